@@ -1,0 +1,1 @@
+"""Front end, back end and grid operator: state machines without I/O."""

@@ -1,0 +1,1 @@
+"""Slot timing, truncation and settlement: a state machine without I/O."""

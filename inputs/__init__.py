@@ -1,0 +1,1 @@
+"""Scenario files, series and live feeds."""

@@ -1,0 +1,1 @@
+"""Sites, physics, price curves and policies, slot problems and their solvers."""

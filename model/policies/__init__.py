@@ -1,0 +1,1 @@
+"""Ways for an agent to draw its price curves."""

@@ -1,0 +1,88 @@
+"""The fixed description of a cluster. Rates are MW; costs are currency per MWh."""
+
+from pydantic import BaseModel, ConfigDict
+
+COORDINATOR = "coordinator"
+GRID_OPERATOR = "grid-operator"
+
+
+class Frozen(BaseModel):
+    """An immutable, validated value that can be stored or sent."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Battery(Frozen):
+    min_mwh: float
+    max_mwh: float
+    initial_mwh: float
+    charge_mw: float
+    discharge_mw: float
+    charge_efficiency: float
+    discharge_efficiency: float
+    wear_cost: float
+
+
+class Deadline(Frozen):
+    """Work that enters a queue in slot s is late if it is still there after slot s + `slots`."""
+
+    slots: int
+    late_cost: float  # per MWh and slot
+
+
+class PeakTariff(Frozen):
+    """A charge on each billing month's highest import, averaged over the tariff's interval."""
+
+    charge: float  # per MW
+    interval_slots: int
+    so_far_mw: float = 0.0  # already set in the month in which the run starts
+
+
+class FrontEnd(Frozen):
+    name: str
+    queue_mwh: float
+    reject_cost: float
+    demand_max_mw: float  # declared, or else the highest value of the series
+    deadline: Deadline | None = None
+
+
+class BackEnd(Frozen):
+    name: str
+    capacity_mw: float  # the highest value, where the capacity is a series
+    queue_mwh: float
+    battery: Battery | None = None
+    pue: float = 1.0
+    deadline: Deadline | None = None
+    peak: PeakTariff | None = None
+    carbon_price: float = 0.0  # per tonne
+
+
+class Link(Frozen):
+    front_end: str
+    back_end: str
+    capacity_mw: float
+    cost: float
+
+
+class Tie(Frozen):
+    """A power line. Its flow counts as positive from `between[0]` to `between[1]`."""
+
+    between: tuple[str, str]
+    capacity_mw: float
+    sharing_price: float | None = None  # for bills only
+
+    def far_end(self, name: str) -> str:
+        return self.between[1] if name == self.between[0] else self.between[0]
+
+
+class Cluster(Frozen):
+    front_ends: tuple[FrontEnd, ...]
+    back_ends: tuple[BackEnd, ...]
+    links: tuple[Link, ...]
+    ties: tuple[Tie, ...] = ()
+
+    def links_of(self, name: str) -> tuple[Link, ...]:
+        return tuple(link for link in self.links if name in (link.front_end, link.back_end))
+
+    def ties_of(self, name: str) -> tuple[Tie, ...]:
+        return tuple(tie for tie in self.ties if name in tie.between)

@@ -1,0 +1,1 @@
+"""Messages, their encoding, the trace format, transport and keys."""

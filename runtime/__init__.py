@@ -1,0 +1,1 @@
+"""The hosts that drive the state machines, and what they store."""

@@ -1,0 +1,1 @@
+"""Baselines, comparisons, sweeps, the audit and the report."""

@@ -1,0 +1,3 @@
+from wattmesh.cli.app import main
+
+main()
