@@ -32,3 +32,5 @@ class Scenario:
     history: Mapping[str, SiteSeries] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()  # shown once by every command that loads the scenario
     notes: tuple[str, ...] = ()  # such as a bound that was taken from a series
+    # Lowest sell and highest buy price: as declared, or else over the file's whole period.
+    price_range: tuple[float, float] = (0.0, 0.0)

@@ -1,0 +1,18 @@
+"""Loads the scenario that a command was given."""
+
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+
+from ..inputs.demo import demo_scenario
+from ..inputs.loading import load_scenario
+from ..inputs.scenario import Scenario
+
+
+def load_for_command(path: Path | None, overrides: Mapping[str, object] = {}) -> Scenario:
+    """None is the demo. Warnings and notes go to standard error."""
+    scenario = demo_scenario(overrides) if path is None else load_scenario(path, overrides)
+    for kind, messages in (("warning", scenario.warnings), ("note", scenario.notes)):
+        for message in messages:
+            print(f"{kind}: {message}", file=sys.stderr)
+    return scenario

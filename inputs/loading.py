@@ -1,0 +1,104 @@
+"""From a scenario file, or a document of the same shape, to a checked `Scenario`."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..model.control import Control
+from ..model.timeline import Timeline
+from .checks import check_file
+from .clocks import MINUTE, find_zone, iana_name, localize, micros
+from .cluster import build_cluster
+from .documents import read_document
+from .gathering import gather_series
+from .limits import MAX_SITE_SLOTS, MAX_SLOTS
+from .overrides import with_overrides
+from .plausibility import observed_price_range, review_series
+from .problems import Findings
+from .scenario import Scenario, SiteSeries
+from .schema import ScenarioFile, parse
+from .series.window import Window
+
+
+def load_scenario(path: Path, overrides: Mapping[str, object] = {}) -> Scenario:
+    """Reads a scenario file. `overrides` maps dotted keys, such as `control.v`, to new values."""
+    path = Path(path)
+    document = {"name": path.stem} | read_document(path)
+    return build_scenario(document, path.parent, overrides, str(path))
+
+
+def build_scenario(
+    document: Mapping[str, Any],
+    folder: Path = Path(),
+    overrides: Mapping[str, object] = {},
+    source: str = "scenario",
+) -> Scenario:
+    """Checks a document shaped like the TOML file. Its paths are relative to `folder`."""
+    findings = Findings(source)
+    file = parse(with_overrides(document, overrides, findings), findings)
+    check_file(file, findings)
+    timeline = _timeline(file, findings)
+    # Bounds come from the file's whole period, so that a shortened run begins like the full one.
+    window = _window(file, timeline, max(file.time.slots, _own_slots(document)), findings)
+    gathered = gather_series(file, Path(folder), window, findings)
+    findings.raise_errors()
+
+    warmup = window.warmup_slots
+    whole_period = _cut(gathered, slice(warmup, None))
+    review_series(file, timeline, whole_period, findings)
+    return Scenario(
+        name=file.name or "scenario",
+        currency=file.currency,
+        timeline=timeline,
+        control=Control(
+            **{key: value for key, value in file.control if key in Control.model_fields}
+        ),
+        cluster=build_cluster(file, whole_period),
+        series=_cut(whole_period, slice(file.time.slots)),
+        history=_cut(gathered, slice(warmup)) if warmup else {},
+        warnings=tuple(findings.warnings),
+        notes=tuple(findings.notes),
+        price_range=file.control.price_range or observed_price_range(file, whole_period),
+    )
+
+
+def _own_slots(document: Mapping[str, Any]) -> int:
+    time = document.get("time")
+    slots = time.get("slots") if isinstance(time, Mapping) else None
+    return slots if isinstance(slots, int) else 0
+
+
+def _timeline(file: ScenarioFile, findings: Findings) -> Timeline:
+    time = file.time
+    zone, start, zone_name = find_zone(time.timezone), time.start, "UTC"
+    try:
+        zone_name = iana_name(zone)
+    except ValueError as error:
+        findings.errors.append(f"time.timezone: {error}")
+    try:
+        start = localize(start, zone)
+    except ValueError as error:
+        findings.errors.append(f"time.start: {error}")
+        findings.raise_errors()
+    return Timeline(
+        start=start, slot_minutes=time.slot_minutes, slots=time.slots, timezone=zone_name
+    )
+
+
+def _window(file: ScenarioFile, timeline: Timeline, slots: int, findings: Findings) -> Window:
+    warmup_slots = round(file.control.warmup_days * 24 / timeline.slot_hours)
+    most = min(MAX_SLOTS, MAX_SITE_SLOTS // len(file.sites), int(100 * 8766 / timeline.slot_hours))
+    if slots + warmup_slots > most:
+        findings.errors.append(
+            f"time.slots: {slots + warmup_slots:,} slots, warm-up included, are over the limit of "
+            f"{most:,} for this cluster. Shorten the period."
+        )
+        findings.raise_errors()
+    slot_us = timeline.slot_minutes * MINUTE
+    return Window(
+        micros(timeline.start), slot_us, slots, warmup_slots, find_zone(timeline.timezone)
+    )
+
+
+def _cut(series: Mapping[str, SiteSeries], part: slice) -> dict[str, SiteSeries]:
+    return {name: {key: v[part] for key, v in site.items()} for name, site in series.items()}

@@ -1,0 +1,1 @@
+"""Series: where their values come from, and how they reach the slot grid."""
