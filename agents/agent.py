@@ -1,0 +1,219 @@
+"""What every agent does, whatever its role.
+
+The rules:
+- Slots are closed in order, each once, and only on the coordinator's Settle.
+- An agent takes part in a round only when all earlier slots are closed.
+- Messages of a round may come early, late or twice. They are filed by round and step, and a
+  step is taken when all of its messages are there, so the order of arrival changes nothing.
+- A repeated Open means that something was lost: the agent sends the whole round again.
+- An agent that made no progress between two pulses says Hello, which fetches what it lacks.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import Any
+
+from ..model.sites import COORDINATOR
+from ..model.solvers.checked import SolveCounts
+from ..protocol.configs import GridOperatorConfig, SiteConfig
+from ..protocol.events import (
+    Dropped,
+    Event,
+    Exit,
+    Notice,
+    Observed,
+    Output,
+    Pulse,
+    Received,
+    Send,
+    Start,
+    Tick,
+)
+from ..protocol.messages import (
+    Answer,
+    Hello,
+    Message,
+    Offer,
+    Open,
+    Proceed,
+    Proposal,
+    Ready,
+    Role,
+    Settle,
+    Stop,
+    Waiting,
+    refusal,
+)
+from ..protocol.records import Record
+from .mailbox import Mailbox
+
+SETTLEMENTS_AHEAD = 512  # how far beyond its books an agent keeps settlements
+LINGER_PULSES = 20  # how long a finished agent waits to be told that all are
+NOTICE_PULSES = 20
+
+
+class Round:
+    """An agent's part in one attempt to agree on a slot."""
+
+    def __init__(self, opening: Open, peers: Iterable[str]) -> None:
+        self.opening = opening
+        self.peers = list(peers)
+        self.step = 0  # whose messages are awaited, as in `Waiting`
+        self.sent: list[Send] = []
+
+
+class Agent(ABC):
+    def __init__(self, config: SiteConfig | GridOperatorConfig) -> None:
+        self.name = config.name
+        self._role: Role = config.role
+        self._run = config.run
+        self._roles = config.peers()
+        self._mailbox = Mailbox()
+        self._settlements: dict[int, Settle] = {}
+        self._opening: Open | None = None  # the latest heard
+        self._round: Round | None = None
+        self._tick: Tick | None = None
+        self._counts = SolveCounts()
+        self._quiet_pulses = 0
+        self._out: list[Output] = []
+
+    @property
+    @abstractmethod
+    def unsettled_slot(self) -> int:
+        """The first slot that is not closed."""
+
+    @abstractmethod
+    def _recover(self, records: tuple[Record, ...]) -> None: ...
+
+    @abstractmethod
+    def _close_slots(self) -> None:
+        """Close or decide every slot that can be."""
+
+    @abstractmethod
+    def _begin(self, opening: Open) -> Round | None:
+        """Join a round of the first unsettled slot, if that is possible yet."""
+
+    @abstractmethod
+    def _take_step(self, current: Any) -> bool:
+        """Take the round's next step if its messages are there, and say whether it was taken."""
+
+    @abstractmethod
+    def _is_plausible(self, sender: str, message: Offer | Answer | Proposal | Settle) -> bool:
+        """Whether it names only this agent's own flows, within their capacities."""
+
+    def _observed(self, event: Observed) -> None:
+        raise TypeError(f"{self.name} observes nothing")
+
+    def handle(self, event: Event) -> list[Output]:
+        self._out = []
+        match event:
+            case Received():
+                self._receive(event.sender, event.message)
+            case Observed():
+                self._observed(event)
+            case Start():
+                self._recover(event.records)
+                self._say_hello()
+            case Tick():
+                self._tick = event
+            case Pulse():
+                self._pulse()
+        self._advance()
+        return self._out
+
+    @property
+    def _finished(self) -> bool:
+        return self.unsettled_slot == self._run.timeline.slots
+
+    def _receive(self, sender: str, message: Message) -> None:
+        reason = refusal(message, self._run.id, self._roles.get(sender), self._role)
+        if reason is None and not self._is_in_range(sender, message):
+            reason = "out of range"
+        if reason is not None:
+            self._out.append(Dropped(sender, message.kind, reason))
+        elif isinstance(message, Stop):
+            if message.failure is not None or self._finished:
+                self._out.append(Exit(message.failure))
+        elif message.slot < self.unsettled_slot:
+            pass
+        elif isinstance(message, Offer | Answer | Proposal | Proceed):
+            self._mailbox.file(sender, message)
+        elif isinstance(message, Open):
+            self._opened(message)
+        elif isinstance(message, Settle) and message.slot < self.unsettled_slot + SETTLEMENTS_AHEAD:
+            self._settlements[message.slot] = message
+
+    def _is_in_range(self, sender: str, message: Message) -> bool:
+        if getattr(message, "iteration", 0) > self._run.control.max_iterations:
+            return False
+        if isinstance(message, Offer | Answer | Proposal | Settle):
+            return self._is_plausible(sender, message)
+        return True
+
+    def _opened(self, opening: Open) -> None:
+        known = self._opening
+        if known is None or (opening.slot, opening.round) > (known.slot, known.round):
+            self._opening = opening
+        elif (opening.slot, opening.round) == (known.slot, known.round) and self._round:
+            current = self._round
+            missing = self._mailbox.missing(opening, current.step, current.peers)
+            self._out += current.sent
+            waiting = Waiting(**self._header(current), step=current.step, peers=missing)
+            self._out.append(Send(COORDINATOR, waiting))
+            return
+        if opening.slot > self.unsettled_slot:
+            self._say_hello()
+
+    def _advance(self) -> None:
+        before = self.unsettled_slot
+        self._close_slots()
+        slot = self.unsettled_slot
+        if slot > before:
+            self._quiet_pulses = 0
+            self._mailbox.forget_before(slot)
+            self._round = None
+            caught_up = self._opening is None or self._opening.slot <= slot
+            if self._finished or not (caught_up or self._settlements or slot % 64):
+                self._say_hello()
+        opening = self._opening
+        if opening is None or opening.slot != slot or slot in self._settlements:
+            return
+        if self._round is None or self._round.opening is not opening:
+            self._round = self._begin(opening)
+        while self._round and self._take_step(self._round):
+            self._quiet_pulses = 0
+
+    def _pulse(self) -> None:
+        self._quiet_pulses += 1
+        if self._quiet_pulses == 1:
+            return
+        self._say_hello()
+        if self._finished:
+            if self._quiet_pulses > LINGER_PULSES:
+                self._out.append(Exit())
+        elif self._quiet_pulses % NOTICE_PULSES == 4 and (self._round or self._tick is None):
+            current, awaited = self._round, ()
+            if current:
+                awaited = self._mailbox.missing(current.opening, current.step, current.peers)
+            self._out.append(
+                Notice("info", "waiting", self.unsettled_slot, awaited or (COORDINATOR,))
+            )
+
+    def _say_hello(self) -> None:
+        self._out.append(Send(COORDINATOR, Hello(run=self._run.id, slot=self.unsettled_slot)))
+
+    def _header(self, current: Round) -> dict[str, Any]:
+        return {"run": self._run.id, "slot": current.opening.slot, "round": current.opening.round}
+
+    def _send(self, current: Round, receiver: str, message: Message) -> None:
+        send = Send(receiver, message)
+        current.sent.append(send)
+        self._out.append(send)
+
+    def _send_ready(self, current: Round, send_limit_mwh: float = 0.0) -> None:
+        ready = Ready(**self._header(current), send_limit_mwh=send_limit_mwh)
+        self._send(current, COORDINATOR, ready)
+
+    def _take_counts(self) -> dict[str, Any]:
+        counts, self._counts = self._counts, SolveCounts()
+        return {"solves": counts.solves, "solver_fallbacks": counts.fallbacks}

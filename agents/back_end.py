@@ -1,0 +1,113 @@
+"""A back end: runs work, manages its energy, and prices the flows that others propose."""
+
+from ..model.admm import Consensus, Scales, within_room
+from ..model.back_end import BackEndModel, BackEndSituation
+from ..model.policies.base import Policy
+from ..model.sites import COORDINATOR, GRID_OPERATOR
+from ..model.solvers.checked import CheckedSolver
+from ..protocol.configs import BackEndConfig
+from ..protocol.messages import Answer, Offer, Open, Proposal, Report, Settle
+from .agent import Round
+from .site import SiteAgent
+
+
+class AnsweringRound(Round):
+    def __init__(
+        self,
+        opening: Open,
+        flows_of: dict[str, list[str]],
+        solver: CheckedSolver,
+        consensus: Consensus,
+        room_mwh: float,
+    ) -> None:
+        super().__init__(opening, flows_of)
+        self.step = 1
+        self.flows_of = flows_of  # by proposer
+        self.solver = solver
+        self.consensus = consensus
+        self.room_mwh = room_mwh
+
+
+class BackEndAgent(SiteAgent):
+    def __init__(self, config: BackEndConfig, policy: Policy) -> None:
+        self._model = model = BackEndModel(config.setting, config.run.control)
+        super().__init__(config, model, policy.back_end(config.setting))
+        promised_mwh = sum(model.links_mwh[name] for name in config.promised) or 1.0
+        self._shares = {name: model.links_mwh[name] / promised_mwh for name in config.promised}
+
+    def _begin(self, opening: Open) -> AnsweringRound | None:
+        if self.books.pending or (now := self._situation(joined=True)) is None:
+            return None
+        model, control = self._model, self._run.control
+        problem = model.problem(now, opening.closed)
+        flows_of: dict[str, list[str]] = {}
+        for flow in problem.flows:
+            proposer = flow.peer if flow.peer in model.links_mwh else GRID_OPERATOR
+            flows_of.setdefault(proposer, []).append(flow.peer)
+        room_mwh = model.room_mwh(now)
+        scales = Scales(model.size_mwh, self.books.price_scale or 1.0)
+        consensus = Consensus(problem, self.books.last_flows_mwh, room_mwh, scales, control.tuning)
+        solver = CheckedSolver(problem, control.solver, self._counts)
+        current = AnsweringRound(opening, flows_of, solver, consensus, room_mwh)
+        self._offer(current, now)
+        self._send_ready(current)
+        return current
+
+    def _offer(self, current: AnsweringRound, now: BackEndSituation) -> None:
+        terms = current.consensus.terms
+        capacity_mwh = now.observation.capacity_mw * self._run.timeline.slot_hours
+        for proposer, flows in current.flows_of.items():
+            service_mwh = self._shares.get(proposer, 0.0) * capacity_mwh
+            offer = Offer(
+                **self._header(current),
+                terms={flow: terms[flow] for flow in flows},
+                announce=() if proposer == GRID_OPERATOR else now.curves.announce,
+                service_mwh=min(service_mwh, self._model.links_mwh.get(proposer, 0.0)),
+            )
+            self._send(current, proposer, offer)
+
+    def _take_step(self, current: AnsweringRound) -> bool:
+        heard = self._mailbox.collect(current.opening, current.step, current.peers)
+        if not heard:
+            return False
+        proposed = {
+            flow: heard[proposer].copies_mwh.get(flow, 0.0)
+            for proposer, flows in current.flows_of.items()
+            for flow in flows
+        }
+        theirs = list(proposed.values())
+        solution = current.solver.solve(current.consensus.pulls(theirs))
+        copies = within_room(current.solver.problem, solution.flows, current.room_mwh)
+        residuals = current.consensus.update(theirs, copies)
+        header, terms = self._header(current), current.consensus.terms
+        header["iteration"] = (current.step + 1) // 2
+        for proposer, flows in current.flows_of.items():
+            own = {flow: terms[flow] for flow in flows}
+            self._send(current, proposer, Answer(**header, terms=own, agreed=residuals.agreed))
+        to_settle = {
+            flow: own if flow in self._model.links_mwh else copy
+            for (flow, copy), own in zip(proposed.items(), copies, strict=True)
+        }
+        report = Report(
+            **header, gap=residuals.gap, movement=residuals.movement, flows_mwh=to_settle
+        )
+        self._send(current, COORDINATOR, report)
+        current.step += 2
+        return True
+
+    def _is_plausible(self, sender: str, message: Offer | Answer | Proposal | Settle) -> bool:
+        links_mwh, ties_mwh = self._model.links_mwh, self._model.ties_mwh
+        if isinstance(message, Settle):
+            return all(
+                target == self.name and 0 <= mwh <= links_mwh.get(source, -1)
+                for source, target, mwh in message.transfers
+            ) and all(
+                self.name in (source, target)
+                and abs(mwh) <= ties_mwh.get(target if source == self.name else source, -1)
+                for source, target, mwh in message.trades
+            )
+        assert isinstance(message, Proposal)
+        copies = message.copies_mwh
+        if sender == GRID_OPERATOR:
+            return all(abs(mwh) <= ties_mwh.get(peer, -1) for peer, mwh in copies.items())
+        return len(copies) == 1 and 0 <= copies.get(sender, -1) <= links_mwh[sender]

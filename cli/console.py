@@ -1,0 +1,83 @@
+"""Terminal output. Users' text is never read as markup."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from rich import progress
+from rich.console import Console
+from rich.table import Table
+
+_COST_LABELS = {
+    "grid": "Grid energy",
+    "battery": "Battery wear",
+    "transfer": "Work transfers",
+    "rejection": "Rejected work",
+    "late": "Late work",
+    "peak": "Peak charges",
+    "carbon": "Carbon",
+    "total": "Total",
+    "closing": "Left in queues and batteries",
+    "adjusted": "Adjusted",
+}
+
+
+def console(stderr: bool = False) -> Console:
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+@contextmanager
+def progress_bar(total: int | None, unit: str = "slots") -> Iterator[Callable[[int], None]]:
+    """Yields a function to call with how much is done. A log gets a line for each tenth."""
+    errors = console(stderr=True)
+    if errors.is_terminal:
+        columns = (
+            progress.BarColumn(),
+            progress.MofNCompleteColumn(),
+            progress.TextColumn(unit),
+            progress.TimeElapsedColumn(),
+            progress.TimeRemainingColumn(),
+        )
+        with progress.Progress(*columns, console=errors, refresh_per_second=4) as bar:
+            task = bar.add_task(unit, total=total)
+            yield lambda done: bar.update(task, completed=done)
+        return
+    shown = 0
+
+    def report(done: int) -> None:
+        nonlocal shown
+        mark = 10 * done // total if total else done
+        if mark > shown:
+            shown = mark
+            errors.print(f"{done}/{total} {unit}" if total else f"{done} {unit}")
+
+    yield report
+
+
+def print_summary(summary: Mapping[str, Any]) -> None:
+    out, costs = console(), summary["cost"]
+    out.print(f"{summary['scenario']}: {summary['slots']:,} slots, {summary['policy']} policy")
+    table = Table()
+    table.add_column("Cost")
+    table.add_column(summary["currency"], justify="right")
+    decimals = 2 if max(map(abs, costs.values())) >= 10 else 5
+    for part, value in costs.items():
+        if part == "total":
+            table.add_section()
+        style = "bold" if part in ("total", "adjusted") else None
+        table.add_row(
+            _COST_LABELS[part], f"{round(value, decimals) + 0.0:,.{decimals}f}", style=style
+        )
+    out.print(table)
+    iterations, solver = summary["iterations"], summary["solver"]
+    outcomes = ", ".join(
+        f"{count:,} {name}" for name, count in summary["outcomes"].items() if count
+    )
+    out.print(
+        f"Iterations a slot: mean {iterations['mean']:.1f}, most {iterations['max']} ({outcomes})"
+    )
+    left = (
+        f", {solver['fallbacks']:,} left to the direct solver" if solver["name"] == "highs" else ""
+    )
+    out.print(f"Solves: {solver['solves']:,} with {solver['name']}{left}")
+    out.print(f"Limits broken: {summary['violations']:,}. Time: {summary['seconds']:.1f} s")

@@ -1,0 +1,281 @@
+"""The coordinator's transitions.
+
+The rules:
+- Slots are settled in order, each once. The ledger is written before anyone is told.
+- A slot without progress between two pulses is opened again, and all send their messages again.
+- On the simulated clock the next slot opens at once, and nobody is left out: if a stall outlasts
+  the coordinator's patience, the run stops.
+- On the wall clock a slot opens and ends on ticks. A short stall starts a new round without those
+  who cause it, and whoever was absent stays out until it is heard again.
+- An agent that says Hello from an earlier slot is sent what it missed, from the ledger.
+"""
+
+from ..protocol.configs import CoordinatorConfig
+from ..protocol.events import (
+    Dropped,
+    Event,
+    Exit,
+    Fetch,
+    Fetched,
+    Notice,
+    Output,
+    Persist,
+    Pulse,
+    Received,
+    Send,
+    Start,
+    Tick,
+)
+from ..protocol.messages import Hello, Message, Open, Proceed, Ready, Report, Stop, Waiting, refusal
+from ..protocol.records import Began, Ended, Record, Settled
+from .agreement import Agreement
+from .roster import Roster
+from .settlement import announcements
+from .stalls import Stall
+
+FETCH_SLOTS = 256
+ABSENCE_PULSES = 4  # on the wall clock, the stall after which a round goes on without someone
+NOTICE_PULSES = 20
+ROUNDS_PER_START = 2**16  # keeps a restarted coordinator's rounds above its predecessor's
+
+
+class Coordinator:
+    def __init__(self, config: CoordinatorConfig) -> None:
+        self._config = config
+        self._run = config.run
+        self._on_wall_clock = config.run.clock == "wall"
+        self._everyone = Roster(config)
+        hours = config.run.timeline.slot_hours
+        self._flow_ranges = {
+            (e.target, e.source): (0.0, e.capacity_mw * hours) for e in config.links
+        }
+        for tie in config.ties:
+            span = -tie.capacity_mw * hours, tie.capacity_mw * hours
+            self._flow_ranges |= {(tie.source, tie.target): span, (tie.target, tie.source): span}
+        self.slot = 0  # the first that is not settled
+        self._starts = 0
+        self._began = self._ended = False
+        self._agreement: Agreement | None = None
+        self._proceeds: list[Send] = []  # of the present round
+        self._stall = Stall()
+        self._hellos: dict[str, int] = {}  # each agent's furthest slot
+        self._missing: set[str] = set()  # absent, and not heard since
+        self._clock_seconds = 0.0
+        self._out: list[Output] = []
+
+    def handle(self, event: Event) -> list[Output]:
+        self._out = []
+        match event:
+            case Received():
+                self._receive(event.sender, event.message)
+            case Pulse():
+                self._pulse()
+            case Tick():
+                self._tick(event)
+            case Fetched():
+                for settled in event.records:
+                    settle = announcements(self._config, settled)[event.agent]
+                    self._out.append(Send(event.agent, settle))
+            case Start():
+                self._recover(event.records)
+        return self._out
+
+    @property
+    def _all_settled(self) -> bool:
+        return self.slot == self._run.timeline.slots
+
+    def _recover(self, records: tuple[Record, ...]) -> None:
+        for record in records:
+            match record:
+                case Settled():
+                    self.slot = record.slot + 1
+                case Began():
+                    self._starts = record.starts
+                case Ended():
+                    self._ended = True
+
+    def _receive(self, sender: str, message: Message) -> None:
+        reason = refusal(message, self._run.id, self._config.agents.get(sender), "coordinator")
+        if (
+            reason is None
+            and isinstance(message, Report)
+            and not self._is_plausible(sender, message)
+        ):
+            reason = "out of range"
+        if reason is not None:
+            self._out.append(Dropped(sender, message.kind, reason))
+            return
+        if isinstance(message, Hello):
+            self._greet(sender, message.slot)
+            return
+        agreement = self._agreement
+        assert isinstance(message, Ready | Report | Waiting)
+        if agreement is None or (message.slot, message.round) != (agreement.slot, agreement.round):
+            return
+        if isinstance(message, Waiting):
+            self._stall.answered(sender, message)
+        elif isinstance(message, Report):
+            if agreement.add(sender, message):
+                self._progress(agreement)
+        elif sender not in agreement.send_limits_mwh:
+            agreement.send_limits_mwh[sender] = message.send_limit_mwh
+            self._progress(agreement)
+
+    def _is_plausible(self, sender: str, report: Report) -> bool:
+        for peer, mwh in report.flows_mwh.items():
+            low, high = self._flow_ranges.get((sender, peer), (1.0, 0.0))
+            if not low <= mwh <= high:
+                return False
+        return report.iteration <= self._run.control.max_iterations
+
+    def _greet(self, agent: str, slot: int) -> None:
+        if slot > self.slot:
+            self._out.append(Dropped(agent, "hello", "ahead of the ledger"))
+            self._out.append(Send(agent, self._stop_message(self._lost_ledger(agent, slot))))
+            return
+        if slot > self._hellos.get(agent, -1):
+            self._hellos[agent] = slot
+            if self._agreement is None:
+                self._stall = Stall()
+        if slot < self.slot:
+            self._out.append(Fetch(agent, slot, FETCH_SLOTS))
+        if slot >= self.slot - FETCH_SLOTS:
+            self._missing.discard(agent)
+        if self._all_settled:
+            if not self._awaited():
+                self._end()
+            elif self._ended:
+                self._out.append(Send(agent, self._stop_message(None)))
+        elif not (self._on_wall_clock or self._agreement or self._awaited()):
+            self._open()
+
+    def _lost_ledger(self, agent: str, slot: int) -> str:
+        return (
+            f"{agent} has closed {slot} slots, but the ledger holds only {self.slot}. Restore the "
+            "coordinator's ledger, or start a new run in new folders."
+        )
+
+    def _awaited(self) -> tuple[str, ...]:
+        """Who has yet to say Hello: at all before the first slot, or from after the last."""
+        least = self.slot if self._all_settled else 0
+        return tuple(name for name in self._config.agents if self._hellos.get(name, -1) < least)
+
+    def _tick(self, tick: Tick) -> None:
+        self._clock_seconds = tick.clock_seconds
+        while not self._all_settled and self.slot < tick.slot + (tick.phase != "open"):
+            if self._agreement:
+                self._settle(self._agreement.settle())
+            else:
+                absent = tuple(self._config.agents)
+                self._settle(
+                    Settled(slot=self.slot, iterations=0, outcome="deadline", absent=absent)
+                )
+        if not self._all_settled and self.slot == tick.slot and self._agreement is None:
+            self._open()
+
+    def _open(self) -> None:
+        if not self._began:
+            self._began = True
+            self._starts += 1
+            self._out.append(Persist(Began(slot=self.slot, starts=self._starts)))
+        # On the simulated clock a restart repeats the same round, with the same values.
+        number = self._starts * ROUNDS_PER_START if self._on_wall_clock else 0
+        roster = Roster(self._config, self._missing) if self._missing else self._everyone
+        self._agreement = Agreement(self._config, self.slot, number, roster)
+        self._begin_round(self._agreement)
+
+    def _begin_round(self, agreement: Agreement) -> None:
+        self._proceeds = []
+        self._send_opens(agreement)
+        self._progress(agreement)
+
+    def _send_opens(self, agreement: Agreement) -> None:
+        for name in agreement.roster.present:
+            opening = Open(
+                run=self._run.id,
+                slot=agreement.slot,
+                round=agreement.round,
+                closed=agreement.roster.closed[name],
+                clock_seconds=self._clock_seconds,
+            )
+            self._out.append(Send(name, opening))
+
+    def _progress(self, agreement: Agreement) -> None:
+        if self._stall.pulses:
+            self._stall = Stall()
+        while (waiting := agreement.finish_iteration()) is not None:
+            for name in waiting:
+                proceed = Proceed(
+                    run=self._run.id,
+                    slot=agreement.slot,
+                    round=agreement.round,
+                    iteration=agreement.iteration,
+                )
+                self._proceeds.append(Send(name, proceed))
+                self._out.append(self._proceeds[-1])
+        if agreement.outcome:
+            self._settle(agreement.settle())
+            if not (self._on_wall_clock or self._all_settled):
+                self._open()
+
+    def _settle(self, settled: Settled) -> None:
+        self._out.append(Persist(settled))
+        self._out += (Send(*item) for item in announcements(self._config, settled).items())
+        if settled.absent:
+            self._out.append(Notice("warning", "settled without", settled.slot, settled.absent))
+        self.slot += 1
+        self._agreement = None
+        self._stall = Stall()
+
+    def _pulse(self) -> None:
+        stall, agreement = self._stall, self._agreement
+        stall.pulses += 1
+        out_of_patience = stall.pulses > self._config.patience_pulses
+        if agreement is None:
+            self._wait_for_hellos(out_of_patience)
+        elif self._on_wall_clock and stall.pulses >= ABSENCE_PULSES and self._leave_out(agreement):
+            self._begin_round(agreement)
+        elif out_of_patience and not self._on_wall_clock:
+            self._stop(f"slot {self.slot} could not be settled: {stall.describe(agreement.roster)}")
+        elif stall.pulses > 1:
+            self._send_opens(agreement)
+            self._out += self._proceeds
+            if stall.pulses % NOTICE_PULSES == ABSENCE_PULSES:
+                self._out.append(
+                    Notice("warning", "waiting", self.slot, stall.silent(agreement.roster))
+                )
+
+    def _leave_out(self, agreement: Agreement) -> bool:
+        """Start a round without whoever causes the stall, if that is known."""
+        roster = agreement.roster
+        silent = self._stall.silent(roster)
+        cuts = set() if silent else self._stall.cuts() - roster.cuts
+        if not (silent or cuts):
+            return False
+        self._missing.update(silent)
+        roster = Roster(self._config, roster.absent.union(silent), roster.cuts | cuts)
+        agreement.restart(agreement.round + 1, roster)
+        return True
+
+    def _wait_for_hellos(self, out_of_patience: bool) -> None:
+        awaited, pulses = self._awaited(), self._stall.pulses
+        if self._ended and pulses > ABSENCE_PULSES:
+            self._stop(None)
+        elif self._all_settled and out_of_patience:
+            self._stop(f"every slot is settled, but {', '.join(awaited)} did not close the last")
+        elif awaited and pulses % NOTICE_PULSES == ABSENCE_PULSES:
+            self._out.append(Notice("info", "waiting", self.slot, awaited))
+
+    def _end(self) -> None:
+        if not self._ended:
+            self._ended = True
+            self._out.append(Persist(Ended(slot=self.slot)))
+        self._stop(None)
+
+    def _stop(self, failure: str | None) -> None:
+        stop = self._stop_message(failure)
+        self._out += (Send(name, stop) for name in self._config.agents)
+        self._out.append(Exit(failure))
+
+    def _stop_message(self, failure: str | None) -> Stop:
+        return Stop(run=self._run.id, slot=self.slot, failure=failure and failure[:2000])

@@ -1,0 +1,72 @@
+"""From an iteration's reports to flows that every agent can honour."""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+
+from ..model.sites import GRID_OPERATOR
+from ..protocol.configs import CoordinatorConfig
+from ..protocol.messages import Movement, Report, Settle
+from ..protocol.records import Settled
+
+
+def _reported(reports: Mapping[str, Report], back_end: str, peer: str) -> float:
+    report = reports.get(back_end)
+    return report.flows_mwh.get(peer, 0.0) if report else 0.0
+
+
+def transfers(
+    config: CoordinatorConfig,
+    reports: Mapping[str, Report],
+    send_limits_mwh: Mapping[str, float],
+    absent: Collection[str],
+) -> tuple[Movement, ...]:
+    """The back ends' copies, scaled down where a front end cannot send that much."""
+    planned = [
+        (link.source, link.target, _reported(reports, link.target, link.source))
+        for link in config.links
+        if link.source not in absent and link.target not in absent
+    ]
+    totals: dict[str, float] = defaultdict(float)
+    for source, _, mwh in planned:
+        totals[source] += mwh
+    shares = {
+        source: send_limits_mwh[source] / total if total > send_limits_mwh[source] else 1.0
+        for source, total in totals.items()
+    }
+    scaled = ((source, target, mwh * shares[source]) for source, target, mwh in planned)
+    return tuple(movement for movement in scaled if movement[2] > 0)
+
+
+def trades(
+    config: CoordinatorConfig, reports: Mapping[str, Report], absent: Collection[str]
+) -> tuple[Movement, ...]:
+    """The grid operator's copies. Both ends pass them on, so neither can enlarge one alone."""
+    found = []
+    for tie in config.ties:
+        if all(name not in absent for name in (GRID_OPERATOR, tie.source, tie.target)):
+            received = _reported(reports, tie.target, tie.source)
+            given = -_reported(reports, tie.source, tie.target)
+            if mwh := sorted((received, given, 0.0))[1]:
+                found.append((tie.source, tie.target, mwh))
+    return tuple(found)
+
+
+def announcements(config: CoordinatorConfig, settled: Settled) -> dict[str, Settle]:
+    """Each agent's own part of a ledger entry."""
+    work: dict[str, list[Movement]] = {name: [] for name in config.agents}
+    energy: dict[str, list[Movement]] = {name: [] for name in config.agents}
+    for movement in settled.transfers:
+        for name in movement[:2]:
+            work[name].append(movement)
+    for movement in settled.trades:
+        for name in (GRID_OPERATOR, *movement[:2]):
+            energy[name].append(movement)
+    return {
+        name: Settle(
+            run=config.run.id,
+            slot=settled.slot,
+            transfers=tuple(work[name]),
+            trades=tuple(energy[name]),
+        )
+        for name in config.agents
+    }

@@ -1,0 +1,262 @@
+"""A back end's physics and slot problem."""
+
+from collections.abc import Collection, Mapping
+
+from . import battery, deadlines, peaks
+from .control import Control
+from .observations import BackEndObservation
+from .policies.base import BackEndSetting, BackEndView
+from .problem import OUTLET, WORK, Flow, SlotProblem, Variable
+from .results import BackEndResult
+from .solvers.checked import CheckedSolver, SolveCounts
+from .state import Decision, SiteState, Situation, clip, snap
+
+BackEndSituation = Situation[BackEndObservation]
+
+
+class BackEndModel:
+    def __init__(self, setting: BackEndSetting, control: Control) -> None:
+        self.setting = setting
+        self.site = site = setting.site
+        self._control = control
+        self._hours = hours = setting.timeline.slot_hours
+        self.links_mwh = {link.front_end: link.capacity_mw * hours for link in setting.links}
+        self.ties_mwh = {tie.far_end(site.name): tie.capacity_mw * hours for tie in setting.ties}
+
+    @property
+    def size_mwh(self) -> float:
+        """What counts as a large flow here: a slot at full load, or else the largest tie."""
+        return self.site.capacity_mw * self._hours or max(self.ties_mwh.values(), default=0) or 1.0
+
+    def initial_state(self) -> SiteState:
+        site = self.site
+        return SiteState(
+            battery_mwh=site.battery.initial_mwh if site.battery else 0.0,
+            meter=peaks.first_meter(site.peak, self.setting.timeline) if site.peak else None,
+        )
+
+    def measured(self, state: SiteState, observation: BackEndObservation) -> SiteState:
+        levels = {
+            "queue_mwh": observation.measured_queue_mwh,
+            "battery_mwh": observation.measured_battery_mwh if self.site.battery else None,
+        }
+        known = {key: level for key, level in levels.items() if level is not None}
+        return state.model_copy(update=known) if known else state
+
+    def deciding_prices(self, observation: BackEndObservation) -> tuple[float, float]:
+        """Buy and sell. A sell price above the buy price would make the problem unbounded."""
+        buy = observation.buy_price + self.site.carbon_price * observation.carbon_intensity / 1000
+        return buy, min(observation.sell_price, buy)
+
+    def view(
+        self,
+        slot: int,
+        state: SiteState,
+        observation: BackEndObservation,
+        announced: Mapping[str, tuple[float, ...]],
+    ) -> BackEndView:
+        prices = self.deciding_prices(observation)
+        return BackEndView(slot, observation, state.queue_mwh, state.battery_mwh, *prices)
+
+    def room_mwh(self, now: BackEndSituation) -> float:
+        """The most work that this slot can take in."""
+        links_mwh = sum(self.links_mwh.values())
+        if not self._control.limits:
+            return links_mwh
+        capacity_mwh = now.observation.capacity_mw * self._hours
+        top = deadlines.admissible_mwh(self.site.deadline, self.site.queue_mwh, capacity_mwh)
+        return clip(top - now.state.queue_mwh + capacity_mwh, 0.0, links_mwh)
+
+    def problem(self, now: BackEndSituation, closed: Collection[str] = ()) -> SlotProblem:
+        """Σ work flows - processed = queue_change, and
+
+        grid + discharged - charged - curtailed + Σ energy flows - pue·processed = base - solar.
+        """
+        site, seen, hours = self.site, now.observation, self._hours
+        solar_mwh = seen.solar_mw * hours
+        grid = self._grid(now)
+        queue_change = self._queue_change(now)
+        variables = [
+            self._processed(now, grid),
+            queue_change,
+            grid,
+            Variable("curtailed", 0.0, [(solar_mwh, 0.0)] if solar_mwh else [], ((OUTLET, -1.0),)),
+        ]
+        demands = [0.0, seen.base_load_mw * hours - solar_mwh]
+        if site.battery:
+            assert now.curves.battery is not None
+            variables += battery.variables(
+                site.battery, now.state.battery_mwh, now.curves.battery, hours, self._control.limits
+            )
+            demands.append(0.0)
+        flows = [Flow(peer, 0.0, most, 0.0, WORK) for peer, most in self.links_mwh.items()]
+        flows += [Flow(peer, -most, most, 0.0, OUTLET) for peer, most in self.ties_mwh.items()]
+        open_flows = tuple(flow for flow in flows if flow.peer not in closed)
+        return SlotProblem(tuple(variables), open_flows, tuple(demands))
+
+    def decide(
+        self, now: BackEndSituation, flows: Mapping[str, float], counts: SolveCounts
+    ) -> Decision:
+        """Solve once more, with the settled flows fixed."""
+        received_mwh = sum(flows.get(peer, 0.0) for peer in self.links_mwh)
+        problem = self.problem(now).with_flows_fixed(flows)
+        return self._decide(now, problem, received_mwh, received_mwh, counts)
+
+    def fallback(self, now: BackEndSituation, reported: bool, counts: SolveCounts) -> Decision:
+        """A decision that is valid for every settlement that may follow."""
+        problem = self.problem(now).with_flows_fixed({})
+        return self._decide(now, problem, 0.0, self.room_mwh(now) if reported else 0.0, counts)
+
+    def apply(
+        self,
+        slot: int,
+        state: SiteState,
+        observation: BackEndObservation,
+        decision: Decision,
+        flows: Mapping[str, float],
+    ) -> tuple[SiteState, BackEndResult]:
+        site, hours = self.site, self._hours
+        start = self.measured(state, observation)
+        received = {peer: flows.get(peer, 0.0) for peer in self.links_mwh}
+        imported = {peer: flows.get(peer, 0.0) for peer in self.ties_mwh}
+        inflow_mwh = sum(received.values())
+        held_mwh = start.queue_mwh + inflow_mwh
+        queue_mwh = snap(held_mwh - decision.processed_mwh, held_mwh, 0.0, site.queue_mwh)
+        battery_mwh = 0.0
+        if site.battery:
+            battery_mwh = battery.next_level(
+                site.battery, start.battery_mwh, decision.charged_mwh, decision.discharged_mwh
+            )
+        solar_mwh, base_load_mwh = observation.solar_mw * hours, observation.base_load_mw * hours
+        used = site.pue * decision.processed_mwh + base_load_mwh + decision.charged_mwh
+        made = solar_mwh - decision.curtailed_mwh + decision.discharged_mwh
+        grid_mwh = snap(used - made - sum(imported.values()), used + made, 0.0)
+        bought_mwh, sold_mwh = max(0.0, grid_mwh), max(0.0, -grid_mwh)
+        inflows = deadlines.remember_inflow(site.deadline, state.inflows_mwh, inflow_mwh)
+        meter = state.meter
+        if site.peak and meter:
+            meter = peaks.metered(meter, site.peak, self.setting.timeline, slot, bought_mwh)
+        marginal_price = decision.marginal_price
+        if marginal_price is None:
+            marginal_price = self.deciding_prices(observation)[grid_mwh < 0]
+        result = BackEndResult(
+            buy_price=observation.buy_price,
+            sell_price=observation.sell_price,
+            solar_mwh=solar_mwh,
+            curtailed_mwh=decision.curtailed_mwh,
+            processed_mwh=decision.processed_mwh,
+            bought_mwh=bought_mwh,
+            sold_mwh=sold_mwh,
+            charged_mwh=decision.charged_mwh,
+            discharged_mwh=decision.discharged_mwh,
+            queue_mwh=queue_mwh,
+            battery_mwh=battery_mwh,
+            received_mwh=received,
+            imported_mwh=imported,
+            capacity_mwh=observation.capacity_mw * hours,
+            base_load_mwh=base_load_mwh,
+            carbon_intensity=observation.carbon_intensity,
+            marginal_price=marginal_price,
+            late_mwh=deadlines.late_mwh(site.deadline, queue_mwh, inflows),
+            queue_correction_mwh=start.queue_mwh - state.queue_mwh,
+            battery_correction_mwh=start.battery_mwh - state.battery_mwh,
+        )
+        after = SiteState(
+            queue_mwh=queue_mwh, battery_mwh=battery_mwh, inflows_mwh=inflows, meter=meter
+        )
+        return after, result
+
+    def _grid(self, now: BackEndSituation) -> Variable:
+        """Bought less sold. Its range is twice what any slot can use, so that it never binds."""
+        site, seen = self.site, now.observation
+        buy, sell = self.deciding_prices(seen)
+        power_mw = site.pue * seen.capacity_mw + seen.base_load_mw + seen.solar_mw
+        if site.battery:
+            power_mw += site.battery.charge_mw + site.battery.discharge_mw
+        reach_mwh = 2 * (power_mw * self._hours + sum(self.ties_mwh.values())) or 1.0
+        segments = [(reach_mwh, sell), (reach_mwh, buy)]
+        if site.peak and now.state.meter:
+            timeline = self.setting.timeline
+            free_mwh, extra = peaks.import_surcharge(now.state.meter, site.peak, timeline, now.slot)
+            if free_mwh < reach_mwh:
+                segments[1:] = [(free_mwh, buy), (reach_mwh - free_mwh, buy + extra)]
+        return Variable("grid", -reach_mwh, [s for s in segments if s[0] > 0], ((OUTLET, 1.0),))
+
+    def _processed(self, now: BackEndSituation, grid: Variable) -> Variable:
+        site, state = self.site, now.state
+        capacity_mwh = now.observation.capacity_mw * self._hours
+        urgent_mwh, reward = 0.0, 0.0
+        if site.deadline:
+            urgent_mwh = deadlines.urgent_mwh(
+                site.deadline, state.queue_mwh, state.inflows_mwh, capacity_mwh
+            )
+            # A deadline is a promise, so the reward outweighs whatever waiting would save.
+            saving = site.pue * grid.segments[-1][1] - now.curves.queue.prices[0]
+            reward = site.deadline.late_cost + 2 * max(saving, 0.0)
+        segments = deadlines.outflow_segments(capacity_mwh, urgent_mwh, reward)
+        return Variable("processed", 0.0, segments, ((WORK, -1.0), (OUTLET, -site.pue)))
+
+    def _queue_change(self, now: BackEndSituation) -> Variable:
+        level = now.state.queue_mwh
+        capacity_mwh = now.observation.capacity_mw * self._hours
+        low, high = level - capacity_mwh, level + sum(self.links_mwh.values())
+        if self._control.limits:
+            top = deadlines.admissible_mwh(self.site.deadline, self.site.queue_mwh, capacity_mwh)
+            low = max(low, 0.0)
+            high = clip(top, low, high)
+        segments = now.curves.queue.segments(low, high)
+        return Variable("queue_change", low - level, segments, ((WORK, -1.0),))
+
+    def _decide(
+        self,
+        now: BackEndSituation,
+        problem: SlotProblem,
+        least_received: float,
+        most_received: float,
+        counts: SolveCounts,
+    ) -> Decision:
+        site, seen, hours, level = self.site, now.observation, self._hours, now.state.queue_mwh
+        capacity_mwh, solar_mwh = seen.capacity_mw * hours, seen.solar_mw * hours
+        least, most = 0.0, capacity_mwh
+        if self._control.limits:
+            most = min(most, level + least_received)
+            least = clip(level + most_received - site.queue_mwh, 0.0, most)
+        if most_received > least_received:
+            problem = problem.with_range("processed", least, most)
+        values, marginal_price = self._solve_one_way(problem, counts)
+        charged, discharged = 0.0, 0.0
+        if site.battery:
+            span = battery.change_range(
+                site.battery, now.state.battery_mwh, hours, self._control.limits
+            )
+            change_mwh = clip(values["battery_change"], *span)
+            charged, discharged = battery.actions(site.battery, change_mwh, hours)
+        return Decision(
+            processed_mwh=clip(snap(values["processed"], most, least, most), least, most),
+            charged_mwh=charged,
+            discharged_mwh=discharged,
+            curtailed_mwh=clip(snap(values["curtailed"], solar_mwh, 0, solar_mwh), 0, solar_mwh),
+            marginal_price=marginal_price,
+        )
+
+    def _solve_one_way(
+        self, problem: SlotProblem, counts: SolveCounts
+    ) -> tuple[dict[str, float], float]:
+        """The best answer that does not both charge and discharge, and its price of energy."""
+        solver = CheckedSolver(problem, self._control.solver, counts)
+        solution = solver.solve()
+        values = problem.named(solution)
+        both = min(values.get("charged", 0.0), values.get("discharged", 0.0))
+        if both > 1e-11 * max(values.get("charged", 0.0), values.get("discharged", 0.0)):
+            change = next(v for v in problem.variables if v.name == "battery_change")
+            options = []
+            if change.upper >= 0:
+                charging = problem.with_range("battery_change", 0.0, change.upper)
+                options.append(charging.with_range("discharged", 0.0, 0.0))
+            if change.lower <= 0:
+                discharging = problem.with_range("battery_change", change.lower, 0.0)
+                options.append(discharging.with_range("charged", 0.0, 0.0))
+            solvers = [CheckedSolver(option, self._control.solver, counts) for option in options]
+            answers = [(option, option.solve()) for option in solvers]
+            solver, solution = min(answers, key=lambda answer: problem.cost(answer[1]))
+        return problem.named(solution), solver.direct.marginal_prices()[OUTLET]

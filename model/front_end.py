@@ -1,0 +1,136 @@
+"""A front end's physics and slot problem."""
+
+from collections.abc import Collection, Mapping
+
+from . import deadlines
+from .control import Control
+from .observations import FrontEndObservation
+from .policies.base import FrontEndSetting, FrontEndView
+from .problem import OUTLET, WORK, Flow, SlotProblem, Variable
+from .results import FrontEndResult
+from .solvers.checked import CheckedSolver, SolveCounts
+from .state import Decision, SiteState, Situation, clip, snap
+
+FrontEndSituation = Situation[FrontEndObservation]
+# How far a price must stand above a site's own costs to win over any back end's.
+_OVERRIDING = 100
+
+
+class FrontEndModel:
+    def __init__(self, setting: FrontEndSetting, control: Control) -> None:
+        self.setting = setting
+        self.site = setting.site
+        self._control = control
+        self._hours = setting.timeline.slot_hours
+        self._links_mwh = sum(link.capacity_mw for link in setting.links) * self._hours
+
+    def initial_state(self) -> SiteState:
+        return SiteState()
+
+    def measured(self, state: SiteState, observation: FrontEndObservation) -> SiteState:
+        if observation.measured_queue_mwh is None:
+            return state
+        return state.model_copy(update={"queue_mwh": observation.measured_queue_mwh})
+
+    def view(
+        self,
+        slot: int,
+        state: SiteState,
+        observation: FrontEndObservation,
+        announced: Mapping[str, tuple[float, ...]],
+    ) -> FrontEndView:
+        return FrontEndView(slot, observation, state.queue_mwh, announced)
+
+    def send_limit_mwh(self, state: SiteState, observation: FrontEndObservation) -> float:
+        if not self._control.limits:
+            return self._links_mwh
+        return min(self._links_mwh, state.queue_mwh + observation.demand_mw * self._hours)
+
+    def problem(self, now: FrontEndSituation, closed: Collection[str] = ()) -> SlotProblem:
+        """accepted - sent = queue_change, and sent = Σ flows."""
+        demand_mwh = now.observation.demand_mw * self._hours
+        accepted = [(demand_mwh, -self.site.reject_cost)] if demand_mwh > 0 else []
+        flows = tuple(
+            Flow(link.back_end, 0.0, link.capacity_mw * self._hours, link.cost, OUTLET, -1.0)
+            for link in self.setting.links
+            if link.back_end not in closed
+        )
+        variables = (
+            Variable("accepted", 0.0, accepted, ((WORK, 1.0),)),
+            self._sent(now),
+            self._queue_change(now, demand_mwh),
+        )
+        return SlotProblem(variables, flows, (0.0, 0.0))
+
+    def decide(
+        self, now: FrontEndSituation, flows: Mapping[str, float], counts: SolveCounts
+    ) -> Decision:
+        """Solve once more, with the settled flows fixed."""
+        problem = self.problem(now).with_flows_fixed(flows)
+        solution = CheckedSolver(problem, self._control.solver, counts).solve()
+        sent_mwh = sum(flows.values())
+        return self._accept(now, problem.named(solution)["accepted"], sent_mwh, sent_mwh)
+
+    def fallback(self, now: FrontEndSituation, reported: bool, counts: SolveCounts) -> Decision:
+        """A decision that is valid for every settlement that may follow."""
+        wanted = self.decide(now, {}, counts).accepted_mwh
+        most_sent_mwh = self.send_limit_mwh(now.state, now.observation) if reported else 0.0
+        return self._accept(now, wanted, 0.0, most_sent_mwh)
+
+    def apply(
+        self,
+        slot: int,
+        state: SiteState,
+        observation: FrontEndObservation,
+        decision: Decision,
+        flows: Mapping[str, float],
+    ) -> tuple[SiteState, FrontEndResult]:
+        site = self.site
+        start_mwh = self.measured(state, observation).queue_mwh
+        sent_mwh = {link.back_end: flows.get(link.back_end, 0.0) for link in self.setting.links}
+        queue_mwh = start_mwh + decision.accepted_mwh - sum(sent_mwh.values())
+        queue_mwh = snap(queue_mwh, start_mwh + decision.accepted_mwh, 0.0, site.queue_mwh)
+        inflows = deadlines.remember_inflow(site.deadline, state.inflows_mwh, decision.accepted_mwh)
+        result = FrontEndResult(
+            demand_mwh=observation.demand_mw * self._hours,
+            accepted_mwh=decision.accepted_mwh,
+            queue_mwh=queue_mwh,
+            sent_mwh=sent_mwh,
+            late_mwh=deadlines.late_mwh(site.deadline, queue_mwh, inflows),
+            queue_correction_mwh=start_mwh - state.queue_mwh,
+        )
+        return SiteState(queue_mwh=queue_mwh, inflows_mwh=inflows), result
+
+    def _overriding_price(self, now: FrontEndSituation) -> float:
+        late_cost = self.site.deadline.late_cost if self.site.deadline else 0.0
+        prices = now.curves.queue.prices
+        return _OVERRIDING * max(self.site.reject_cost, late_cost, -prices[0], prices[-1], 1e-9)
+
+    def _sent(self, now: FrontEndSituation) -> Variable:
+        state = now.state
+        urgent_mwh = deadlines.urgent_mwh(
+            self.site.deadline, state.queue_mwh, state.inflows_mwh, now.service_mwh
+        )
+        reward = self._overriding_price(now)
+        segments = deadlines.outflow_segments(self._links_mwh, urgent_mwh, reward)
+        return Variable("sent", 0.0, segments, ((WORK, -1.0), (OUTLET, 1.0)))
+
+    def _queue_change(self, now: FrontEndSituation, demand_mwh: float) -> Variable:
+        level, curve = now.state.queue_mwh, now.curves.queue
+        low, high = level - self._links_mwh, level + demand_mwh
+        if self._control.limits:
+            top = deadlines.admissible_mwh(self.site.deadline, self.site.queue_mwh, now.service_mwh)
+            low, high = max(low, 0.0), min(high, max(top, level))
+            if level > top:
+                # A cost and not a bound, because the back ends may have no room.
+                curve = curve.raised_above(top, self._overriding_price(now))
+        return Variable("queue_change", low - level, curve.segments(low, high), ((WORK, -1.0),))
+
+    def _accept(
+        self, now: FrontEndSituation, wanted: float, least_sent: float, most_sent: float
+    ) -> Decision:
+        """Hold a solver's answer exactly inside the limits."""
+        level, demand_mwh = now.state.queue_mwh, now.observation.demand_mw * self._hours
+        if self._control.limits:
+            wanted = max(min(wanted, self.site.queue_mwh - level + least_sent), most_sent - level)
+        return Decision(accepted_mwh=clip(snap(wanted, demand_mwh, 0, demand_mwh), 0, demand_mwh))

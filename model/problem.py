@@ -1,0 +1,100 @@
+"""The one form of every agent's slot problem, which both solvers read.
+
+    minimise    Σ cost(variable) + Σ (flow.cost + pull.price)·flow + pull.penalty/2·(flow - anchor)²
+    subject to  Σ coefficient·variable + Σ sign·flow = demand      in each balance
+
+Every variable has a convex, piecewise-linear cost. A positive coefficient supplies a balance.
+One variable joins WORK to OUTLET, and a battery's charge and discharge join OUTLET to STORE.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from .curves import Segment
+
+WORK = 0  # what enters and leaves the queue
+OUTLET = 1  # where work goes: a front end's links, or a back end's energy
+STORE = 2  # a battery's charge
+
+
+class Variable(NamedTuple):
+    name: str
+    lower: float
+    segments: Sequence[Segment]  # from `lower` upwards, at rising prices
+    terms: tuple[tuple[int, float], ...]  # balance, coefficient
+
+    @property
+    def upper(self) -> float:
+        return self.lower + sum(width for width, _ in self.segments)
+
+    def cost(self, value: float) -> float:
+        """The cost of rising from `lower` to `value`."""
+        total, rest = 0.0, value - self.lower
+        for width, price in self.segments:
+            total += price * min(width, max(rest, 0.0))
+            rest -= width
+        return total
+
+    def within(self, low: float, high: float) -> "Variable":
+        """This variable, held to the part of its range that is nearest to [low, high]."""
+        low = min(max(low, self.lower), self.upper)
+        kept: list[Segment] = []
+        start = self.lower
+        for width, price in self.segments:
+            overlap = min(start + width, high) - max(start, low)
+            if overlap > 0:
+                kept.append((overlap, price))
+            start += width
+        return self._replace(lower=low, segments=kept)
+
+
+class Flow(NamedTuple):
+    """This agent's copy of a quantity that it shares with a peer."""
+
+    peer: str
+    lower: float
+    upper: float
+    cost: float = 0.0
+    balance: int | None = None
+    sign: float = 1.0
+
+
+class Pull(NamedTuple):
+    """ADMM's terms on one flow: a price, and a penalty for leaving the other side's copy."""
+
+    price: float
+    anchor: float
+    penalty: float
+
+
+class Solution(NamedTuple):
+    values: list[float]  # in the order of the problem's variables
+    flows: list[float]
+
+
+@dataclass(frozen=True, slots=True)
+class SlotProblem:
+    variables: tuple[Variable, ...]
+    flows: tuple[Flow, ...]
+    demands: tuple[float, ...]  # by balance
+
+    def with_flows_fixed(self, values: Mapping[str, float]) -> "SlotProblem":
+        """The problem that is left once the flows are known. A flow not named is zero."""
+        demands = list(self.demands)
+        for flow in self.flows:
+            if flow.balance is not None:
+                demands[flow.balance] -= flow.sign * values.get(flow.peer, 0.0)
+        return SlotProblem(self.variables, (), tuple(demands))
+
+    def with_range(self, name: str, low: float, high: float) -> "SlotProblem":
+        variables = (v.within(low, high) if v.name == name else v for v in self.variables)
+        return replace(self, variables=tuple(variables))
+
+    def named(self, solution: Solution) -> dict[str, float]:
+        return {v.name: value for v, value in zip(self.variables, solution.values, strict=True)}
+
+    def cost(self, solution: Solution) -> float:
+        """The objective without ADMM's terms, up to a constant."""
+        own = sum(v.cost(x) for v, x in zip(self.variables, solution.values, strict=True))
+        return own + sum(f.cost * x for f, x in zip(self.flows, solution.flows, strict=True))

@@ -1,0 +1,35 @@
+"""Users' names in places where some characters have a meaning."""
+
+import hashlib
+import re
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def file_stem(name: str) -> str:
+    """A name that is safe as a file name, a host name and a service name, and is no other's."""
+    if re.fullmatch(r"[a-z]([a-z0-9-]{0,38}[a-z0-9])?", name) and "--" not in name:
+        return name
+    plain = re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:24].strip("-")
+    if not plain[:1].isalpha():
+        plain = f"site-{plain}".strip("-")
+    return f"{plain}--{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+
+
+def csv_text(text: str) -> str:
+    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+    return f"'{text}" if text.lstrip("'").startswith(_FORMULA_STARTS) else text
+
+
+def from_csv_text(cell: str) -> str:
+    escaped = cell.startswith("'") and cell.lstrip("'").startswith(_FORMULA_STARTS)
+    return cell[1:] if escaped else cell
+
+
+def join_names(names: tuple[str, ...]) -> str:
+    """Several names in one cell, separated by semicolons."""
+    return ";".join(name.replace("\\", "\\\\").replace(";", "\\;") for name in names)
+
+
+def split_names(cell: str) -> tuple[str, ...]:
+    return tuple(re.sub(r"\\(.)", r"\1", name) for name in re.findall(r"(?:\\.|[^;\\])+", cell))

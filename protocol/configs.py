@@ -1,0 +1,101 @@
+"""All that one process is told before a run: its own data, its peers and the shared settings."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, TypeAdapter
+
+from ..model.control import Control
+from ..model.policies.base import BackEndSetting, FrontEndSetting
+from ..model.sites import COORDINATOR, GRID_OPERATOR, Frozen
+from ..model.timeline import Timeline
+from .messages import Role
+
+Clock = Literal["simulated", "wall"]
+
+
+class Run(Frozen):
+    """What every party of a run shares."""
+
+    id: str
+    scenario: str
+    currency: str
+    timeline: Timeline
+    control: Control
+    clock: Clock = "simulated"
+
+
+class Edge(Frozen):
+    """A link (from a front end) or a tie, without its costs."""
+
+    source: str
+    target: str
+    capacity_mw: float
+
+
+class FrontEndConfig(Frozen):
+    role: Literal["front_end"] = "front_end"
+    run: Run
+    setting: FrontEndSetting
+
+    @property
+    def name(self) -> str:
+        return self.setting.site.name
+
+    def peers(self) -> dict[str, Role]:
+        back_ends: dict[str, Role] = {link.back_end: "back_end" for link in self.setting.links}
+        return {COORDINATOR: "coordinator", **back_ends}
+
+
+class BackEndConfig(Frozen):
+    role: Literal["back_end"] = "back_end"
+    run: Run
+    setting: BackEndSetting
+    promised: tuple[str, ...] = ()  # its front ends that have a deadline
+
+    @property
+    def name(self) -> str:
+        return self.setting.site.name
+
+    def peers(self) -> dict[str, Role]:
+        found: dict[str, Role] = {COORDINATOR: "coordinator"}
+        for link in self.setting.links:
+            found[link.front_end] = "front_end"
+        if self.setting.ties:
+            found[GRID_OPERATOR] = "grid_operator"
+        return found
+
+
+class GridOperatorConfig(Frozen):
+    role: Literal["grid_operator"] = "grid_operator"
+    run: Run
+    ties: tuple[Edge, ...]
+
+    @property
+    def name(self) -> str:
+        return GRID_OPERATOR
+
+    def peers(self) -> dict[str, Role]:
+        ends: dict[str, Role] = {end: "back_end" for t in self.ties for end in (t.source, t.target)}
+        return {COORDINATOR: "coordinator", **ends}
+
+
+class CoordinatorConfig(Frozen):
+    role: Literal["coordinator"] = "coordinator"
+    run: Run
+    agents: dict[str, Role]
+    links: tuple[Edge, ...]
+    ties: tuple[Edge, ...]
+    # On the simulated clock, how many pulses without progress stop the run.
+    patience_pulses: int = 120
+
+    @property
+    def name(self) -> str:
+        return COORDINATOR
+
+    def peers(self) -> dict[str, Role]:
+        return dict(self.agents)
+
+
+SiteConfig = FrontEndConfig | BackEndConfig
+Config = FrontEndConfig | BackEndConfig | GridOperatorConfig | CoordinatorConfig
+CONFIG: TypeAdapter[Config] = TypeAdapter(Annotated[Config, Field(discriminator="role")])

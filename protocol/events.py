@@ -1,0 +1,111 @@
+"""What passes between a state machine and its host: events in, outputs out.
+
+A host gives `Start` first (on the wall clock, then a `Tick`), and one event at a time. It carries
+out outputs in order, and a `Persist` is durable before any later `Send` or `Issue` happens.
+It answers `Observe` with `Observed`, and `Fetch` with `Fetched`, before any other event.
+"""
+
+from typing import Literal, NamedTuple, Protocol
+
+from ..model.observations import Observation
+from ..model.state import Decision
+from .messages import Message
+from .records import Mode, Record, Settled
+
+PULSE_SECONDS = 0.5  # on the simulated clock
+
+# Within a wall-clock slot: it opens, agreement must end, and agents stop waiting to hear of it.
+Phase = Literal["open", "deadline", "fallback"]
+
+
+class Start(NamedTuple):
+    """What the store recovered: a site's last snapshot and all that followed it, or, for the grid
+    operator and the coordinator, the last record of each kind."""
+
+    records: tuple[Record, ...]
+
+
+class Received(NamedTuple):
+    sender: str  # authenticated by the transport
+    message: Message
+
+
+class Observed(NamedTuple):
+    slot: int
+    observation: Observation
+
+
+class Fetched(NamedTuple):
+    agent: str
+    records: tuple[Settled, ...]
+
+
+class Pulse(NamedTuple):
+    """Regular, on a monotonic clock. A machine that made no progress since the last asks again."""
+
+
+class Tick(NamedTuple):
+    """The wall clock has reached this phase of a slot. Earlier ticks may have been skipped."""
+
+    slot: int
+    phase: Phase
+    clock_seconds: float = 0.0  # Unix time
+
+
+Event = Start | Received | Observed | Fetched | Pulse | Tick
+
+
+class Send(NamedTuple):
+    receiver: str
+    message: Message
+
+
+class Persist(NamedTuple):
+    record: Record
+
+
+class Observe(NamedTuple):
+    slot: int
+
+
+class Fetch(NamedTuple):
+    """Read up to `most` of the ledger's settlements from a slot on, for an agent that is behind."""
+
+    agent: str
+    slot: int
+    most: int
+
+
+class Issue(NamedTuple):
+    """A site's set-points for the present slot. A fallback has no flows."""
+
+    slot: int
+    mode: Mode
+    decision: Decision
+    flows_mwh: dict[str, float]
+
+
+class Dropped(NamedTuple):
+    sender: str
+    kind: str
+    reason: str
+
+
+class Notice(NamedTuple):
+    """Something for the log."""
+
+    level: Literal["info", "warning"]
+    event: str
+    slot: int
+    peers: tuple[str, ...] = ()
+
+
+class Exit(NamedTuple):
+    failure: str | None = None
+
+
+Output = Send | Persist | Observe | Fetch | Issue | Dropped | Notice | Exit
+
+
+class Machine(Protocol):
+    def handle(self, event: Event) -> list[Output]: ...

@@ -1,0 +1,165 @@
+"""Every message of the protocol. docs/protocol.md says who may send each, and what it gives away.
+
+A slot goes: Open, then Offer and Ready; then Proposal, Answer and Report once an iteration, with
+Proceed where it is needed; then Settle. A repeated Open asks for everything again.
+"""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from ..model.control import MAX_ITERATIONS
+from ..model.sites import Frozen
+
+VERSION = 1
+LARGEST_NUMBER = 1e18
+MOST_PEERS = 2_000
+MOST_ANNOUNCED = 16_384
+
+Name = Annotated[str, Field(strict=True, min_length=1, max_length=200)]
+Count = Annotated[int, Field(strict=True, ge=0, le=2**48)]
+Iteration = Annotated[int, Field(strict=True, ge=1, le=MAX_ITERATIONS)]
+Number = Annotated[float, Field(strict=True, ge=-LARGEST_NUMBER, le=LARGEST_NUMBER)]
+Amount = Annotated[float, Field(strict=True, ge=0, le=LARGEST_NUMBER)]
+Penalty = Annotated[float, Field(strict=True, ge=1e-30, le=1e30)]
+Names = Annotated[tuple[Name, ...], Field(max_length=MOST_PEERS)]
+# Flows are keyed as their back end sees them: by the front end, or by the tie's far end.
+Flows = Annotated[dict[Name, Number], Field(max_length=MOST_PEERS)]
+Terms = Annotated[dict[Name, tuple[Number, Number, Penalty]], Field(max_length=MOST_PEERS)]
+Movement = tuple[Name, Name, Number]  # from, to, MWh
+
+
+class Envelope(Frozen):
+    version: Literal[1] = VERSION
+    run: Name
+    slot: Count
+
+
+class Hello(Envelope):
+    """Agent to coordinator: I am here, and `slot` is the first whose settlement I lack."""
+
+    kind: Literal["hello"] = "hello"
+
+
+class Open(Envelope):
+    """Coordinator to agent: start agreeing. A higher round replaces a lower one."""
+
+    kind: Literal["open"] = "open"
+    round: Count
+    closed: Names = ()  # peers with whom this round has no flow
+    clock_seconds: Amount = 0.0  # on the wall clock, the coordinator's Unix time
+
+
+class Offer(Envelope):
+    """Back end to proposer: the copy, price and penalty that each flow starts from."""
+
+    kind: Literal["offer"] = "offer"
+    round: Count
+    terms: Terms
+    announce: Annotated[tuple[Number, ...], Field(max_length=MOST_ANNOUNCED)] = ()
+    service_mwh: Amount = 0.0  # to a front end with a deadline: its share of the capacity
+
+
+class Ready(Envelope):
+    """Agent to coordinator: my observation is journalled, so flows may be settled with me."""
+
+    kind: Literal["ready"] = "ready"
+    round: Count
+    send_limit_mwh: Amount = 0.0  # from a front end
+
+
+class Proposal(Envelope):
+    """Front end or grid operator to back end: my copies."""
+
+    kind: Literal["proposal"] = "proposal"
+    round: Count
+    iteration: Iteration
+    copies_mwh: Flows
+
+
+class Answer(Envelope):
+    """Back end to proposer: the copy, price and penalty of each flow after my solve."""
+
+    kind: Literal["answer"] = "answer"
+    round: Count
+    iteration: Iteration
+    terms: Terms
+    agreed: Annotated[bool, Field(strict=True)]  # if not, the next iteration is certain
+
+
+class Report(Envelope):
+    """Back end to coordinator: residuals as multiples of their tolerances, and flows to settle."""
+
+    kind: Literal["report"] = "report"
+    round: Count
+    iteration: Iteration
+    gap: Amount
+    movement: Amount
+    flows_mwh: Flows  # its own copies of work, and the grid operator's of energy
+
+
+class Proceed(Envelope):
+    """Coordinator to proposer: your back ends agreed in this iteration, but another did not."""
+
+    kind: Literal["proceed"] = "proceed"
+    round: Count
+    iteration: Iteration
+
+
+class Waiting(Envelope):
+    """Agent to coordinator, on a repeated Open: whose messages I lack, and how far I have got."""
+
+    kind: Literal["waiting"] = "waiting"
+    round: Count
+    step: Count  # 2k for iteration k's answers (offers are 0), and 2k - 1 for its proposals
+    peers: Names
+
+
+class Settle(Envelope):
+    """Coordinator to agent: your part of the ledger's entry."""
+
+    kind: Literal["settle"] = "settle"
+    transfers: Annotated[tuple[Movement, ...], Field(max_length=MOST_PEERS)] = ()
+    trades: Annotated[tuple[Movement, ...], Field(max_length=50 * MOST_PEERS)] = ()
+
+
+class Stop(Envelope):
+    """Coordinator to agent: the run is over, or has failed for this reason."""
+
+    kind: Literal["stop"] = "stop"
+    failure: Annotated[str, Field(strict=True, max_length=2_000)] | None = None
+
+
+Message = (
+    Hello | Open | Offer | Ready | Proposal | Answer | Report | Proceed | Waiting | Settle | Stop
+)
+Role = Literal["front_end", "back_end", "grid_operator", "coordinator"]
+
+_AGENTS: frozenset[Role] = frozenset({"front_end", "back_end", "grid_operator"})
+_PROPOSERS: frozenset[Role] = frozenset({"front_end", "grid_operator"})
+_BACK_ENDS: frozenset[Role] = frozenset({"back_end"})
+_COORDINATOR: frozenset[Role] = frozenset({"coordinator"})
+# kind: who may send it, and who may receive it
+ROUTES: dict[str, tuple[frozenset[Role], frozenset[Role]]] = {
+    "hello": (_AGENTS, _COORDINATOR),
+    "open": (_COORDINATOR, _AGENTS),
+    "offer": (_BACK_ENDS, _PROPOSERS),
+    "ready": (_AGENTS, _COORDINATOR),
+    "proposal": (_PROPOSERS, _BACK_ENDS),
+    "answer": (_BACK_ENDS, _PROPOSERS),
+    "report": (_BACK_ENDS, _COORDINATOR),
+    "proceed": (_COORDINATOR, _PROPOSERS),
+    "waiting": (_AGENTS, _COORDINATOR),
+    "settle": (_COORDINATOR, _AGENTS),
+    "stop": (_COORDINATOR, _AGENTS),
+}
+
+
+def refusal(message: Message, run: str, sender: Role | None, receiver: Role) -> str | None:
+    """Why a party must drop this message whatever its state, if it must."""
+    senders, receivers = ROUTES[message.kind]
+    if message.run != run:
+        return "from another run"
+    if sender not in senders or receiver not in receivers:
+        return "not allowed from this sender"
+    return None

@@ -1,0 +1,169 @@
+"""A state machine joined to its store, its observations, its trace and its log.
+
+Every host drives nodes, and differs only in how it moves their messages and keeps their time.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from ..model.policies.base import Policy
+from ..protocol.events import (
+    Dropped,
+    Event,
+    Exit,
+    Fetch,
+    Fetched,
+    Machine,
+    Notice,
+    Observe,
+    Observed,
+    Output,
+    Persist,
+    Pulse,
+    Send,
+    Start,
+)
+from ..protocol.records import Record
+from ..protocol.trace import TraceWriter
+from .files import StorageError, versions
+from .journal import Journal, journal_path
+from .logs import Logger
+from .machines import make_machine
+from .plan import Part
+from .sources import Source, series_source
+from .store import MemoryStore, Store
+
+# Told of each event and its outputs, once what they persist is durable.
+Listener = Callable[[Event, list[Output]], None]
+
+_RECORDS_PER_COMMIT = 2_000  # bounds memory while a long outage is caught up
+
+
+class Node:
+    def __init__(
+        self,
+        machine: Machine,
+        store: Store,
+        source: Source,
+        trace: TraceWriter | None = None,
+        log: Logger | None = None,
+        listeners: Sequence[Listener] = (),
+    ) -> None:
+        self.name = store.config.name
+        self.machine = machine
+        self.store = store
+        self.trace = trace
+        self.listeners = list(listeners)
+        self.exit: Exit | None = None
+        self.dropped: Counter[str] = Counter()  # by reason
+        self._source = source
+        self._log = log
+
+    def start(self) -> list[Send]:
+        return self.handle(Start(self.store.recover()))
+
+    def handle(self, event: Event) -> list[Send]:
+        """Run the machine on an event, and return what to send. All that it wrote is durable."""
+        events = [event]
+        sends: list[Send] = []
+        records: list[Record] = []
+        handled: list[tuple[Event, list[Output]]] = []
+        while events:
+            current = events.pop(0)
+            outputs = self._run(current)
+            handled.append((current, outputs))
+            for output in outputs:
+                if type(output) is Send:
+                    sends.append(output)
+                elif type(output) is Persist:
+                    records.append(output.record)
+                else:
+                    events += self._carry_out(output)
+            if not events or len(records) >= _RECORDS_PER_COMMIT:
+                self._commit(records, handled)
+                records, handled = [], []
+        return sends
+
+    def drop(self, sender: str, reason: str) -> None:
+        """Count a message that was not accepted. A flood of them is logged ever more rarely."""
+        self.dropped[reason] += 1
+        count = self.dropped[reason]
+        if self._log and count.bit_count() == 1:
+            self._log.warning("message dropped", sender=sender, reason=reason, count=count)
+
+    def close(self) -> None:
+        try:
+            if self.trace:
+                self._traced(self.trace.close)
+        finally:
+            self.store.close()
+
+    def _run(self, event: Event) -> list[Output]:
+        if self.trace is None:
+            return self.machine.handle(event)
+        self.trace.event(event)
+        outputs = self.machine.handle(event)
+        self.trace.outputs(outputs)
+        return outputs
+
+    def _carry_out(self, output: Output) -> list[Event]:
+        match output:
+            case Observe(slot):
+                return [Observed(slot, self._source(slot))]
+            case Fetch(agent, slot, most):
+                return [Fetched(agent, self.store.settlements(slot, most))]
+            case Dropped(sender, _, reason):
+                self.drop(sender, reason)
+            case Notice(level, text, slot, peers) if self._log:
+                getattr(self._log, level)(text, slot=slot, **({"peers": peers} if peers else {}))
+            case Exit():
+                self.exit = output
+        return []
+
+    def _commit(self, records: list[Record], handled: list[tuple[Event, list[Output]]]) -> None:
+        # The trace goes first, so that it covers every slot that the store has finished with.
+        if self.trace and (
+            self.trace.is_full
+            or type(handled[0][0]) is Pulse
+            or any(record.kind != "seen" for record in records)
+        ):
+            self._traced(self.trace.flush)
+        if records:
+            self.store.append(records)
+        for listener in self.listeners:
+            for event, outputs in handled:
+                listener(event, outputs)
+
+    def _traced(self, write: Callable[[], None]) -> None:
+        assert self.trace is not None
+        try:
+            write()
+        except OSError as error:
+            raise StorageError(self.trace.path, error) from None
+
+
+def stored_node(
+    part: Part,
+    state_folder: Path,
+    trace_path: Path,
+    log: Logger | None = None,
+    *,
+    policy: Policy | None = None,
+    source: Source | None = None,
+    survive_power_loss: bool = False,
+) -> Node:
+    """A node that keeps a journal and a trace on disk, and carries on from what they hold."""
+    config = part.config
+    machine = make_machine(config, policy)
+    journal = Journal.open(journal_path(state_folder, config), config, survive_power_loss)
+    try:
+        trace = TraceWriter(trace_path, config, versions())
+    except OSError as error:
+        journal.close()
+        raise StorageError(trace_path, error) from None
+    return Node(machine, journal, source or series_source(part), trace, log)
+
+
+def memory_node(part: Part, policy: Policy | None = None) -> Node:
+    return Node(make_machine(part.config, policy), MemoryStore(part.config), series_source(part))

@@ -1,0 +1,153 @@
+"""Getting a folder ready for a new run, or for one that is resumed."""
+
+import fcntl
+import os
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+
+from ..inputs.scenario import Scenario
+from ..model.errors import InputError
+from ..model.sites import COORDINATOR
+from ..protocol.configs import CoordinatorConfig
+from .files import StorageError, versions
+from .folder import RUN_FILE, RunFile, process_folder, read_run_file, write_run_file
+from .journal import Journal, journal_path
+from .parts import read_part, write_part
+from .plan import Plan, make_plan
+
+# All that a run writes, and so all that overwriting it removes.
+_OWN_FOLDERS = ("processes", "trace", "logs")
+_OWN_FILES = (
+    "summary.json",
+    "report.html",
+    "front_ends.csv",
+    "back_ends.csv",
+    "links.csv",
+    "ties.csv",
+    "slots.csv",
+    "marginal_prices.csv",
+    "residuals.csv",
+    "bills.csv",
+    "trades.csv",
+    RUN_FILE,
+)
+
+
+def unused_folder(parent: Path, name: str) -> Path:
+    """`name`, `name-2`, `name-3` and so on: the first that does not exist."""
+    candidates = (parent / (name if number == 1 else f"{name}-{number}") for number in count(1))
+    return next(folder for folder in candidates if not folder.exists())
+
+
+@contextmanager
+def claimed(folder: Path) -> Iterator[None]:
+    """Make the folder if need be, and keep any other run out of it."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(folder, os.O_RDONLY)
+    except OSError as error:
+        cause = "this is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"{folder}: {cause}. Choose another folder for the results.") from None
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"{folder}: another run is writing here. Wait for it, or choose another folder."
+            ) from None
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def prepare_new(
+    folder: Path, plan: Plan, overrides: Mapping[str, object] = {}, overwrite: bool = False
+) -> None:
+    is_run = (folder / RUN_FILE).exists()
+    if is_run and not overwrite:
+        raise InputError(
+            f"{folder} already holds a run. Choose another folder, continue it with --resume, "
+            "or replace it with --overwrite."
+        )
+    present = [name for name in (*_OWN_FOLDERS, *_OWN_FILES) if (folder / name).exists()]
+    if present and not overwrite:
+        raise InputError(
+            f"{folder} already holds {', '.join(present)}, which a run would replace. Choose "
+            "another folder, or replace them with --overwrite."
+        )
+    try:
+        for name in present:
+            if (folder / name).is_dir() and not (folder / name).is_symlink():
+                shutil.rmtree(folder / name)
+            else:
+                (folder / name).unlink()
+        for part in plan.parts:
+            state = process_folder(folder, part.config.name)
+            write_part(part, state)
+            # Made now, so that a run which is stopped at once still has results to read.
+            Journal.open(journal_path(state, part.config), part.config).close()
+        (folder / "logs").mkdir()
+    except OSError as error:
+        raise StorageError(folder, error) from None
+    run_file = RunFile(
+        run=plan.run, cluster=plan.cluster, versions=versions(), overrides=dict(overrides)
+    )
+    write_run_file(folder, run_file)
+
+
+def stored_run(folder: Path) -> RunFile:
+    if not (folder / RUN_FILE).exists():
+        raise InputError(f"{folder} holds no run to resume. Check --out, or leave out --resume.")
+    return read_run_file(folder)
+
+
+def stored_plan(folder: Path) -> Plan:
+    run_file = stored_run(folder)
+    coordinator = read_part(process_folder(folder, COORDINATOR))
+    assert isinstance(coordinator.config, CoordinatorConfig)
+    agents = (read_part(process_folder(folder, name)) for name in coordinator.config.agents)
+    return Plan(run_file.run, run_file.cluster, (coordinator, *agents))
+
+
+def check_same(folder: Path, stored: Plan, scenario: Scenario) -> None:
+    """A run can only be resumed as it began."""
+    if difference := _first_difference(
+        stored, make_plan(scenario, stored.run.clock, stored.run.id)
+    ):
+        raise _changed(folder, difference)
+
+
+def check_same_options(folder: Path, stored: Plan, overrides: Mapping[str, object]) -> None:
+    settings = {"control": stored.run.control, "time": stored.run.timeline}
+    for dotted, value in overrides.items():
+        table, _, key = dotted.partition(".")
+        if (was := getattr(settings.get(table), key, value)) != value:
+            raise _changed(folder, f"{key} was {was}, and is now {value}")
+
+
+def _changed(folder: Path, difference: str) -> InputError:
+    return InputError(
+        f"{folder} was begun with other inputs: {difference}. Resume it without naming a "
+        "scenario or options, or start a new run in another folder."
+    )
+
+
+def _first_difference(stored: Plan, wanted: Plan) -> str | None:
+    for group in ("control", "timeline"):
+        for key, value in getattr(stored.run, group):
+            if (other := getattr(getattr(wanted.run, group), key)) != value:
+                return f"{key} was {value}, and is now {other}"
+    if len(stored.parts) != len(wanted.parts):
+        return "the sites differ"
+    for old, new in zip(stored.parts[1:], wanted.parts[1:], strict=True):
+        for key, values in old.series.items():
+            if not np.array_equal(values, new.series.get(key, ())):
+                return f"{key} of {old.config.name} differs"
+        if old.config != new.config:
+            return f"the settings of {old.config.name} differ"
+    return None
