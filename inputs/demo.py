@@ -3,7 +3,6 @@
 import tempfile
 from collections.abc import Mapping
 from datetime import datetime, timedelta
-from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
@@ -23,14 +22,14 @@ def demo_scenario(overrides: Mapping[str, object] = {}) -> Scenario:
     """Exactly what `wattmesh init` writes."""
     with tempfile.TemporaryDirectory() as folder:
         path = write_demo(Path(folder))
-        return build_scenario(read_document(path), path.parent, overrides, "the demo")
+        return build_scenario(read_document(path)[0], path.parent, overrides, "the demo")
 
 
 def write_demo(folder: Path) -> Path:
     """Writes the scenario and its series, unless either exists. Returns the scenario's path."""
     contents = {
         folder / SERIES_NAME: _series_csv(),
-        folder / SCENARIO_NAME: files(__package__).joinpath("demo.toml").read_text("utf-8"),
+        folder / SCENARIO_NAME: Path(__file__).with_name("demo.toml").read_text("utf-8"),
     }
     try:
         for path in reversed(contents):

@@ -1,5 +1,6 @@
 """Puts every series of a scenario on the slot grid, and checks its values."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,32 +10,56 @@ from .clocks import local_time
 from .limits import MAX_MONEY, MAX_SIZE
 from .problems import Findings
 from .schema import ScenarioFile, site_label
-from .series.files import read_series
-from .series.sources import FileSource, InlineSource, Values
+from .series.files import Reading, identity, read_files
+from .series.report import SeriesReport
+from .series.sources import FileSource, InlineSource, Source, Values
 from .series.window import Window
 
 PRICES = ("buy_price", "sell_price")
+NIGHT_DRAW = 0.02  # of a plant's peak: meters show the inverters' own use as negative output
 
 
 def gather_series(
     file: ScenarioFile, folder: Path, window: Window, findings: Findings
-) -> dict[str, dict[str, Values]]:
-    """Each site's series over the whole window, warm-up first."""
+) -> tuple[dict[str, dict[str, Values]], list[SeriesReport]]:
+    """Each site's series over the whole window, warm-up first, and a report on those given."""
+    wanted = [(site, key, getattr(site, key)) for site in file.sites for key in site.SERIES]
+    in_files = [source for _, _, source in wanted if isinstance(source, FileSource)]
+    outcomes = read_files(folder, in_files, window)
     series: dict[str, dict[str, Values]] = {site.name: {} for site in file.sites}
-    for site in file.sites:
-        for key in site.SERIES:
-            source = getattr(site, key)
-            try:
-                if isinstance(source, FileSource):
-                    values = read_series(folder, source, window)
-                else:
-                    values = _inline_values(source, window)
-                values = values * source.scale + source.offset
-                _check_range(key, values, window)
-                series[site.name][key] = values
-            except InputError as error:
-                findings.errors.append(f"{site_label(site)}, {key}: {error}")
-    return series
+    reports, failures = [], {}
+    for site, key, source in wanted:
+        place = f"{site_label(site)}, {key}"
+        try:
+            values, report, warnings = _reading(source, outcomes, window)
+            values = values * source.scale + source.offset
+            if key == "solar_mw" and -NIGHT_DRAW * values.max() <= values.min() < 0:
+                findings.warnings.append(
+                    f"{place}: values down to {values.min():g} are taken as 0."
+                )
+                values = np.maximum(values, 0)
+            _check_range(key, values, window)
+        except InputError as error:
+            failures.setdefault(str(error), f"{place}: {error}")  # once, however many share it
+            continue
+        series[site.name][key] = values
+        findings.warnings += warnings
+        if key in site.model_fields_set:
+            low, high = float(values.min()), float(values.max())
+            reports.append(replace(report, site=site.name, key=key, low=low, high=high))
+    findings.errors += failures.values()
+    return series, reports
+
+
+def _reading(source: Source, outcomes: dict[str, Reading | InputError], window: Window) -> Reading:
+    if isinstance(source, InlineSource):
+        form = "list" if isinstance(source.value, np.ndarray) else "constant"
+        return _inline_values(source, window), SeriesReport(form), []
+    assert isinstance(source, FileSource)
+    outcome = outcomes[identity(source)]
+    if isinstance(outcome, InputError):
+        raise outcome
+    return outcome
 
 
 def _inline_values(source: InlineSource, window: Window) -> Values:

@@ -1,11 +1,13 @@
 """From a scenario file, or a document of the same shape, to a checked `Scenario`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ..model.control import Control
 from ..model.timeline import Timeline
+from .bounds import observed_price_range, review_bounds
 from .checks import check_file
 from .clocks import MINUTE, find_zone, iana_name, localize, micros
 from .cluster import build_cluster
@@ -13,18 +15,19 @@ from .documents import read_document
 from .gathering import gather_series
 from .limits import MAX_SITE_SLOTS, MAX_SLOTS
 from .overrides import with_overrides
-from .plausibility import observed_price_range, review_series
 from .problems import Findings
 from .scenario import Scenario, SiteSeries
 from .schema import ScenarioFile, parse
 from .series.window import Window
+from .units import review_units
 
 
 def load_scenario(path: Path, overrides: Mapping[str, object] = {}) -> Scenario:
     """Reads a scenario file. `overrides` maps dotted keys, such as `control.v`, to new values."""
     path = Path(path)
-    document = {"name": path.stem} | read_document(path)
-    return build_scenario(document, path.parent, overrides, str(path))
+    document, warnings = read_document(path)
+    scenario = build_scenario({"name": path.stem} | document, path.parent, overrides, str(path))
+    return replace(scenario, warnings=(*warnings, *scenario.warnings))
 
 
 def build_scenario(
@@ -40,12 +43,13 @@ def build_scenario(
     timeline = _timeline(file, findings)
     # Bounds come from the file's whole period, so that a shortened run begins like the full one.
     window = _window(file, timeline, max(file.time.slots, _own_slots(document)), findings)
-    gathered = gather_series(file, Path(folder), window, findings)
+    gathered, reports = gather_series(file, Path(folder), window, findings)
     findings.raise_errors()
 
     warmup = window.warmup_slots
     whole_period = _cut(gathered, slice(warmup, None))
-    review_series(file, timeline, whole_period, findings)
+    review_bounds(file, whole_period, findings)
+    review_units(file, timeline, whole_period, reports, findings)
     return Scenario(
         name=file.name or "scenario",
         currency=file.currency,
@@ -56,8 +60,9 @@ def build_scenario(
         cluster=build_cluster(file, whole_period),
         series=_cut(whole_period, slice(file.time.slots)),
         history=_cut(gathered, slice(warmup)) if warmup else {},
-        warnings=tuple(findings.warnings),
+        warnings=tuple(dict.fromkeys(findings.warnings)),
         notes=tuple(findings.notes),
+        series_reports=tuple(reports),
         price_range=file.control.price_range or observed_price_range(file, whole_period),
     )
 

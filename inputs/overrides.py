@@ -36,6 +36,7 @@ def _apply(document: Document, key: str, value: object) -> None:
         endings = [known for known in targets if known.endswith(f".{key}")]
         raise LookupError(f"there is no such key. {suggest(key, endings[:1] or targets)}")
     tables, path = targets[key]
+    *parents, leaf = path
     if path[0] == "battery":
         tables = [table for table in tables if "battery" in table]
     elif len(path) > 1 and path[0] in SERIES_KEYS:
@@ -44,12 +45,12 @@ def _apply(document: Document, key: str, value: object) -> None:
         kind = path[0] if len(path) > 1 else key.partition(".")[0]
         raise LookupError(f"there is no {kind} to change. Add one to the scenario first.")
     for table in tables:
-        for part in path[:-1]:
+        for part in parents:
             if part in SERIES_KEYS and not isinstance(table[part], dict):
                 table[part] = {"value": table[part]}
             table = table.setdefault(part, {})
         if isinstance(table, dict):  # anything else is reported when the document is checked
-            table[path[-1]] = _copy(value)
+            table[leaf] = _copy(value)
 
 
 def _targets(document: Document) -> dict[str, tuple[list[Document], tuple[str, ...]]]:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ..model.control import Control
 from ..model.sites import Cluster
 from ..model.timeline import Timeline
+from .series.report import SeriesReport
 
 Values = NDArray[np.float64]
 SiteSeries = Mapping[str, Values]
@@ -34,3 +35,4 @@ class Scenario:
     notes: tuple[str, ...] = ()  # such as a bound that was taken from a series
     # Lowest sell and highest buy price: as declared, or else over the file's whole period.
     price_range: tuple[float, float] = (0.0, 0.0)
+    series_reports: tuple[SeriesReport, ...] = ()  # one for each series that was given

@@ -6,11 +6,13 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from ..fields import Moment, Signed, Table, Text, ZoneName, as_number, described, number, one_of
 from ..fields import whole as whole_number
 from ..limits import MAX_ROWS
+from ..problems import quoted
+from ..text import LENIENT
 
 Values = NDArray[np.float64]
 
@@ -49,6 +51,14 @@ def _where(value: object) -> dict[str, str]:
     return {str(column): str(wanted) for column, wanted in value.items()}
 
 
+def _encoding(name: str) -> str:
+    try:
+        b"text".decode(name, LENIENT)
+    except (LookupError, ValueError):
+        raise ValueError(f'{quoted(name)} is not known. Write it like "cp1251".') from None
+    return name
+
+
 class Source(Table):
     """The value used is `scale * value + offset`."""
 
@@ -73,7 +83,7 @@ class FileSource(Source):
     max_gap_minutes: Annotated[float, number(0, 1e7)] | None = None
     date_order: Annotated[str, one_of("dmy", "mdy", "ymd")] | None = None
     decimal: Annotated[str, one_of(".", ",")] | None = None
-    encoding: Text | None = None
+    encoding: Annotated[Text, AfterValidator(_encoding)] | None = None
     sheet: Text | None = None
 
     @model_validator(mode="after")

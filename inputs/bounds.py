@@ -1,8 +1,7 @@
-"""Warnings about series that are allowed but probably not what was meant."""
+"""Compares the series with the bounds that a scenario declares."""
 
 from collections.abc import Mapping
 
-from ..model.timeline import Timeline
 from .problems import Findings, listed
 from .scenario import SiteSeries
 from .schema import ScenarioFile, site_label
@@ -19,9 +18,7 @@ def observed_price_range(file: ScenarioFile, series: AllSeries) -> tuple[float, 
     )
 
 
-def review_series(
-    file: ScenarioFile, timeline: Timeline, series: AllSeries, findings: Findings
-) -> None:
+def review_bounds(file: ScenarioFile, series: AllSeries, findings: Findings) -> None:
     _demand_bounds(file, series, findings)
     _price_bounds(file, series, findings)
     _inverted_prices(file, series, findings)
