@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from ..model.back_end import BackEndModel
 from ..model.front_end import FrontEndModel
@@ -71,7 +71,7 @@ class Books:
             observation = observation.model_copy(update={"measured_queue_mwh": None})
         state = self._model.measured(self._assumed, observation)
         curves = self._policy.curves(self._model.view(self.slot, state, observation, announced))
-        self.situation = Situation[Any](self.slot, state, observation, curves, service_mwh)
+        self.situation = Situation(self.slot, state, cast(Any, observation), curves, service_mwh)
         if isinstance(observation, BackEndObservation):
             size = max(map(abs, self._model.deciding_prices(observation)))
             memory = min(self.slot + 1, self._model.setting.timeline.slots_per_day)
