@@ -17,6 +17,7 @@ from ..model.sites import COORDINATOR, GRID_OPERATOR, Cluster, Frozen
 from ..model.text import file_stem
 from ..protocol.configs import CoordinatorConfig, Run
 from ..protocol.trace import SUFFIX
+from .bills import write_bills
 from .collecting import collect
 from .files import check_format, read_json, versions, write_text
 from .journal import JOURNAL_FILE, LEDGER_FILE, Journal
@@ -73,6 +74,7 @@ def write_results(folder: Path, tables: Tables) -> None:
     if not (folder / RUN_FILE).exists():
         write_run_file(folder, RunFile(run=tables.run, cluster=tables.cluster, versions=versions()))
     write_tables(tables, folder)
+    write_bills(tables, folder)
     summary = json.dumps(summarise(tables), indent=2, ensure_ascii=False)
     write_text(folder / SUMMARY_FILE, summary + "\n")
 

@@ -1,62 +1,57 @@
 """What a run cost, and its summary."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ..model.peaks import billing_month, slots_into_interval
+from ..model.sites import BackEnd, FrontEnd
+from .peak_charges import peak_costs, peaks
 from .tables import Array, Tables
+from .waits import wait_histograms, wait_minutes
 
 SUMMARY_FORMAT = 1
 
 
-def slot_costs(tables: Tables) -> dict[str, Array]:
-    """Each part of the cost, by slot. The optional parts appear only where a site has them."""
+def site_costs(tables: Tables) -> dict[str, Array]:
+    """Each part of the cost, by slot and site: the front ends, then the back ends.
+
+    The optional parts appear only where a site has them.
+    """
     cluster, fronts, backs = tables.cluster, tables.front_ends, tables.back_ends
+    no_fronts, no_backs = np.zeros_like(fronts["queue_mwh"]), np.zeros_like(backs["queue_mwh"])
     wear = np.array([s.battery.wear_cost if s.battery else 0.0 for s in cluster.back_ends])
     reject = np.array([site.reject_cost for site in cluster.front_ends])
     grid = backs["buy_price"] * backs["bought_mwh"] - backs["sell_price"] * backs["sold_mwh"]
+    transfer, names = no_fronts.copy(), [site.name for site in cluster.front_ends]
+    for index, link in enumerate(cluster.links):
+        transfer[:, names.index(link.front_end)] += link.cost * tables.work_mwh[:, index]
     costs = {
-        "grid": grid.sum(axis=1),
-        "battery": (backs["charged_mwh"] + backs["discharged_mwh"]) @ wear,
-        "transfer": tables.work_mwh @ np.array([link.cost for link in cluster.links]),
-        "rejection": (fronts["demand_mwh"] - fronts["accepted_mwh"]) @ reject,
+        "grid": (no_fronts, grid),
+        "battery": (no_fronts, (backs["charged_mwh"] + backs["discharged_mwh"]) * wear),
+        "transfer": (transfer, no_backs),
+        "rejection": ((fronts["demand_mwh"] - fronts["accepted_mwh"]) * reject, no_backs),
     }
-    sites = (*cluster.front_ends, *cluster.back_ends)
-    if any(site.deadline for site in sites):
-        late_costs = np.array([s.deadline.late_cost if s.deadline else 0.0 for s in sites])
-        costs["late"] = np.hstack([fronts["late_mwh"], backs["late_mwh"]]) @ late_costs
+    if any(site.deadline for site in (*cluster.front_ends, *cluster.back_ends)):
+        costs["late"] = (
+            fronts["late_mwh"] * _late_costs(cluster.front_ends),
+            backs["late_mwh"] * _late_costs(cluster.back_ends),
+        )
     if any(site.peak for site in cluster.back_ends):
-        costs["peak"] = peak_costs(tables).sum(axis=1)
+        costs["peak"] = (no_fronts, peak_costs(tables))
     if any(site.carbon_price for site in cluster.back_ends):
-        costs["carbon"] = carbon_tonnes(tables) @ _carbon_prices(tables)
-    return costs
+        costs["carbon"] = (no_fronts, carbon_tonnes(tables) * _carbon_prices(tables))
+    return {part: np.hstack(halves) for part, halves in costs.items()}
+
+
+def slot_costs(tables: Tables) -> dict[str, Array]:
+    """Each part of the cost, by slot."""
+    return {part: costs.sum(axis=1) for part, costs in site_costs(tables).items()}
 
 
 def carbon_tonnes(tables: Tables) -> Array:
     """By slot and back end. Exports earn no credit."""
     return tables.back_ends["bought_mwh"] * tables.back_ends["carbon_intensity"] / 1000
-
-
-def peak_costs(tables: Tables) -> Array:
-    """By slot and back end: the charge for each rise of the month's peak."""
-    timeline, bought = tables.run.timeline, tables.back_ends["bought_mwh"]
-    costs = np.zeros_like(bought)
-    for index, site in enumerate(tables.cluster.back_ends):
-        if site.peak is None:
-            continue
-        month, peak_mw, interval_mwh = billing_month(timeline, 0), site.peak.so_far_mw, 0.0
-        for slot in range(tables.slots):
-            if billing_month(timeline, slot) != month:
-                month, peak_mw, interval_mwh = billing_month(timeline, slot), 0.0, 0.0
-            if slots_into_interval(site.peak, timeline, slot) == 0:
-                interval_mwh = 0.0
-            interval_mwh += bought[slot, index]
-            rise_mw = interval_mwh / (site.peak.interval_slots * timeline.slot_hours) - peak_mw
-            if rise_mw > 0:
-                peak_mw += rise_mw
-                costs[slot, index] = site.peak.charge * rise_mw
-    return costs
 
 
 def closing_prices(tables: Tables) -> tuple[Array, Array, Array]:
@@ -75,16 +70,35 @@ def closing_prices(tables: Tables) -> tuple[Array, Array, Array]:
     return np.array(waiting), running, backs["sell_price"].mean(axis=0)
 
 
-def closing_cost(tables: Tables) -> float:
-    """The value of unfinished work and of the charge that the batteries have lost."""
+def closing_costs(tables: Tables) -> Array:
+    """By site: the value of its unfinished work and of the charge that its battery has lost."""
     if tables.slots == 0:
-        return 0.0
+        return np.zeros(len(tables.cluster.front_ends) + len(tables.cluster.back_ends))
     waiting, running, stored = closing_prices(tables)
     lost_mwh = _initial_charge(tables) - tables.back_ends["battery_mwh"][-1]
-    queued = (
-        tables.front_ends["queue_mwh"][-1] @ waiting + tables.back_ends["queue_mwh"][-1] @ running
-    )
-    return float(queued + lost_mwh @ stored)
+    fronts = tables.front_ends["queue_mwh"][-1] * waiting
+    return np.append(fronts, tables.back_ends["queue_mwh"][-1] * running + lost_mwh * stored)
+
+
+def closing_cost(tables: Tables) -> float:
+    return float(closing_costs(tables).sum())
+
+
+def work_totals(tables: Tables) -> dict[str, float]:
+    """`late_mwh` counts work once for each queue whose limit it overstayed, however long."""
+    fronts, backs = tables.front_ends, tables.back_ends
+    histograms = wait_histograms(tables)
+    waits = histograms.front_ends | histograms.back_ends
+    sites = (*tables.cluster.front_ends, *tables.cluster.back_ends)
+    totals = {
+        "demand_mwh": fronts["demand_mwh"].sum(),
+        "accepted_mwh": fronts["accepted_mwh"].sum(),
+        "rejected_mwh": (fronts["demand_mwh"] - fronts["accepted_mwh"]).sum(),
+        "processed_mwh": backs["processed_mwh"].sum(),
+        "queued_mwh": fronts["queue_mwh"][-1:].sum() + backs["queue_mwh"][-1:].sum(),
+        "late_mwh": sum(waits[s.name][s.deadline.slots + 1 :].sum() for s in sites if s.deadline),
+    }
+    return {name: float(mwh) for name, mwh in totals.items()}
 
 
 def out_of_range(tables: Tables) -> dict[str, np.ndarray]:
@@ -128,6 +142,10 @@ def summarise(tables: Tables) -> dict[str, Any]:
         "slots": tables.slots,
         "complete": tables.slots == run.timeline.slots,
         "cost": cost,
+        "work": work_totals(tables),
+        "wait_minutes": wait_minutes(tables),
+        "carbon_tonnes": float(carbon_tonnes(tables).sum()),
+        "peaks": peaks(tables),
         "iterations": {
             "mean": float(iterations.mean()),
             "median": float(np.median(iterations)),
@@ -142,6 +160,10 @@ def summarise(tables: Tables) -> dict[str, Any]:
 
 def _carbon_prices(tables: Tables) -> Array:
     return np.array([site.carbon_price for site in tables.cluster.back_ends])
+
+
+def _late_costs(sites: Sequence[FrontEnd | BackEnd]) -> Array:
+    return np.array([site.deadline.late_cost if site.deadline else 0.0 for site in sites])
 
 
 def _initial_charge(tables: Tables) -> Array:
