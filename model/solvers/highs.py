@@ -16,6 +16,8 @@ _OPTIONS = {
     # The default is endless, and the active-set method can cycle.
     "qp_iteration_limit": 400,
     "simplex_iteration_limit": 2000,
+    # With the default of 1e-7, one staircase problem in twenty cycles or ends at a wrong optimum.
+    "qp_regularization_value": 1e-12,
 }
 _TOLERANCE = 1e-6  # of an answer, in the scaled problem's units
 _COLUMN_WISE, _TRIANGULAR, _MINIMISE = 1, 1, 1
