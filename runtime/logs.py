@@ -1,7 +1,8 @@
 """Structured logs: one JSON object a line, so that users' text cannot forge an entry."""
 
+from collections.abc import Mapping
 from contextlib import suppress
-from typing import TextIO
+from typing import Any, TextIO
 
 import structlog
 from structlog.typing import FilteringBoundLogger
@@ -37,3 +38,15 @@ def make_logger(process: str, *streams: TextIO) -> Logger:
         wrapper_class=structlog.make_filtering_bound_logger(20),
     )
     return logger.bind(process=process)
+
+
+def describe(entry: Mapping[str, Any]) -> str:
+    """An entry as one line for a person, with nothing in it that a terminal would obey."""
+    line = f"{entry['process']}: {entry['event']}"
+    if entry.get("peers"):
+        line += f"{' for' if entry['event'] == 'waiting' else ''} {', '.join(entry['peers'])}"
+    skipped = ("process", "event", "peers", "level", "timestamp", "exception")
+    details = [f"{key}: {value}" for key, value in entry.items() if key not in skipped]
+    if details:
+        line += f" ({'; '.join(details)})"
+    return "".join(character if character.isprintable() else "?" for character in line)

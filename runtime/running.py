@@ -30,8 +30,12 @@ def run_in_folder(
     in_process: bool = False,
     policy: Policy | None = None,
     progress: Progress | None = None,
+    patience_seconds: float | None = None,
 ) -> Tables:
-    """Run or resume a prepared folder. However it ends, the finished slots are written out."""
+    """Run or resume a prepared folder. However it ends, the finished slots are written out.
+
+    `patience_seconds` is how long processes wait for a silent one, in place of the plan's.
+    """
     (folder / SUMMARY_FILE).unlink(missing_ok=True)
     try:
         if in_process:
@@ -39,7 +43,7 @@ def run_in_folder(
         else:
             from .launcher import run_processes
 
-            run_processes(folder, plan, progress)
+            run_processes(folder, plan, progress, patience_seconds)
     except BaseException:
         # The first error is the one to show; `load_results` writes the tables if this cannot.
         with suppress(InputError, RunError, OSError):

@@ -1,0 +1,89 @@
+"""A process started by the launcher: `python -m wattmesh.runtime.child NAME`.
+
+Its orders come on standard input, so that no secret key is in a file or a command line. It writes
+JSON lines to a pipe: its log, a `beat` for each pulse and settlement, and a `failure`.
+"""
+
+import ctypes
+import json
+import os
+import signal
+import sys
+from pathlib import Path
+from typing import Any, NoReturn, TextIO
+
+from ..model.errors import InputError, RunError
+from ..protocol.events import Event, Output, Persist, Pulse
+from ..protocol.network import Network
+from ..protocol.transport import Transport
+from .logs import make_logger
+from .node import Node
+from .parts import read_part
+from .process import Process, serve
+
+_PR_SET_PDEATHSIG = 1
+
+
+def main() -> NoReturn:
+    orders = json.load(sys.stdin)
+    _die_with(orders["launcher"])
+    pipe = os.fdopen(orders["pipe"], "w", encoding="utf-8")
+    log = make_logger(orders["name"], sys.stderr, pipe)
+
+    def report_beats(node: Node, _: Transport) -> None:
+        def beat(event: Event, outputs: list[Output]) -> None:
+            if type(event) is Pulse:
+                _tell(pipe, beat=node.store.slots_closed())
+            elif node.store.config.role == "coordinator":
+                for output in outputs:
+                    if type(output) is Persist and output.record.kind == "settled":
+                        _tell(pipe, beat=output.record.slot + 1)
+
+        node.listeners.append(beat)
+
+    try:
+        ending = serve(_process(orders), log, [report_beats])
+    except (InputError, RunError) as error:
+        log.error("failed", reason=str(error))
+        _tell(pipe, failure=str(error), bad_input=isinstance(error, InputError))
+        os._exit(1)
+    except Exception as error:
+        log.exception("crashed", reason=f"{type(error).__name__}: {error}")
+        os._exit(1)
+    if ending and ending.failure:
+        log.error("failed", reason=ending.failure)
+        _tell(pipe, failure=f"{ending.failure.rstrip('.')}.", bad_input=False)
+    # Everything is closed, and tearing down the interpreter would only delay Ctrl-C.
+    os._exit(128 + signal.SIGTERM if ending is None else int(ending.failure is not None))
+
+
+def _process(orders: dict[str, Any]) -> Process:
+    state_folder = Path(orders["state_folder"])
+    return Process(
+        part=read_part(state_folder),
+        network=Network.model_validate(orders["network"]),
+        secret_key=orders["secret_key"],
+        state_folder=state_folder,
+        trace_path=Path(orders["trace_path"]),
+        patience_seconds=orders["patience_seconds"],
+        descriptor=orders["descriptor"],
+    )
+
+
+def _die_with(launcher: int) -> None:
+    """On Linux at once, even if stopped. Elsewhere at the next beat, which finds no reader."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    if os.getppid() != launcher:
+        os._exit(1)
+
+
+def _tell(pipe: TextIO, **fields: object) -> None:
+    try:
+        print(json.dumps(fields), file=pipe, flush=True)
+    except BrokenPipeError:
+        os._exit(1)
+
+
+if __name__ == "__main__":
+    main()
