@@ -34,7 +34,10 @@ def encode(message: Message) -> bytes:
 def decode(data: bytes) -> Message:
     if len(data) > MAX_MESSAGE_BYTES:
         raise MalformedError(f"over {MAX_MESSAGE_BYTES} bytes")
-    fields = unpack(data)
+    return message_of(unpack(data))
+
+
+def message_of(fields: Any) -> Message:
     version = fields.get("version") if isinstance(fields, dict) else None
     if type(version) is not int or version != VERSION:
         raise MalformedError(f"not a message of protocol version {VERSION}")

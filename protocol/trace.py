@@ -1,9 +1,9 @@
 """Writing a trace: every event that a machine saw, in order, with what it did in answer.
 
-Each frame holds msgpack. A map is a header (`format`, `config`, `versions`, `cut_bytes`): a
-machine was started, and what follows replays without anything before it. An array holds entries
-of the form [Unix time, event, outputs], where an event or an output is its type's name followed
-by its fields. Outputs are nil if the machine raised an error.
+Each frame holds msgpack. A map is a header (`format`, `config`, `versions`, `cut_bytes`,
+`policy`): a machine was started, and what follows replays without anything before it. An array
+holds entries of the form [Unix time, event, outputs], where an event or an output is its type's
+name followed by its fields. Outputs are nil if the machine did not finish with the event.
 """
 
 import time
@@ -11,6 +11,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from ..model.policies.base import Policy
 from .codec import pack
 from .configs import Config
 from .events import Event, Output
@@ -19,18 +20,36 @@ from .frames import MAGIC, DamageError, FrameReader, frame
 FORMAT = 1
 SUFFIX = ".trace"
 _MOST_BUFFERED = 2_000  # entries
+_USUAL_FRAME_BYTES = 2**20  # only a single entry is larger, so a reader needs little memory
+
+
+def policy_label(policy: Policy) -> str:
+    return " and ".join(
+        f"{side.__module__}.{side.__qualname__}" for side in (policy.front_end, policy.back_end)
+    )
 
 
 class TraceWriter:
-    """Appends to a file. Entries are buffered, and written as one frame by `flush`."""
+    """Appends to a file. Entries are buffered, and written as one frame by `flush`.
 
-    def __init__(self, path: Path, config: Config, versions: Mapping[str, str]) -> None:
+    `policy` is the one that takes the place of the policy that the run names, if any does.
+    """
+
+    def __init__(
+        self, path: Path, config: Config, versions: Mapping[str, str], policy: Policy | None = None
+    ) -> None:
         self.path = path
         path.parent.mkdir(parents=True, exist_ok=True)
         cut_bytes = _trim(path)
         self._file = path.open("ab", buffering=0)
         self._entries: list[list[Any]] = []
-        header = {"format": FORMAT, "config": config, "versions": versions, "cut_bytes": cut_bytes}
+        header = {
+            "format": FORMAT,
+            "config": config,
+            "versions": versions,
+            "cut_bytes": cut_bytes,
+            "policy": policy and policy_label(policy),
+        }
         self._write((b"" if self._file.tell() else MAGIC) + frame(pack(header)))
 
     @property
@@ -47,11 +66,23 @@ class TraceWriter:
     def flush(self) -> None:
         if self._entries:
             entries, self._entries = self._entries, []
-            self._write(frame(pack(entries)))
+            self._write_entries(entries)
 
     def close(self) -> None:
         with self._file:
             self.flush()
+
+    def abandon(self) -> None:
+        """Close as a crash would, without what is buffered."""
+        self._file.close()
+
+    def _write_entries(self, entries: list[list[Any]]) -> None:
+        data = pack(entries)
+        if len(data) <= _USUAL_FRAME_BYTES or len(entries) == 1:
+            self._write(frame(data))
+        else:
+            self._write_entries(entries[: len(entries) // 2])
+            self._write_entries(entries[len(entries) // 2 :])
 
     def _write(self, data: bytes) -> None:
         while data:
