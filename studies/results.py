@@ -28,8 +28,8 @@ class Comparison:
 
     tables: dict[str, Tables]  # by name, in the order to show them; never empty
     skipped: dict[str, str] = field(default_factory=dict)  # why each could not run
-    # By policy and site: how much less the site pays than with every tie closed.
-    sharing_gains: dict[str, dict[str, float]] = field(default_factory=dict)
+    # By policy: what `bills.sharing_gains` finds against the same policy with every tie closed.
+    sharing_gains: dict[str, dict[str, dict[str, float]]] = field(default_factory=dict)
 
     @cached_property
     def summaries(self) -> dict[str, Summary]:

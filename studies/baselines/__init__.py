@@ -1,0 +1,1 @@
+"""What the policies are compared with."""

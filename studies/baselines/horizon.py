@@ -1,0 +1,225 @@
+"""The whole cluster over many slots as one linear program, for `offline`, `immediate` and `mpc`.
+
+Time is in steps of one slot or more. Flows are MWh in a step, spread evenly over its slots, and
+levels are those at its end. The program starts from what the ledger holds before its first slot.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...model.sites import Deadline, PeakTariff
+from ...runtime.tables import Array
+from .ledger import Columns, Ledger
+from .linear import Indices, LinearProgram, Optimum
+
+
+@dataclass(frozen=True)
+class Horizon:
+    first: int  # slot
+    lengths: Indices  # of each step, in slots
+    inputs: Columns  # by slot, from the first
+    closing_prices: tuple[Array, Array, Array]  # of each front end's queue, back end's, battery
+    storage: bool = True  # False: nothing waits, and batteries idle
+
+
+class HorizonProgram:
+    def __init__(self, ledger: Ledger, horizon: Horizon) -> None:
+        self.program = LinearProgram()
+        self._ledger, self._horizon = ledger, horizon
+        self._ends = np.cumsum(horizon.lengths)
+        self._starts = self._ends - horizon.lengths
+        self._step_of = np.repeat(np.arange(len(self._ends)), horizon.lengths)  # by slot
+        self._slots = horizon.lengths[:, None]
+        self._x = self._decisions()
+        self._front_end_queues()
+        self._back_end_queues()
+        self._batteries()
+        self._balances = self._power_balances()
+        for index, site in enumerate(ledger.cluster.back_ends):
+            if site.peak:
+                self._peak_charges(index, site.peak)
+
+    def plan(self, optimum: Optimum) -> Columns:
+        """By step."""
+        plan = {column: optimum.values[indices] for column, indices in self._x.items()}
+        return plan | {"marginal_price": optimum.prices[self._balances]}
+
+    def _decisions(self) -> dict[str, Indices]:
+        """Each has its rate as a bound, and its part of f as a cost. Accepted work saves γ."""
+        ledger, inputs, cluster = self._ledger, self._horizon.inputs, self._ledger.cluster
+        hours = self._slots * ledger.hours
+        buy, sell = (self._summed(price) / self._slots for price in ledger.deciding_prices(inputs))
+        links_mwh = hours * [link.capacity_mw for link in cluster.links]
+        ties_mwh = hours * [tie.capacity_mw for tie in cluster.ties]
+        reject_costs = np.array([site.reject_cost for site in cluster.front_ends])
+        charge_mwh, discharge_mwh = self._battery_rates()
+        endless = np.full_like(buy, math.inf)
+        ranges = {
+            "accepted_mwh": (0.0, self._summed(inputs["demand_mwh"]), -reject_costs),
+            "work_mwh": (0.0, links_mwh, [link.cost for link in cluster.links]),
+            "processed_mwh": (0.0, self._summed(inputs["capacity_mwh"]), 0.0),
+            "bought_mwh": (0.0, endless, buy),
+            "sold_mwh": (0.0, endless, -sell),
+            "curtailed_mwh": (0.0, self._summed(inputs["solar_mwh"]), 0.0),
+            "charged_mwh": (0.0, charge_mwh, ledger.battery("wear_cost")),
+            "discharged_mwh": (0.0, discharge_mwh, ledger.battery("wear_cost")),
+            "energy_mwh": (-ties_mwh, ties_mwh, 0.0),
+        }
+        return {
+            column: self.program.columns(upper.shape, lower, upper, cost)
+            for column, (lower, upper, cost) in ranges.items()
+        }
+
+    def _front_end_queues(self) -> None:
+        """q' = q + a − Σm, in [0, Q]."""
+        ledger, x, sites = self._ledger, self._x, self._ledger.cluster.front_ends
+        opening = self._opening(ledger.tables.front_ends["queue_mwh"], np.zeros(len(sites)))
+        sizes = np.array([site.queue_mwh * self._horizon.storage for site in sites])
+        x["waiting_mwh"], rows = self._levels(opening, 0.0, sizes, self._horizon.closing_prices[0])
+        self.program.add(rows, x["accepted_mwh"], -1.0)
+        self.program.add(rows[:, ledger.senders], x["work_mwh"])
+        for index, site in enumerate(sites):
+            if site.deadline:
+                past = ledger.tables.front_ends["accepted_mwh"][: self._horizon.first, index]
+                flows = x["accepted_mwh"][:, [index]], x["work_mwh"][:, ledger.senders == index]
+                self._lateness(site.deadline, opening[index], past, *flows)
+
+    def _back_end_queues(self) -> None:
+        """q' = q + Σm − e, in [0, Q]."""
+        ledger, x, sites = self._ledger, self._x, self._ledger.cluster.back_ends
+        opening = self._opening(ledger.tables.back_ends["queue_mwh"], np.zeros(len(sites)))
+        sizes = np.array([site.queue_mwh * self._horizon.storage for site in sites])
+        x["queue_mwh"], rows = self._levels(opening, 0.0, sizes, self._horizon.closing_prices[1])
+        self.program.add(rows[:, ledger.receivers], x["work_mwh"], -1.0)
+        self.program.add(rows, x["processed_mwh"])
+        for index, site in enumerate(sites):
+            if site.deadline:
+                past = ledger.received_mwh[: self._horizon.first, index]
+                flows = x["work_mwh"][:, ledger.receivers == index], x["processed_mwh"][:, [index]]
+                self._lateness(site.deadline, opening[index], past, *flows)
+
+    def _batteries(self) -> None:
+        """b' = b + η_c·c − d/η_d, in [B_min, B_max], or on the fastest way back into it."""
+        battery, x = self._ledger.battery, self._x
+        opening, back_in_range = self._battery_return()
+        low = np.minimum(battery("min_mwh"), back_in_range)
+        high = np.maximum(battery("max_mwh"), back_in_range)
+        x["battery_mwh"], rows = self._levels(opening, low, high, -self._horizon.closing_prices[2])
+        self.program.add(rows, x["charged_mwh"], -battery("charge_efficiency"))
+        self.program.add(rows, x["discharged_mwh"], 1 / battery("discharge_efficiency"))
+
+    def _power_balances(self) -> Indices:
+        """x − y + d − c − w + Σu − pue·e = base load − solar."""
+        ledger, x, inputs = self._ledger, self._x, self._horizon.inputs
+        rows = self.program.rows(self._summed(inputs["base_load_mwh"] - inputs["solar_mwh"]))
+        for column in ("bought_mwh", "discharged_mwh"):
+            self.program.add(rows, x[column])
+        for column in ("sold_mwh", "charged_mwh", "curtailed_mwh"):
+            self.program.add(rows, x[column], -1.0)
+        self.program.add(rows, x["processed_mwh"], -ledger.pue)
+        self.program.add(rows[:, ledger.importers], x["energy_mwh"])
+        self.program.add(rows[:, ledger.exporters], x["energy_mwh"], -1.0)
+        return rows
+
+    def _lateness(
+        self, deadline: Deadline, queue_mwh: float, past: Array, inflows: Indices, outflows: Indices
+    ) -> None:
+        """late − early = q − (inflow of the last D slots), which each slot changes by
+        inflow(t − D) − outflow(t). Each MWh of `late` costs `late_cost` in each slot."""
+        program, steps, step_of = self.program, len(self._ends), self._step_of
+        recent = past[max(0, len(past) - deadline.slots) :]
+        falling_due = np.zeros(len(step_of))
+        known = falling_due[deadline.slots - len(recent) : deadline.slots]
+        known[:] = recent[: len(known)]
+        falling_due[0] += queue_mwh - recent.sum()
+        rows = program.rows(self._summed(falling_due))
+        late = program.columns((steps,), 0.0, math.inf, deadline.late_cost * self._slots[:, 0])
+        early = program.columns((steps,), 0.0, math.inf)
+        for columns, sign in ((late, 1.0), (early, -1.0)):
+            program.add(rows, columns, sign)
+            program.add(rows[1:], columns[:-1], -sign)
+        due_in = step_of[deadline.slots :]
+        came_in = step_of[: len(due_in)]
+        for inflow in inflows.T:
+            program.add(rows[due_in], inflow[came_in], -1 / self._horizon.lengths[came_in])
+        for outflow in outflows.T:
+            program.add(rows, outflow)
+
+    def _peak_charges(self, index: int, tariff: PeakTariff) -> None:
+        """Σ x over a tariff's interval ≤ its month's peak, which is at least the peak so far.
+
+        A horizon that ends before the month does bears only its share of the charge, since a
+        higher peak serves the later slots too.
+        """
+        ledger, program, first = self._ledger, self.program, self._horizon.first
+        months, intervals = ledger.calendars[index]
+        hours = tariff.interval_slots * ledger.hours
+        since = int(np.searchsorted(months, months[first]))
+        bought = ledger.tables.back_ends["bought_mwh"][since:first, index]
+        metered = np.bincount(intervals[since:first], bought, intervals[-1] + 1)
+        ahead = slice(first, first + len(self._step_of))
+        month_of = months[ahead] - months[first]
+        covered = np.bincount(month_of)
+        left = np.bincount(months[first : ledger.tables.slots] - months[first], None, len(covered))
+        shares = covered / np.maximum(covered, left[: len(covered)])
+        so_far = np.zeros(len(covered))
+        so_far[0] = max(metered.max(), tariff.so_far_mw * hours * (months[first] == 0))
+        peaks = program.columns(so_far.shape, so_far, math.inf, shares * tariff.charge / hours)
+        # A row for each step, about the interval at its middle, keeps the program's shape fixed.
+        middles = (self._starts + self._ends) // 2
+        watched = intervals[ahead][middles]
+        rows = program.rows(-metered[watched].astype(float))
+        program.add(rows, peaks[month_of[middles]], -1.0)
+        program.add(rows, program.columns(rows.shape, 0.0, math.inf))
+        begin, end = (
+            np.searchsorted(intervals[ahead], watched, side) for side in ("left", "right")
+        )
+        for offset in range((end - begin).max()):
+            inside = begin + offset < end
+            steps = self._step_of[begin[inside] + offset]
+            bought_in = self._x["bought_mwh"][steps, index]
+            program.add(rows[inside], bought_in, 1 / self._horizon.lengths[steps])
+
+    def _levels(
+        self, opening: Array, low: Array | float, high: Array, closing_prices: Array
+    ) -> tuple[Indices, Indices]:
+        """Levels, and rows that start as level − last level."""
+        values, costs = np.zeros((2, len(self._ends), len(opening)))
+        values[0], costs[-1] = opening, closing_prices
+        levels, rows = (
+            self.program.columns(costs.shape, low, high, costs),
+            self.program.rows(values),
+        )
+        self.program.add(rows, levels)
+        self.program.add(rows[1:], levels[:-1], -1.0)
+        return levels, rows
+
+    def _battery_return(self) -> tuple[Array, Array]:
+        """The opening level, and by step the level of a battery that only returns to its range."""
+        battery, hours = self._ledger.battery, self._ends[:, None] * self._ledger.hours
+        opening = self._opening(
+            self._ledger.tables.back_ends["battery_mwh"], battery("initial_mwh")
+        )
+        lowest = opening - hours * battery("discharge_mw") / battery("discharge_efficiency")
+        highest = opening + hours * battery("charge_mw") * battery("charge_efficiency")
+        return opening, np.clip(
+            opening.clip(battery("min_mwh"), battery("max_mwh")), lowest, highest
+        )
+
+    def _battery_rates(self) -> tuple[Array, Array]:
+        battery, hours = self._ledger.battery, self._slots * self._ledger.hours
+        if self._horizon.storage:
+            return hours * battery("charge_mw"), hours * battery("discharge_mw")
+        change = np.diff(np.vstack(self._battery_return()), axis=0)
+        return (
+            np.maximum(change, 0) / battery("charge_efficiency"),
+            np.maximum(-change, 0) * battery("discharge_efficiency"),
+        )
+
+    def _opening(self, levels: Array, initial: Array) -> Array:
+        return levels[self._horizon.first - 1] if self._horizon.first else initial
+
+    def _summed(self, by_slot: Array) -> Array:
+        return np.add.reduceat(by_slot, self._starts)

@@ -1,0 +1,115 @@
+"""Linear programs, put together from arrays and solved by HiGHS."""
+
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ...model.errors import RunError
+from ...runtime.tables import Array
+
+Indices = NDArray[np.int64]
+_COLUMN_WISE, _MINIMISE = 1, 1
+
+
+class Optimum(NamedTuple):
+    values: Array  # by column
+    prices: Array  # by row: what one more unit on its right-hand side would cost
+
+
+class LinearProgram:
+    """Minimise cost·x, with each column between its bounds and each row equal to its value."""
+
+    def __init__(self) -> None:
+        self.column_count = self.row_count = 0
+        self._columns: list[Array] = []
+        self._values: list[Array] = []
+        self._entries: list[tuple[np.ndarray, ...]] = []
+
+    def columns(
+        self, shape: tuple[int, ...], lower: ArrayLike, upper: ArrayLike, cost: ArrayLike = 0.0
+    ) -> Indices:
+        block = np.empty((3, *shape))
+        block[0], block[1], block[2] = lower, upper, cost
+        self._columns.append(block.reshape(3, -1))
+        first, self.column_count = self.column_count, self.column_count + block[0].size
+        return np.arange(first, self.column_count).reshape(shape)
+
+    def rows(self, values: Array) -> Indices:
+        self._values.append(values.ravel())
+        first, self.row_count = self.row_count, self.row_count + values.size
+        return np.arange(first, self.row_count).reshape(values.shape)
+
+    def add(self, rows: Indices, columns: Indices, coefficient: ArrayLike = 1.0) -> None:
+        """Rows and columns have one shape. Entries in the same place add up."""
+        coefficients = np.empty(rows.shape)
+        coefficients[...] = coefficient
+        self._entries.append((rows.ravel(), columns.ravel(), coefficients.ravel()))
+
+    def arrays(self) -> tuple[Array, Array, tuple[Indices, Indices, Array]]:
+        """Bounds and costs; right-hand sides; and the matrix by columns."""
+        rows, columns, coefficients = map(np.concatenate, zip(*self._entries, strict=True))
+        places, inverse = np.unique(columns * self.row_count + rows, return_inverse=True)
+        starts = np.searchsorted(places, np.arange(self.column_count + 1) * self.row_count)
+        matrix = starts, places % self.row_count, np.bincount(inverse, coefficients, len(places))
+        return np.hstack(self._columns), np.concatenate(self._values), matrix
+
+
+class Solver:
+    """Solves one program after another, each from the last one's basis if they have one shape."""
+
+    def __init__(self) -> None:
+        self._highs: Any = highspy.Highs()
+        for option, value in (
+            ("output_flag", False),
+            ("threads", 1),
+            ("primal_feasibility_tolerance", 1e-10),
+        ):
+            self._highs.setOptionValue(option, value)
+        self._shape = (0, 0)
+        self.basis: Any = None
+
+    def solve(self, program: LinearProgram) -> Optimum:
+        highs, shape = self._highs, (program.column_count, program.row_count)
+        (lower, upper, costs), values, (starts, rows, coefficients) = program.arrays()
+        # HiGHS's tolerances are absolute, so quantities and prices are scaled to be near one.
+        unit, price_unit = _typical(upper), _typical(costs)
+        highs.passModel(
+            *shape,
+            len(rows),
+            _COLUMN_WISE,
+            _MINIMISE,
+            0.0,
+            costs / price_unit,
+            lower / unit,
+            upper / unit,
+            values / unit,
+            values / unit,
+            starts.astype(np.int32),
+            rows.astype(np.int32),
+            coefficients,
+            np.zeros(shape[0], dtype=np.int32),
+        )
+        if shape == self._shape:
+            highs.setBasis(self.basis)
+        highs.run()
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            # A warm start can end without an answer.
+            highs.clearSolver()
+            highs.run()
+        if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
+            raise RunError(
+                f"HiGHS did not solve a baseline's linear program "
+                f"({highs.modelStatusToString(status)}). Look for a price or a size in the "
+                "scenario that is many orders of magnitude from the others."
+            )
+        self._shape, self.basis, solution = shape, highs.getBasis(), highs.getSolution()
+        found = np.clip(np.array(solution.col_value) * unit, lower, upper) + 0.0
+        return Optimum(found, np.array(solution.row_dual) * price_unit)
+
+
+def _typical(values: Array) -> float:
+    """A power of two, so that scaling by it loses nothing."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    return 2.0 ** round(float(np.log2(sizes).mean())) if len(sizes) else 1.0
