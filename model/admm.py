@@ -17,7 +17,8 @@ GAP_TOLERANCE = 0.005  # of the back end's size in MWh per slot
 GAP_TOLERANCE_OF_FLOW = 0.025  # of the flow's capacity, where that is tighter
 PRICE_TOLERANCE = 0.005  # of the back end's price scale
 FIRST_PENALTY = 0.2  # in units of the price tolerance over the gap tolerance
-PENALTY_STEP = 2.0
+PENALTY_RISE = 2.0
+PENALTY_FALL = 8.0
 PENALTY_RANGE = 2.0**12  # how far a penalty may move from its first value, either way
 IMBALANCE = 10.0  # between a flow's two residuals, at which its penalty moves
 FROZEN_FROM = 40  # with fixed penalties, ADMM's convergence proof applies
@@ -141,7 +142,8 @@ class Consensus:
         if not self._adaptive or self._iteration >= FROZEN_FROM or max(gap, movement) <= 1:
             return penalty
         if gap > IMBALANCE * movement:
-            return min(penalty * PENALTY_STEP, first * PENALTY_RANGE)
+            # A penalty that fell to let a flow travel is of no use once the flow has arrived.
+            return min(max(penalty * PENALTY_RISE, first), first * PENALTY_RANGE)
         if movement > IMBALANCE * gap:
-            return max(penalty / PENALTY_STEP, first / PENALTY_RANGE)
+            return max(penalty / PENALTY_FALL, first / PENALTY_RANGE)
         return penalty
