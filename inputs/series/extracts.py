@@ -45,7 +45,7 @@ class Extract:
     column_name: str = ""
     usual_decimal: str | None = None
     superseded: int = 0
-    empty_lines: list[int] = field(default_factory=list)  # rows that follow one, in a lone column
+    empty_lines: list[int] = field(default_factory=list)  # the rows that follow one
     seen: dict[str, set[str]] = field(default_factory=dict)  # the values in each `where` column
     refusals: list[str] = field(default_factory=list)  # why a file or sheet could not be used
 

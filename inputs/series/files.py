@@ -63,8 +63,8 @@ def _read(location: Location, extract: Extract, window: Window, cache: StampCach
     if not len(timing.rows):
         raise InputError(f"{source.file}: no rows follow the header. Check the download.")
     sampler = Sampler(extract, source, timing, window)
-    # Another table in an archive or workbook is no concern, unless it turns out to be needed.
-    left_out = [why for why in extract.refusals if layout.kind == "position" or " differ " in why]
+    # Where there are stamps, a table that was left out but is needed shows up as a gap.
+    left_out = extract.refusals if layout.kind == "position" else []
     try:
         slot_values, report = sampler.sample(values, partial(_how_to_separate, location, extract))
     except InputError as error:

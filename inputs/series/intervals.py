@@ -19,7 +19,11 @@ def usual_step_us(moments_us: Moments) -> int:
         return 0
     if counts.max() < 0.25 * counts.sum():  # a logger whose stamps jitter
         return int(np.sort(np.diff(moments_us))[(len(moments_us) - 2) // 2])
-    return int(steps_us[counts.argmax()])
+    commonest_us = steps_us[counts.argmax()]
+    # Where many rows are missing, the commonest distance is a multiple of the true step.
+    finer = (commonest_us % steps_us == 0) & (steps_us % (5 * MINUTE) == 0)
+    finer &= counts >= 0.2 * counts.sum()
+    return int(steps_us[finer][0] if finer.any() else commonest_us)
 
 
 def local_steps_us(moments_us: Moments, step_us: int) -> Moments:

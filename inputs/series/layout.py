@@ -8,7 +8,14 @@ from ...model.errors import InputError
 from ..clocks import find_zone
 from ..problems import quoted
 from .headers import Row, filled, find_column, fold, words
-from .publishers import Publisher, header_clock, publisher_clock, recognise, same_clock
+from .publishers import (
+    Publisher,
+    abbreviated_clock,
+    header_clock,
+    publisher_clock,
+    recognise,
+    same_clock,
+)
 from .sources import FileSource
 from .stamps import NONE, UNITS_US, clock_of, plain, read_clock, split_range
 
@@ -176,4 +183,6 @@ def _with_clock(layout: Layout, head: Head, source: FileSource, scenario_zone: t
         return replace(layout, zone=named, zone_reason="header")
     if known := publisher_clock(layout.publisher, head.label, head.preamble, scenario_zone):
         return replace(layout, zone=known[0], zone_reason="publisher" if known[1] else "guess")
+    if abbreviated := abbreviated_clock(layout.time_name):
+        return replace(layout, zone=abbreviated, zone_reason="guess")
     return replace(layout, zone=scenario_zone, zone_reason="scenario")

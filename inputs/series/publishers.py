@@ -26,6 +26,7 @@ class Publisher:
     longitude: dict[str, Any] = field(default_factory=dict)
     stamp: str = "start"
     stamp_under_an_hour: str | None = None
+    shortest_step_minutes: int = 0
     date_order: str | None = None
     current_column: str | None = None
     elapsed_unit: str | None = None
@@ -63,6 +64,11 @@ def header_clock(name: str) -> tzinfo | None:
     spaced = f" {' '.join(words(name))} "
     zones = (zone for phrase, zone in _KNOWN["header_clocks"].items() if f" {phrase} " in spaced)
     return find_zone(zone) if (zone := next(zones, None)) else None
+
+
+def abbreviated_clock(name: str) -> tzinfo | None:
+    found = [word.upper() for word in words(name) if word.upper() in ABBREVIATIONS]
+    return _fixed(ABBREVIATIONS[found[0]]) if found else None
 
 
 def publisher_clock(

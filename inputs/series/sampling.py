@@ -29,6 +29,7 @@ class Sampler:
         self.edges_us = timing.origin_us + window.edges_us()
         self.doubts = list(timing.doubts)
         self.step_us = usual_step_us(np.unique(timing.moments_us)) or round(window.slot_us)
+        self.step_us = max(self.step_us, timing.shortest_step_us)
         if timing.lengths_us is not None:
             self.step_us = int(np.sort(timing.lengths_us)[len(timing.lengths_us) // 2])
 
@@ -150,7 +151,7 @@ class Sampler:
             fix = "It does not reach back far enough for warmup_days: lower that, or start later"
             fix += "." if dated else " with step_minutes and first_row."
         elif first_us <= origin_us and slots_left > 0:
-            fix = f"Set slots to {slots_left} or fewer, or supply more data."
+            fix = f"Set slots to {slots_left} or fewer in the scenario, or supply more data."
         elif not dated:
             fix = "Lower first_row, or supply more data."
         elif first_us - origin_us == self.step_us and self.timing.stamp == "start":

@@ -10,14 +10,15 @@ from operator import itemgetter
 from ...model.errors import InputError
 from .. import limits
 from .extracts import Column, Extract, row_label
-from .figures import usual_decimal_mark
+from .figures import is_number, usual_decimal_mark
 from .headers import HEAD_ROWS, Row, find_column, find_header
 from .layout import Head, Layout, detect_layout
 from .sheets import Location, Rows, Sheet, sheets_at
 from .sources import FileSource
 
 BATCH_ROWS = 2048
-_TOTAL = re.compile(r"\s*(#|(grand )?totals?\b|(sum|average|mean)\b)", re.IGNORECASE)
+_UNIT = re.compile(r"[(\[]\D*2?[)\]]|\S*([kM]?Wh?|USD|EUR|[%$€£])(/\S+)?")
+_ASIDE = re.compile(r"\s*(# |(grand )?totals?\b|(sum|average|mean)\b)", re.IGNORECASE)
 
 
 class _Collector:
@@ -45,6 +46,7 @@ class _Collector:
                 self.current = find_column(header, layout.publisher.current_column)
         self.current = None if self.current in self.where else self.current
         self.width = len(header) if sheet.separator else None
+        self.header = header
         self.by_position = layout.kind == "position"
         self.pick = itemgetter(*time_columns, column, column)  # always a tuple
         self.extract, self.batch = extract, []
@@ -56,12 +58,8 @@ class _Collector:
         if self.current is not None and row[self.current].strip().lower() in ("false", "0"):
             extract.superseded += 1
             return
-        if self.by_position and not self.where:
-            if not "".join(row).strip():
-                extract.empty_lines += [len(extract.lines)] * (self.width == 1)
-                return
-            if _TOTAL.match(row[0]):
-                return
+        if self.by_position and not self.where and not self._takes_a_position(row):
+            return
         if self.width and len(row) > self.width and "".join(row[self.width :]).strip():
             extract.overfull.append(len(extract.lines))
         extract.lines.append(line)
@@ -69,11 +67,26 @@ class _Collector:
         if len(self.batch) == BATCH_ROWS:
             self.flush()
 
+    def _takes_a_position(self, row: Row) -> bool:
+        """Without stamps, a row that is wrongly counted or left out would shift all later ones."""
+        count, empty_lines = len(self.extract.lines), self.extract.empty_lines
+        if not "".join(row).strip():
+            if count not in empty_lines[-1:]:
+                empty_lines.append(count)
+            return False
+        if count == self.extract.first_rows[-1] and _is_row_of_units(row):
+            return False
+        return not _ASIDE.match(row[0]) and row != self.header
+
     def flush(self) -> None:
         columns = [*self.extract.times, self.extract.values]
         for column, cells in zip(columns, zip(*self.batch, strict=True), strict=False):
             column.extend(cells)
         self.batch = []
+
+
+def _is_row_of_units(row: Row) -> bool:
+    return not any(map(is_number, row)) and any(_UNIT.fullmatch(cell.strip()) for cell in row)
 
 
 def _essence(layout: Layout) -> tuple[object, ...]:

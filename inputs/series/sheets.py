@@ -99,6 +99,8 @@ def _text_rows(member: Member, encoding: str, separator: str) -> Rows:
         ) from None
     except (*DAMAGE, UnicodeError) as error:
         raise unreadable(member.label, error) from None
+    finally:
+        text.close()
 
 
 def _guarded(member: Member, rows: Rows) -> Rows:

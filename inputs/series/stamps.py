@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ...model.errors import InputError
 from ..clocks import DAY, EPOCH, HOUR, MINUTE, SECOND
-from ..problems import quoted
+from ..problems import listed, quoted
 from .dates import DATE, DateRule, choose_order, needs_order, read_date
 from .publishers import ABBREVIATIONS
 
@@ -25,6 +25,11 @@ UNITS_US = {
     "hours": HOUR,
 }
 SPREADSHEET_1970 = 25569
+SPREADSHEET_DAMAGE = (
+    "A spreadsheet has probably rewritten dates and mixed up their day, month and year. Download "
+    "the file again or, if its rows are complete and in order, read it by position with "
+    "step_minutes and first_row."
+)
 
 _STAMP = re.compile(
     rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+)?({DATE})(?:[t_:, ]| at )*(.*)"
@@ -107,9 +112,7 @@ def read_stamps(
         before, after = known[switches[0] : switches[0] + 2]
         raise InputError(
             f"{place(after)}: the dates change their spelling, from {quoted(texts[before])} to "
-            f"{quoted(texts[after])}. A spreadsheet has probably rewritten some and mixed up their "
-            "day, month and year. Download the file again or, if its rows are complete and in "
-            "order, read it by position with step_minutes and first_row."
+            f"{quoted(texts[after])}. {SPREADSHEET_DAMAGE}"
         )
     order, doubt = choose_order(dates, rule, place_of)
     midnights_us = []
@@ -121,8 +124,19 @@ def read_stamps(
                 + ". Correct it."
             )
         midnights_us.append((day - EPOCH.date()).days * DAY)
+    if rule.usual and not rule.stated and _is_scrambled(list(dates), len(known)):
+        raise InputError(
+            f"{place(known[0])}: the dates {listed(dates, 3)} all fall on one day of the month. "
+            + SPREADSHEET_DAMAGE
+        )
     wall_us[known] += np.array(midnights_us, dtype=np.int64)[codes[known]]
     return Readings(wall_us, offset_us, order=order, doubt=doubt)
+
+
+def _is_scrambled(dates: list[str], rows: int) -> bool:
+    """Taken as year first, 01/01/06 to 01/12/06 become the sixth of twelve months."""
+    matches = [re.fullmatch(r"\d{4}\D\d+\D(\d+)", text) for text in dates]
+    return rows > len(dates) >= 2 and all(matches) and len({m[1] for m in matches if m}) == 1
 
 
 def read_counts(counts: NDArray[np.float64], unit: str | None, label: str) -> Readings:
@@ -145,7 +159,7 @@ def read_counts(counts: NDArray[np.float64], unit: str | None, label: str) -> Re
         if since_1989 and in_unit and step <= 32 * 86400 * per_second:
             unix = readings(counts * (SECOND / per_second))
             return replace(unix, offset_us=np.zeros_like(no_offset))
-    if unit is None and 25_569 < low <= high < 80_000 and step <= 1:
+    if unit is None and SPREADSHEET_1970 < low <= high < 80_000 and step <= 1:
         seconds = (counts - SPREADSHEET_1970) * 86400
         minutes = np.round(seconds / 60) * 60  # days printed to five decimals are 0.4 s off
         return readings(np.round(np.where(abs(seconds - minutes) < 1, minutes, seconds)) * SECOND)

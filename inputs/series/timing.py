@@ -1,6 +1,5 @@
 """Gives each row of an extract its moment, and the run its place on the file's clock."""
 
-import re
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 
@@ -15,7 +14,7 @@ from .sources import FileSource, Values
 from .stamps import NONE, Moments
 from .time_columns import StampCache, data_rows, read_times
 from .window import Window
-from .zones import Flags, to_utc
+from .zones import Flags, Placement, to_utc
 
 
 @dataclass(frozen=True)
@@ -30,29 +29,21 @@ class Timing:
     skipped: Flags | None = None
     by_order: Flags | None = None
     doubts: tuple[str, ...] = ()
+    shortest_step_us: int = 0
 
 
 def by_position(extract: Extract, layout: Layout, values: Values, source: FileSource) -> Timing:
     _refuse_origin(source)
-    if source.sheet is None and sum(', sheet "' in label for label in extract.labels) > 1:
+    if source.sheet is None and extract.form == "xlsx" and len(extract.labels) > 1:
         raise InputError(f"{source.file}: several sheets have this column. Pick one with `sheet`.")
-    is_data = np.ones(len(values), dtype=bool)
-    cells = extract.values.cells()
-    for row in extract.first_rows:  # a row of units may follow each header
-        if (
-            row < len(values)
-            and np.isinf(values[row])
-            and re.match(r"\W*[^\W\d]+\D*2?\W*$", cells[row])
-        ):
-            is_data[row] = cells[row].lstrip().startswith("#")
-    rows = np.flatnonzero(is_data)
+    rows = np.arange(len(values))
     step_us = (source.step_minutes or layout.publisher.step_minutes or 0) * MINUTE
     edges_us = np.rint(np.arange(len(rows) + 1) * step_us).astype(np.int64)
     doubts = [
         f"the empty line above line {extract.lines[row]} was not counted as a row. "
         "If a value is missing there, write - in its place."
-        for row in extract.empty_lines[:1]
-        if 0 < row < len(values)
+        for row in extract.empty_lines
+        if row < len(values) and row not in extract.first_rows
     ]
     first_row = source.first_row or 1
     return Timing(
@@ -62,7 +53,7 @@ def by_position(extract: Extract, layout: Layout, values: Values, source: FileSo
         "start",
         f"by position from row {first_row}",
         lengths_us=np.diff(edges_us),
-        doubts=tuple(doubts),
+        doubts=tuple(doubts[:1]),
     )
 
 
@@ -96,11 +87,8 @@ def by_stamps(
     placed = to_utc(wall_us, offset_us, parts[rows], values[rows], zone, stamp == "end")
     own_origin = source.origin is not None and source.origin.tzinfo is None
     clock = _clock_words(layout, own_offsets)
-    if (
-        own_origin
-        and layout.zone_reason == "scenario"
-        and np.isfinite(values[rows][placed.skipped]).any()
-    ):
+    assumed = layout.zone_reason == "scenario"
+    if own_origin and assumed and _ignores_clock_changes(placed, wall_us, values[rows]):
         # The file has no daylight saving, and `from` is on its clock, whichever that is.
         zone, clock = UTC, "a clock without daylight saving"
         placed = to_utc(wall_us, offset_us, parts[rows], values[rows], zone, False)
@@ -109,9 +97,7 @@ def by_stamps(
         zone = timezone(timedelta(microseconds=int(offset_us[nearest.argmin()])))
     doubts = [*layout.doubts, *filter(None, [readings.doubt])]
     if layout.zone_reason == "guess" and not own_origin and not own_offsets:
-        doubts.append(
-            f"it keeps local standard time, taken to be {zone}. Confirm it with `timezone`."
-        )
+        doubts.append(f"its clock is taken to be {zone} all year. Confirm it with `timezone`.")
     return Timing(
         rows,
         placed.utc_us,
@@ -123,6 +109,14 @@ def by_stamps(
         placed.skipped,
         placed.by_order,
         tuple(doubts),
+        layout.publisher.shortest_step_minutes * MINUTE,
+    )
+
+
+def _ignores_clock_changes(placed: Placement, wall_us: Moments, values: Values) -> bool:
+    twice_us = wall_us[placed.by_order]
+    return bool(np.isfinite(values[placed.skipped]).any()) or 0 < len(twice_us) == len(
+        set(twice_us)
     )
 
 

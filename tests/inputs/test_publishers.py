@@ -163,10 +163,10 @@ def test_a_long_table_asks_for_a_node_and_offers_the_nearest(tmp_path):
 
 
 def test_nyiso_stamps_off_the_grid_are_weighted_by_time(tmp_path):
-    stamps = {"05:00": 1, "10:00": 2, "15:00": 3, "17:00": 10, "20:00": 20, "25:00": 4, "30:00": 5}
+    stamps = {"15:00": 3, "16:00": 10, "17:00": 10, "20:00": 20, "25:00": 4}
     rows = "".join(f"05/02/2025 00:{stamp},N.Y.C.,1,{value}\n" for stamp, value in stamps.items())
     path = write(tmp_path, NYISO + rows)
-    assert read(path, "2025-05-02T04:00Z", 5, 5, **NYISO_KEYS) == [1, 2, 3, 16, 4]
+    assert read(path, "2025-05-02T04:10Z", 3, 5, **NYISO_KEYS) == [3, 16, 4]
 
 
 def test_a_typical_year_of_mixed_years_fits_any_year(tmp_path):
@@ -189,3 +189,10 @@ def test_unscaled_irradiance_and_watts_are_pointed_out(tmp_path):
         text, start, _, keys = LAYOUTS[name]
         scenario = load_series(write(tmp_path, text), start, 2, key="solar_mw", **keys)
         assert any(expected in warning for warning in scenario.warnings)
+
+
+def test_a_plant_file_whose_every_date_was_rewritten_is_refused(tmp_path):
+    rows = [f"2006/{day}/6 {hour}:00,{day}" for day in (1, 2, 3) for hour in range(24)]
+    path = write(tmp_path, ["LocalTime,Power(MW)", *rows])
+    with pytest.raises(InputError, match="spreadsheet"):
+        read(path, "2025-01-06", 24, column="Power(MW)", **{"from": datetime(2006, 1, 6)})

@@ -171,3 +171,29 @@ def test_stamps_that_only_sometimes_have_an_offset_need_a_clock(tmp_path):
     with pytest.raises(InputError, match="line 3: this stamp has no offset"):
         read(path, f"{DAY}T00:00Z", 3, zone=NEW_YORK)
     assert read(path, f"{DAY}T00:00Z", 3, zone=NEW_YORK, timezone="UTC") == [0, 1, 2]
+
+
+@pytest.mark.parametrize("cell", ["inf", "#DIV/0!", "#N/A", "oops"])
+@pytest.mark.parametrize("rest", ["", ",7"])
+def test_a_bad_first_cell_does_not_shift_the_rows_after_it(tmp_path, cell, rest):
+    path = write(tmp_path, [f"price{rest and ',b'}", *(f"{v}{rest}" for v in (cell, 2, 3))])
+    with pytest.raises(InputError, match="line 2"):
+        read(path, DAY, 2, step_minutes=60)
+    assert read(path, DAY, 2, step_minutes=60, first_row=2) == [2, 3]
+
+
+def test_an_abbreviation_in_the_header_is_followed_with_a_warning(tmp_path):
+    path = write(tmp_path, ["Time (EST),price", f"{DAY} 00:00,1", f"{DAY} 01:00,2"])
+    scenario = load_series(path, f"{DAY}T05:00Z", 2)
+    assert scenario.series["east"]["sell_price"].tolist() == [1, 2]
+    assert "UTC-05:00 all year" in scenario.warnings[0]
+
+
+def test_many_missing_rows_do_not_pass_for_a_longer_step(tmp_path):
+    path = numbered(tmp_path, moments(DAY, 9, 5)[1:], dict.fromkeys([2, 4, 6]))
+    assert read(path, DAY, 8, 5, stamp="end") == [0, 1, 1, 3, 3, 5, 5, 7]
+
+
+def test_from_follows_a_file_that_never_repeats_an_hour(tmp_path):
+    path = numbered(tmp_path, moments("2025-11-02", 6))
+    assert read(path, DAY, 4, zone=NEW_YORK, **{"from": datetime(2025, 11, 2)}) == [0, 1, 2, 3]
