@@ -13,8 +13,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import Any
 
+from ..model.problem import SlotProblem
 from ..model.sites import COORDINATOR
-from ..model.solvers.checked import SolveCounts
+from ..model.solvers.checked import CheckedSolver, SolveCounts
 from ..protocol.configs import GridOperatorConfig, SiteConfig
 from ..protocol.events import (
     Dropped,
@@ -48,7 +49,9 @@ from ..protocol.records import Record
 from .mailbox import Mailbox
 
 SETTLEMENTS_AHEAD = 512  # how far beyond its books an agent keeps settlements
-LINGER_PULSES = 20  # how long a finished agent waits to be told that all are
+# How long a finished agent waits to be told that all are. A coordinator that is restarted within
+# this time can still hear from everyone.
+LINGER_PULSES = 120
 NOTICE_PULSES = 20
 
 
@@ -127,12 +130,17 @@ class Agent(ABC):
 
     def _receive(self, sender: str, message: Message) -> None:
         reason = refusal(message, self._run.id, self._roles.get(sender), self._role)
-        if reason is None and not self._is_in_range(sender, message):
-            reason = "out of range"
+        if reason is None and not isinstance(message, Stop):
+            if not self._is_in_range(sender, message):
+                reason = "out of range"
+            elif self._tick and message.slot > max(self._tick.slot + 1, 0):
+                reason = "more than a slot ahead of this clock"
         if reason is not None:
             self._out.append(Dropped(sender, message.kind, reason))
         elif isinstance(message, Stop):
-            if message.failure is not None or self._finished:
+            if self._finished and message.slot == self.unsettled_slot:
+                self._out.append(Exit())  # another's failure to finish is not this agent's
+            elif message.failure is not None:
                 self._out.append(Exit(message.failure))
         elif message.slot < self.unsettled_slot:
             pass
@@ -144,18 +152,28 @@ class Agent(ABC):
             self._settlements[message.slot] = message
 
     def _is_in_range(self, sender: str, message: Message) -> bool:
-        if getattr(message, "iteration", 0) > self._run.control.max_iterations:
+        run = self._run
+        if run.timeline.slots is not None and message.slot >= run.timeline.slots:
             return False
+        if getattr(message, "iteration", 0) > run.control.max_iterations:
+            return False
+        if run.clock == "simulated" and isinstance(message, Open):
+            return not (message.round or message.closed)  # nobody is ever left out
+        if isinstance(message, Settle):
+            movements = message.transfers + message.trades
+            if len({frozenset(movement[:2]) for movement in movements}) < len(movements):
+                return False
         if isinstance(message, Offer | Answer | Proposal | Settle):
             return self._is_plausible(sender, message)
         return True
 
     def _opened(self, opening: Open) -> None:
         known = self._opening
-        if known is None or (opening.slot, opening.round) > (known.slot, known.round):
+        current = self._round
+        # Between slots the last word counts, so that an Open from the future blocks nothing.
+        if known is None or opening.slot != known.slot or opening.round > known.round:
             self._opening = opening
-        elif (opening.slot, opening.round) == (known.slot, known.round) and self._round:
-            current = self._round
+        elif opening.round == known.round and current and current.opening is known:
             missing = self._mailbox.missing(opening, current.step, current.peers)
             self._out += current.sent
             waiting = Waiting(**self._header(current), step=current.step, peers=missing)
@@ -213,6 +231,11 @@ class Agent(ABC):
     def _send_ready(self, current: Round, send_limit_mwh: float = 0.0) -> None:
         ready = Ready(**self._header(current), send_limit_mwh=send_limit_mwh)
         self._send(current, COORDINATOR, ready)
+
+    def _solver_for(self, problem: SlotProblem) -> CheckedSolver:
+        """A new one for each round, so that no answer depends on an earlier round's."""
+        control = self._run.control
+        return CheckedSolver(problem, control.solver, self._counts, control.tuning.reuse_active_set)
 
     def _take_counts(self) -> dict[str, Any]:
         counts, self._counts = self._counts, SolveCounts()

@@ -8,10 +8,10 @@ from ..model.back_end import BackEndModel
 from ..model.front_end import FrontEndModel
 from ..model.observations import BackEndObservation, Observation
 from ..model.policies.base import SitePolicy
-from ..model.state import Decision, Situation
+from ..model.state import Decision, Situation, clip
 from ..protocol.records import Acted, Closed, Mode, Record, Seen, Snapshot, Staircase
 
-SNAPSHOT_SLOTS = 256
+_ROUNDING = 1e-12  # of a sum of flows that were scaled to a limit
 
 
 class Pending(NamedTuple):
@@ -19,10 +19,13 @@ class Pending(NamedTuple):
 
     observation: Observation
     acted: Acted
+    pledged_mwh: float
 
 
 class Books:
-    def __init__(self, model: FrontEndModel | BackEndModel, policy: SitePolicy) -> None:
+    def __init__(
+        self, model: FrontEndModel | BackEndModel, policy: SitePolicy, snapshot_slots: int
+    ) -> None:
         self._model: Any = model  # its observations and views match the policy's
         self._policy = policy
         self.unsettled_slot = 0  # the first that is not closed
@@ -36,6 +39,7 @@ class Books:
         self.last_flows_mwh: dict[str, float] = {}
         self.price_scale = 0.0  # a running mean of the size of a back end's prices
         self._snapshot_slot = 0
+        self._snapshot_slots = snapshot_slots
 
     @property
     def slot(self) -> int:
@@ -87,10 +91,31 @@ class Books:
         )
         return self.seen
 
+    def can_honour(self, work_mwh: float) -> bool:
+        """Whether the first unsettled slot, once seen, may be settled with this much work moved."""
+        pledged_mwh = self.pending[0].pledged_mwh if self.pending else self._pledged_mwh()
+        return work_mwh <= pledged_mwh * (1 + _ROUNDING)
+
+    def least_decision(self) -> Decision:
+        """Nothing but what covers any settlement of this slot, for a site that was down in it."""
+        now, model, pledged_mwh = self.situation, self._model, self._pledged_mwh()
+        assert now is not None
+        level = now.state.queue_mwh
+        if not pledged_mwh:
+            return Decision()
+        hours = model.setting.timeline.slot_hours
+        if isinstance(model, FrontEndModel):
+            demand_mwh = now.observation.demand_mw * hours
+            return Decision(accepted_mwh=clip(pledged_mwh - level, 0.0, demand_mwh))
+        most_mwh = min(level, now.observation.capacity_mw * hours)
+        overflow_mwh = level + pledged_mwh - model.site.queue_mwh
+        return Decision(processed_mwh=clip(overflow_mwh, 0.0, most_mwh))
+
     def act(self, mode: Mode, decision: Decision) -> Acted:
         """Decide this slot without its settlement."""
         acted = Acted(slot=self.slot, mode=mode, decision=decision)
-        self.pending.append(Pending(self._take_observation(), acted))
+        pledged_mwh = self._pledged_mwh()
+        self.pending.append(Pending(self._take_observation(), acted, pledged_mwh))
         self._assume(self.pending[-1])
         return acted
 
@@ -102,7 +127,7 @@ class Books:
 
     def reconcile(self, flows_mwh: dict[str, float]) -> Closed:
         """Close the oldest pending slot, now that its settlement is known."""
-        observation, acted = self.pending.popleft()
+        observation, acted, _ = self.pending.popleft()
         closed = self._account(observation, acted.mode, acted.decision, flows_mwh)
         if any(flows_mwh.values()) or not self.pending:
             self._assumed = self.state
@@ -111,7 +136,7 @@ class Books:
         return closed
 
     def snapshot_if_due(self) -> Snapshot | None:
-        if self.pending or self.seen or self.slot < self._snapshot_slot + SNAPSHOT_SLOTS:
+        if self.pending or self.seen or self.slot < self._snapshot_slot + self._snapshot_slots:
             return None
         self._snapshot_slot = self.slot
         return Snapshot(
@@ -122,6 +147,16 @@ class Books:
             policy=self._policy.snapshot(),
         )
 
+    def _pledged_mwh(self) -> float:
+        """The most work that a settlement of this slot can send from here, or bring here."""
+        now = self.situation
+        assert now is not None and self.seen is not None
+        if not self.seen.joined:
+            return 0.0
+        if isinstance(self._model, FrontEndModel):
+            return self._model.send_limit_mwh(now.state, now.observation)
+        return self._model.room_mwh(now)
+
     def _take_observation(self) -> Observation:
         assert self.seen is not None
         observation = self.seen.observation
@@ -129,7 +164,7 @@ class Books:
         return observation
 
     def _assume(self, pending: Pending) -> None:
-        observation, acted = pending
+        observation, acted, _ = pending
         self._assumed, _ = self._model.apply(
             acted.slot, self._assumed, observation, acted.decision, {}
         )

@@ -2,7 +2,8 @@
 
 On the wall clock, a site that has not heard by a slot's fallback time decides alone, in a way
 that is valid whatever was settled. It then stays out of every round until the ledger has told
-it what it missed. In a slot during which it was down it did nothing.
+it what it missed. In a slot during which it was down it did nothing, beyond covering what it had
+already offered. Set-points are journalled before they are issued, and never change afterwards.
 """
 
 from collections.abc import Mapping
@@ -12,11 +13,12 @@ from ..model.back_end import BackEndModel
 from ..model.front_end import FrontEndModel
 from ..model.observations import Observation
 from ..model.policies.base import SitePolicy
-from ..model.state import Decision, Situation
+from ..model.sites import COORDINATOR
+from ..model.state import Situation
 from ..protocol.configs import SiteConfig
-from ..protocol.events import Issue, Notice, Observe, Observed, Persist
+from ..protocol.events import Dropped, Issue, Notice, Observe, Observed, Persist
 from ..protocol.messages import Settle
-from ..protocol.records import Closed, Record
+from ..protocol.records import Acted, Closed, Record
 from .agent import Agent
 from .books import Books
 
@@ -27,9 +29,10 @@ class SiteAgent(Agent):
     ) -> None:
         super().__init__(config)
         self._site_model = model
-        self.books = Books(model, policy)
+        self.books = Books(model, policy, config.run.snapshot_slots)
         self._asked_slot = -1
         self._reading: Observed | None = None
+        self._recovered_issue: Issue | None = None  # a crash may have come before it went out
 
     @property
     def unsettled_slot(self) -> int:
@@ -38,6 +41,13 @@ class SiteAgent(Agent):
     def _recover(self, records: tuple[Record, ...]) -> None:
         for record in records:
             self.books.recover(record)
+            if isinstance(record, Closed) and record.mode == "settled":
+                flows_mwh = record.flows_mwh
+                self._recovered_issue = Issue(
+                    record.slot, "settled", record.decision, flows_mwh, True
+                )
+            elif isinstance(record, Acted) and record.mode == "fallback":
+                self._recovered_issue = Issue(record.slot, "fallback", record.decision, {}, True)
 
     def _observed(self, event: Observed) -> None:
         self._reading = event
@@ -62,15 +72,20 @@ class SiteAgent(Agent):
     ) -> Situation[Any] | None:
         """This slot's situation, journalled when it is first drawn."""
         if self.books.seen is None and (observation := self._observation()) is not None:
+            if snapshot := self.books.snapshot_if_due():
+                self._out.append(Persist(snapshot))
             seen = self.books.see(observation, announced or {}, service_mwh, joined)
             self._out.append(Persist(seen))
         return self.books.situation
 
     def _close_slots(self) -> None:
         books = self.books
+        if self._recovered_issue and self._tick:
+            if self._recovered_issue.slot >= self._tick.slot:
+                self._out.append(self._recovered_issue)
+            self._recovered_issue = None
         while books.slot != self._run.timeline.slots or books.pending:
-            if books.pending and books.unsettled_slot in self._settlements:
-                flows_mwh = self._own_flows(self._settlements.pop(books.unsettled_slot))
+            if books.pending and (flows_mwh := self._take_settlement()) is not None:
                 self._journal(books.reconcile(flows_mwh))
             elif books.slot == self._run.timeline.slots or not self._decide():
                 return
@@ -80,30 +95,41 @@ class SiteAgent(Agent):
         books, tick, slot = self.books, self._tick, self.books.slot
         past = tick is not None and slot < tick.slot
         overdue = past or (tick is not None and (slot, "fallback") == (tick.slot, tick.phase))
-        settled = not past and not books.pending and slot in self._settlements
-        if not (settled or overdue) or (now := self._situation(joined=False)) is None:
+        settle = None if past or books.pending else self._settlements.get(slot)
+        if settle is None and not overdue:
+            return False
+        # Only a site that lost the end of its journal is settled with in a slot it has not seen.
+        if (now := self._situation(joined=bool(settle and settle.transfers))) is None:
             return False
         assert books.seen is not None
-        if settled:
-            flows_mwh = self._own_flows(self._settlements.pop(slot))
+        if settle and (flows_mwh := self._take_settlement()) is not None:
             decision = self._site_model.decide(now, flows_mwh, self._counts)
             self._journal(books.close(decision, flows_mwh))
             self._out.append(Issue(slot, "settled", decision, flows_mwh))
-        elif past and not books.seen.joined:
-            self._out.append(Persist(books.act("idle", Decision())))
-        else:
+        elif past:
+            self._out.append(Persist(books.act("idle", books.least_decision())))
+        elif overdue:
             decision = self._site_model.fallback(now, books.seen.joined, self._counts)
             self._out.append(Persist(books.act("fallback", decision)))
             self._out.append(Notice("warning", "no settlement heard; following the fallback", slot))
-            if not past:
-                self._out.append(Issue(slot, "fallback", decision, {}))
+            self._out.append(Issue(slot, "fallback", decision, {}))
+        else:
+            return False
         self._round = None
         return True
 
+    def _take_settlement(self) -> dict[str, float] | None:
+        """The flows of the first unsettled slot, if they are known and the books can bear them."""
+        settle = self._settlements.pop(self.books.unsettled_slot, None)
+        if settle is None:
+            return None
+        if not self.books.can_honour(sum(mwh for *_, mwh in settle.transfers)):
+            self._out.append(Dropped(COORDINATOR, settle.kind, "more than the journal allows"))
+            return None
+        return self._own_flows(settle)
+
     def _journal(self, closed: Closed) -> None:
         self._out.append(Persist(closed.model_copy(update=self._take_counts())))
-        if snapshot := self.books.snapshot_if_due():
-            self._out.append(Persist(snapshot))
 
     def _own_flows(self, settle: Settle) -> dict[str, float]:
         """By peer: work sent or received, and energy imported."""

@@ -29,11 +29,13 @@ from ..protocol.events import (
 from ..protocol.messages import Hello, Message, Open, Proceed, Ready, Report, Stop, Waiting, refusal
 from ..protocol.records import Began, Ended, Record, Settled
 from .agreement import Agreement
+from .limits import Limits
 from .roster import Roster
 from .settlement import announcements
 from .stalls import Stall
 
 FETCH_SLOTS = 256
+ANNOUNCED_SLOTS = 4  # of those that passed while the coordinator was down; agents fetch the rest
 ABSENCE_PULSES = 4  # on the wall clock, the stall after which a round goes on without someone
 NOTICE_PULSES = 20
 ROUNDS_PER_START = 2**16  # keeps a restarted coordinator's rounds above its predecessor's
@@ -45,13 +47,7 @@ class Coordinator:
         self._run = config.run
         self._on_wall_clock = config.run.clock == "wall"
         self._everyone = Roster(config)
-        hours = config.run.timeline.slot_hours
-        self._flow_ranges = {
-            (e.target, e.source): (0.0, e.capacity_mw * hours) for e in config.links
-        }
-        for tie in config.ties:
-            span = -tie.capacity_mw * hours, tie.capacity_mw * hours
-            self._flow_ranges |= {(tie.source, tie.target): span, (tie.target, tie.source): span}
+        self._limits = Limits(config, self._everyone)
         self.slot = 0  # the first that is not settled
         self._starts = 0
         self._began = self._ended = False
@@ -96,11 +92,7 @@ class Coordinator:
 
     def _receive(self, sender: str, message: Message) -> None:
         reason = refusal(message, self._run.id, self._config.agents.get(sender), "coordinator")
-        if (
-            reason is None
-            and isinstance(message, Report)
-            and not self._is_plausible(sender, message)
-        ):
+        if reason is None and not self._limits.allow(sender, message):
             reason = "out of range"
         if reason is not None:
             self._out.append(Dropped(sender, message.kind, reason))
@@ -120,13 +112,6 @@ class Coordinator:
         elif sender not in agreement.send_limits_mwh:
             agreement.send_limits_mwh[sender] = message.send_limit_mwh
             self._progress(agreement)
-
-    def _is_plausible(self, sender: str, report: Report) -> bool:
-        for peer, mwh in report.flows_mwh.items():
-            low, high = self._flow_ranges.get((sender, peer), (1.0, 0.0))
-            if not low <= mwh <= high:
-                return False
-        return report.iteration <= self._run.control.max_iterations
 
     def _greet(self, agent: str, slot: int) -> None:
         if slot > self.slot:
@@ -167,9 +152,12 @@ class Coordinator:
                 self._settle(self._agreement.settle())
             else:
                 absent = tuple(self._config.agents)
-                self._settle(
-                    Settled(slot=self.slot, iterations=0, outcome="deadline", absent=absent)
-                )
+                passed = Settled(slot=self.slot, iterations=0, outcome="deadline", absent=absent)
+                if self.slot < tick.slot - ANNOUNCED_SLOTS:
+                    self._out.append(Persist(passed))
+                    self.slot += 1
+                else:
+                    self._settle(passed)
         if not self._all_settled and self.slot == tick.slot and self._agreement is None:
             self._open()
 
@@ -237,7 +225,7 @@ class Coordinator:
             self._begin_round(agreement)
         elif out_of_patience and not self._on_wall_clock:
             self._stop(f"slot {self.slot} could not be settled: {stall.describe(agreement.roster)}")
-        elif stall.pulses > 1:
+        elif stall.pulses > 1 and (self._on_wall_clock or stall.is_time_to_repeat):
             self._send_opens(agreement)
             self._out += self._proceeds
             if stall.pulses % NOTICE_PULSES == ABSENCE_PULSES:
@@ -262,7 +250,10 @@ class Coordinator:
         if self._ended and pulses > ABSENCE_PULSES:
             self._stop(None)
         elif self._all_settled and out_of_patience:
-            self._stop(f"every slot is settled, but {', '.join(awaited)} did not close the last")
+            self._stop(
+                f"every slot is settled, but {', '.join(awaited)} did not confirm the last. "
+                "Start every process again to finish the run."
+            )
         elif awaited and pulses % NOTICE_PULSES == ABSENCE_PULSES:
             self._out.append(Notice("info", "waiting", self.slot, awaited))
 

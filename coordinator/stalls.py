@@ -11,6 +11,11 @@ class Stall:
         self.pulses = 0
         self._answers: dict[str, tuple[int, Waiting]] = {}
 
+    @property
+    def is_time_to_repeat(self) -> bool:
+        """Each repeat has the whole round sent again, which must not swamp a slow cluster."""
+        return self.pulses <= 8 or self.pulses % 4 == 0
+
     def answered(self, sender: str, waiting: Waiting) -> None:
         self._answers[sender] = self.pulses, waiting
 

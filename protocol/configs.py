@@ -22,6 +22,7 @@ class Run(Frozen):
     timeline: Timeline
     control: Control
     clock: Clock = "simulated"
+    snapshot_slots: int = 256  # the most that a restarted site has to go through again
 
 
 class Edge(Frozen):

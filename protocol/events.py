@@ -3,6 +3,7 @@
 A host gives `Start` first (on the wall clock, then a `Tick`), and one event at a time. It carries
 out outputs in order, and a `Persist` is durable before any later `Send` or `Issue` happens.
 It answers `Observe` with `Observed`, and `Fetch` with `Fetched`, before any other event.
+It gives a `Tick` that is due before any message that has been waiting.
 """
 
 from typing import Literal, NamedTuple, Protocol
@@ -83,6 +84,7 @@ class Issue(NamedTuple):
     mode: Mode
     decision: Decision
     flows_mwh: dict[str, float]
+    repeat: bool = False  # after a restart: the same may have gone out before the crash
 
 
 class Dropped(NamedTuple):

@@ -1,0 +1,31 @@
+"""What an agent can truthfully tell the coordinator: only of its own flows and peers."""
+
+from ..protocol.configs import CoordinatorConfig
+from ..protocol.messages import Message, Report, Waiting
+from .roster import Roster
+
+
+class Limits:
+    def __init__(self, config: CoordinatorConfig, everyone: Roster) -> None:
+        self._max_iterations = config.run.control.max_iterations
+        hours = config.run.timeline.slot_hours
+        self._flows_mwh = {(e.target, e.source): (0.0, e.capacity_mw * hours) for e in config.links}
+        for tie in config.ties:
+            span = -tie.capacity_mw * hours, tie.capacity_mw * hours
+            self._flows_mwh |= {(tie.source, tie.target): span, (tie.target, tie.source): span}
+        self._peers: dict[str, set[str]] = {name: set() for name in config.agents}
+        for proposer, back_ends in everyone.back_ends_of.items():
+            self._peers[proposer] |= back_ends
+            for back_end in back_ends:
+                self._peers[back_end].add(proposer)
+
+    def allow(self, sender: str, message: Message) -> bool:
+        if isinstance(message, Waiting):
+            return self._peers[sender].issuperset(message.peers)
+        if not isinstance(message, Report):
+            return True
+        for peer, mwh in message.flows_mwh.items():
+            low, high = self._flows_mwh.get((sender, peer), (1.0, 0.0))
+            if not low <= mwh <= high:
+                return False
+        return message.iteration <= self._max_iterations

@@ -1,0 +1,95 @@
+"""A seed stands for a cluster, its settings and its faults. To run many, or one again:
+
+python -m tests.seeds --count 10000
+python -m tests.seeds --first 1234 --count 1 --traces /tmp/seed-1234
+"""
+
+import argparse
+import random
+import sys
+import time
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+
+from tests.clusters import random_document
+from wattmesh.inputs.loading import build_scenario
+from wattmesh.runtime.plan import make_plan
+from wattmesh.runtime.simulator.checks import check, closing_records
+from wattmesh.runtime.simulator.faults import Faults, random_faults
+from wattmesh.runtime.simulator.simulation import Simulation
+
+POLICIES = ["lyapunov"]
+
+
+def small_plan(document, clock="simulated", snapshot_slots=256):
+    plan = make_plan(build_scenario(document), clock, run_id="run")
+    run = plan.run.model_copy(update={"snapshot_slots": snapshot_slots})
+    parts = [replace(p, config=p.config.model_copy(update={"run": run})) for p in plan.parts]
+    return replace(plan, run=run, parts=tuple(parts))
+
+
+def seed_plan(seed):
+    """Even seeds are on the simulated clock, and odd ones on the wall clock."""
+    rng = random.Random(f"plan {seed}")
+    clock = "wall" if seed % 2 else "simulated"
+    document = random_document(
+        seed,
+        slots=rng.randint(6, 9) if clock == "wall" else rng.randint(3, 6),
+        roomy=clock == "wall",
+        solver="direct",
+        policy=rng.choice(POLICIES),
+        max_iterations=rng.choice([1, 2, 3, 4, 8]),
+    )
+    return small_plan(document, clock, snapshot_slots=rng.choice([1, 2, 3, 256]))
+
+
+def run_seed(seed, folder=None):
+    try:
+        plan = seed_plan(seed)
+        faults = random_faults(plan, random.Random(f"faults {seed}"))
+        simulation = Simulation(plan, faults, seed, folder=folder).run()
+        check(simulation, None if seed % 2 else Simulation(plan, Faults()).run())
+    except Exception as error:
+        error.add_note(f"seed {seed}: python -m tests.seeds --first {seed} --count 1")
+        raise
+    return simulation
+
+
+def what_happened(simulation):
+    counts = Counter(simulation.counts)
+    for name in simulation.processes:
+        for record in closing_records(simulation, name):
+            if record.kind == "settled":
+                counts[f"slots {record.outcome}"] += 1
+                counts["slots without someone"] += bool(record.absent)
+            elif record.kind == "closed" and record.mode != "settled":
+                moved = " with flows" if record.flows_mwh else ""
+                counts[f"site slots {record.mode}{moved}"] += 1
+    counts["set-points repeated"] += sum(issued.issue.repeat for issued in simulation.issued)
+    return counts
+
+
+def main():
+    parser = argparse.ArgumentParser(description="Run the fault simulator on a range of seeds.")
+    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--count", type=int, default=1000)
+    parser.add_argument("--traces", type=Path, help="a new folder for each seed's traces")
+    options = parser.parse_args()
+    totals, failures = Counter(), 0
+    for seed in range(options.first, options.first + options.count):
+        try:
+            totals += what_happened(run_seed(seed, options.traces and options.traces / str(seed)))
+        except Exception as error:
+            if options.count == 1:
+                raise
+            failures += 1
+            print(f"seed {seed} failed: {type(error).__name__}: {error}", flush=True)
+    for name, count in sorted(totals.items()):
+        print(f"{count:12,}  {name}")
+    print(f"{options.count:,} seeds, {failures} failed, {time.process_time():.0f} s of CPU")
+    return failures > 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
