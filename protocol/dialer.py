@@ -16,6 +16,7 @@ from ..model.errors import RunError
 from .handshake import Probe, Refusal, Welcome, encode_control
 from .keys import KeyPair
 from .network import split_address
+from .resolving import Resolver
 from .sockets import DONTWAIT, HELD_MESSAGES, LINGER_MS, Hub, whole_message
 
 REDIAL_SECONDS = 0.1
@@ -43,13 +44,20 @@ class Dialer:
         self._held = deque[bytes](maxlen=HELD_MESSAGES)
         self._sockets: tuple[zmq.Socket, zmq.Socket] | None = None  # and its monitor
         self._descriptor = -1
+        self._resolver = Resolver(address)
+        self._dialled: str | None = None  # the address in numbers
         self._dial_at: float | None = None
         self._is_secure = False
         self._cut_handshakes = 0
 
     def dial(self) -> None:
         self.close()
-        socket = self._hub.tcp_socket(zmq.DEALER, self.address)
+        self._is_secure = False
+        self._dialled = self._resolver.found
+        if self._dialled is None:
+            self._dial_at = 0.0
+            return
+        socket = self._hub.tcp_socket(zmq.DEALER, self._dialled)
         socket.set(zmq.CURVE_SERVERKEY, self._public_key.encode())
         socket.set(zmq.CURVE_PUBLICKEY, self._keys.public.encode())
         socket.set(zmq.CURVE_SECRETKEY, self._keys.secret.encode())
@@ -57,9 +65,8 @@ class Dialer:
         socket.set(zmq.CONNECT_TIMEOUT, 3_000)
         socket.set(zmq.RECONNECT_IVL_MAX, 1_000)
         self._sockets = socket, self._hub.monitor(socket, _EVENTS, self._on_event)
-        socket.connect(f"tcp://{self.address}")
+        socket.connect(f"tcp://{self._dialled}")
         self._descriptor = self._hub.watch(socket, self._read_one)
-        self._is_secure = False
 
     def send(self, _: str, data: bytes) -> None:
         if self.is_connected:
@@ -68,8 +75,14 @@ class Dialer:
             self._held.append(data)
 
     def attend(self, now: float) -> None:
-        if self._dial_at is not None and now >= self._dial_at:
-            self.dial()
+        if self._dial_at is not None:
+            self._resolver.refresh(now)
+            if now >= self._dial_at:
+                self.dial()
+        elif self._sockets and not self._is_secure:
+            self._resolver.refresh(now)
+            if self._resolver.found != self._dialled:
+                self.dial()
 
     def close(self) -> None:
         if self._sockets:
@@ -122,7 +135,7 @@ class Dialer:
             self._cut_handshakes += not self._is_secure
             if self._cut_handshakes >= _CUT_HANDSHAKES:
                 self._cut_handshakes = 0
-                if _speaks_zeromq(self.address):
+                if _speaks_zeromq(self._dialled or self.address):
                     self._refused(
                         f"it does not hold the key {self._public_key}. That key is wrong or "
                         "stale, or another process listens there: use bundles from one "

@@ -3,7 +3,7 @@
 import sqlite3
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, Self, cast
 
@@ -27,7 +27,12 @@ _SCHEMA = (
     "CREATE INDEX by_kind ON records (kind, slot)",
     f"PRAGMA user_version = {FORMAT}",
 )
-_CANNOT_WRITE = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_READONLY)
+_CANNOT_WRITE = (
+    sqlite3.SQLITE_FULL,
+    sqlite3.SQLITE_IOERR,
+    sqlite3.SQLITE_READONLY,
+    sqlite3.SQLITE_CANTOPEN,
+)
 
 
 def journal_path(folder: Path, config: Config) -> Path:
@@ -124,6 +129,11 @@ class Journal:
         query = "SELECT coalesce(max(slot) + 1, 0) FROM records WHERE kind = ?"
         with self._clear_errors():
             return self._connection.execute(query, (closing_kind(self.config),)).fetchone()[0]
+
+    def copy_to(self, path: Path) -> None:
+        """A consistent copy, even while its process writes."""
+        with closing(sqlite3.connect(path)) as copy:
+            self._connection.backup(copy)
 
     def close(self) -> None:
         self._connection.close()

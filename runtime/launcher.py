@@ -18,9 +18,8 @@ from ..protocol.network import listens, network_of
 from ..protocol.transport import listening_socket
 from .bus import Progress
 from .children import Child, stop_all
-from .files import StorageError
 from .folder import log_path, process_folder, trace_path
-from .logs import Logger, describe, make_logger
+from .logs import Logger, describe, log_file, make_logger
 from .plan import Plan
 from .process import allow_many_files
 
@@ -43,12 +42,7 @@ def run_processes(
     config = plan.parts[0].config
     assert isinstance(config, CoordinatorConfig)
     with ExitStack() as stack:
-        path = folder / "logs" / LOG_FILE
-        try:
-            stream = path.open("a", encoding="utf-8")
-        except OSError as error:
-            raise StorageError(path, error) from None
-        stack.callback(_close_quietly, stream)
+        stream = stack.enter_context(log_file(folder / "logs" / LOG_FILE))
         children = _children(folder, plan, patience_seconds, stack)
         patience = patience_seconds or config.patience_pulses * PULSE_SECONDS
         supervisor = _Supervisor(
@@ -62,11 +56,6 @@ def run_processes(
         finally:
             stop_all(children)
             supervisor.report_counts()
-
-
-def _close_quietly(stream: Any) -> None:
-    with suppress(OSError):
-        stream.close()
 
 
 def _children(

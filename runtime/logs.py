@@ -1,19 +1,38 @@
 """Structured logs: one JSON object a line, so that users' text cannot forge an entry."""
 
-from collections.abc import Mapping
-from contextlib import suppress
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any, TextIO
 
 import structlog
 from structlog.typing import FilteringBoundLogger
 
+from .files import StorageError
+
 Logger = FilteringBoundLogger
+
+
+class Readable:
+    """Stands for a stream that a person reads, and shows each entry as a plain line."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def write(self, line: str) -> None:
+        entry = json.loads(line)
+        level = "" if entry["level"] == "info" else f"{entry['level']}: "
+        self._stream.write(f"{entry['timestamp'][:19]}Z {level}{describe(entry)}\n")
+
+    def flush(self) -> None:
+        self._stream.flush()
 
 
 class _Lines:
     """Writes each entry to every stream. A log that cannot be written must not stop a run."""
 
-    def __init__(self, streams: tuple[TextIO, ...]) -> None:
+    def __init__(self, streams: tuple[TextIO | Readable, ...]) -> None:
         self._streams = streams
 
     def msg(self, line: str) -> None:
@@ -25,7 +44,20 @@ class _Lines:
     debug = info = warning = error = critical = msg
 
 
-def make_logger(process: str, *streams: TextIO) -> Logger:
+@contextmanager
+def log_file(path: Path) -> Iterator[TextIO]:
+    try:
+        stream = path.open("a", encoding="utf-8")
+    except OSError as error:
+        raise StorageError(path, error) from None
+    try:
+        yield stream
+    finally:
+        with suppress(OSError):
+            stream.close()
+
+
+def make_logger(process: str, *streams: TextIO | Readable) -> Logger:
     processors = [
         structlog.processors.add_log_level,
         structlog.processors.TimeStamper(fmt="iso", utc=True),
@@ -41,12 +73,19 @@ def make_logger(process: str, *streams: TextIO) -> Logger:
 
 
 def describe(entry: Mapping[str, Any]) -> str:
-    """An entry as one line for a person, with nothing in it that a terminal would obey."""
+    """An entry as one line for a person."""
     line = f"{entry['process']}: {entry['event']}"
     if entry.get("peers"):
         line += f"{' for' if entry['event'] == 'waiting' else ''} {', '.join(entry['peers'])}"
     skipped = ("process", "event", "peers", "level", "timestamp", "exception")
-    details = [f"{key}: {value}" for key, value in entry.items() if key not in skipped]
+    details = [
+        f"{key}: {value}" for key, value in entry.items() if key not in skipped and value != {}
+    ]
     if details:
         line += f" ({'; '.join(details)})"
-    return "".join(character if character.isprintable() else "?" for character in line)
+    return printable(line)
+
+
+def printable(text: str) -> str:
+    """With nothing in it that a terminal would obey."""
+    return "".join(character if character.isprintable() else "?" for character in text)

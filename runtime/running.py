@@ -9,7 +9,7 @@ from ..model.policies.base import Policy
 from .bus import Progress, run_nodes
 from .collecting import collect
 from .folder import SUMMARY_FILE, export_results, log_path, process_folder, trace_path
-from .logs import make_logger
+from .logs import log_file, make_logger
 from .node import memory_node, stored_node
 from .plan import Plan, make_plan
 from .tables import Tables
@@ -56,7 +56,7 @@ def _run_in_process(
     folder: Path, plan: Plan, policy: Policy | None, progress: Progress | None
 ) -> None:
     with ExitStack() as stack:
-        stream = stack.enter_context(log_path(folder, "in-process").open("a", encoding="utf-8"))
+        stream = stack.enter_context(log_file(log_path(folder, "in-process")))
         nodes = []
         for part in plan.parts:
             name = part.config.name

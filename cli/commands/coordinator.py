@@ -1,0 +1,25 @@
+"""`wattmesh coordinator`."""
+
+from typing import Annotated
+
+from typer import Exit, Option
+
+from ..bundle_options import STOPPED, Addresses, Bundle, Key, Listen, State
+
+
+def command(
+    bundle: Bundle,
+    state: State = None,
+    key: Key = None,
+    address: Addresses = None,
+    listen: Listen = None,
+    patience: Annotated[
+        int | None,
+        Option(metavar="SECONDS", min=1, help="Stop when a slot stalls this long. Default: 60."),
+    ] = None,
+) -> None:
+    """Run the coordinator from its bundle."""
+    from ...runtime.deployment.serving import run_bundle
+
+    if not run_bundle(bundle, True, state, key, address or (), listen, patience):
+        raise Exit(STOPPED)

@@ -1,0 +1,1 @@
+"""Bundles for separate machines, and the files that launch them."""

@@ -1,0 +1,126 @@
+"""Running one bundle, as `wattmesh agent` and `wattmesh coordinator` do."""
+
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from ...model.errors import InputError, RunError
+from ...model.text import file_stem
+from ...protocol.configs import Config
+from ...protocol.events import Event, Output, Persist, Pulse
+from ...protocol.trace import SUFFIX
+from ...protocol.transport import Transport
+from ..logs import Logger, Readable, log_file, make_logger, printable
+from ..node import Node
+from ..process import PID_FILE, Attachment, Process, serve
+from ..store import closing_kind
+from .bundles import STATE_FOLDER, read_bundle, readdressed
+from .key_files import SECRET_FILE
+
+
+def run_bundle(
+    folder: Path,
+    is_coordinator: bool,
+    state_folder: Path | None = None,
+    key_path: Path | None = None,
+    addresses: Sequence[str] = (),
+    listen: str | None = None,
+    patience_seconds: float | None = None,
+) -> bool:
+    """Say whether the run is over. If not, a signal stopped this process."""
+    bundle = read_bundle(folder, key_path)
+    config = bundle.part.config
+    _check_role(folder, config, is_coordinator)
+    state_folder = state_folder or folder / STATE_FOLDER
+    stem = file_stem(config.name)
+    process = Process(
+        part=bundle.part,
+        network=readdressed(bundle, addresses, listen),
+        secret_key=bundle.secret_key,
+        state_folder=state_folder,
+        trace_path=state_folder / f"{stem}{SUFFIX}",
+        survive_power_loss=True,
+        patience_seconds=patience_seconds,
+    )
+    try:
+        state_folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{state_folder}: {error.strerror}. Name a writable folder with --state."
+        ) from None
+    with log_file(state_folder / f"{stem}.log") as stream:
+        log = make_logger(config.name, stream, Readable(sys.stderr))
+        key_path = key_path or folder / SECRET_FILE
+        if key_path.stat().st_mode & 0o004:
+            log.warning("every user can read the secret key: chmod 600 it", path=str(key_path))
+        attachments = [_connections(log), _progress(log), _sign_of_life(state_folder / PID_FILE)]
+        try:
+            ending = serve(process, log, attachments)
+            if ending and ending.failure:
+                raise RunError(
+                    f"{printable(ending.failure).rstrip('.')}. Once that is mended, start the "
+                    "processes again: they carry on from their state."
+                )
+        except (InputError, RunError) as error:
+            make_logger(config.name, stream).error("failed", reason=str(error))
+            raise
+    if ending:
+        print(f"{config.name} has finished. Its results are in {state_folder}")
+    return ending is not None
+
+
+def _check_role(folder: Path, config: Config, is_coordinator: bool) -> None:
+    if (config.role == "coordinator") != is_coordinator:
+        command = "agent" if is_coordinator else "coordinator"
+        raise InputError(f"{folder} is the bundle of {config.name}. Use `wattmesh {command}`.")
+
+
+def _connections(log: Logger) -> Attachment:
+    """Say whom the process waits for, whenever that changes."""
+
+    def attach(node: Node, transport: Transport) -> None:
+        said: dict[str, str | None] | None = None
+
+        def listen(event: Event, _: list[Output]) -> None:
+            nonlocal said
+            if type(event) is Pulse and (missing := transport.unconnected()) != said:
+                said = missing
+                peers = [f"{name} at {at}" if at else name for name, at in missing.items()]
+                if peers:
+                    log.info("waiting", peers=peers)
+                else:
+                    log.info("connected to every peer")
+
+        node.listeners.append(listen)
+
+    return attach
+
+
+def _progress(log: Logger) -> Attachment:
+    """A line for each tenth of the run, or for each day of one without end."""
+
+    def attach(node: Node, _: Transport) -> None:
+        timeline, kind = node.store.config.run.timeline, closing_kind(node.store.config)
+        every = -(-timeline.slots // 10) if timeline.slots else timeline.slots_per_day
+
+        def listen(_: Event, outputs: list[Output]) -> None:
+            for output in outputs:
+                record = output.record if type(output) is Persist else None
+                if record and record.kind == kind and (record.slot + 1) % every == 0:
+                    log.info("progress", slots=record.slot + 1)
+
+        node.listeners.append(listen)
+
+    return attach
+
+
+def _sign_of_life(path: Path) -> Attachment:
+    """A health check needs only this file's age to see that the loop turns."""
+
+    def listen(event: Event, _: list[Output]) -> None:
+        if type(event) is Pulse:
+            with suppress(OSError):
+                path.touch()
+
+    return lambda node, _: node.listeners.append(listen)
