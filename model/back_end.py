@@ -67,6 +67,11 @@ class BackEndModel:
         top = deadlines.admissible_mwh(self.site.deadline, self.site.queue_mwh, capacity_mwh)
         return clip(top - now.state.queue_mwh + capacity_mwh, 0.0, links_mwh)
 
+    def services_mwh(self, now: BackEndSituation, promised: Collection[str]) -> dict[str, float]:
+        """What each front end with a deadline can count on sending here in a slot."""
+        rate_mwh = min(now.observation.capacity_mw * self._hours, self.room_mwh(now))
+        return deadlines.services_mwh({name: self.links_mwh[name] for name in promised}, rate_mwh)
+
     def problem(self, now: BackEndSituation, closed: Collection[str] = ()) -> SlotProblem:
         """Σ work flows - processed = queue_change, and
 
@@ -77,7 +82,7 @@ class BackEndModel:
         grid = self._grid(now)
         queue_change = self._queue_change(now)
         variables = [
-            self._processed(now, grid),
+            self._processed(now),
             queue_change,
             grid,
             Variable("curtailed", 0.0, [(solar_mwh, 0.0)] if solar_mwh else [], ((OUTLET, -1.0),)),
@@ -157,7 +162,7 @@ class BackEndModel:
             base_load_mwh=base_load_mwh,
             carbon_intensity=observation.carbon_intensity,
             marginal_price=marginal_price,
-            late_mwh=deadlines.late_mwh(site.deadline, queue_mwh, inflows),
+            late_mwh=deadlines.late_mwh(site.deadline, queue_mwh, inflows, self.size_mwh),
             queue_correction_mwh=start.queue_mwh - state.queue_mwh,
             battery_correction_mwh=start.battery_mwh - state.battery_mwh,
         )
@@ -182,19 +187,20 @@ class BackEndModel:
                 segments[1:] = [(free_mwh, buy), (reach_mwh - free_mwh, buy + extra)]
         return Variable("grid", -reach_mwh, [s for s in segments if s[0] > 0], ((OUTLET, 1.0),))
 
-    def _processed(self, now: BackEndSituation, grid: Variable) -> Variable:
-        site, state = self.site, now.state
-        capacity_mwh = now.observation.capacity_mw * self._hours
-        urgent_mwh, reward = 0.0, 0.0
-        if site.deadline:
-            urgent_mwh = deadlines.urgent_mwh(
-                site.deadline, state.queue_mwh, state.inflows_mwh, capacity_mwh
-            )
-            # A deadline is a promise, so the reward outweighs whatever waiting would save.
-            saving = site.pue * grid.segments[-1][1] - now.curves.queue.prices[0]
-            reward = site.deadline.late_cost + 2 * max(saving, 0.0)
-        segments = deadlines.outflow_segments(capacity_mwh, urgent_mwh, reward)
-        return Variable("processed", 0.0, segments, ((WORK, -1.0), (OUTLET, -site.pue)))
+    def _urgent_mwh(self, now: BackEndSituation) -> float:
+        """The work that must run now. The grid can always supply it."""
+        deadline, state = self.site.deadline, now.state
+        if deadline is None:
+            return 0.0
+        rate_mwh = now.observation.capacity_mw * self._hours
+        urgent = deadlines.urgent_mwh(deadline.slots, state.queue_mwh, state.inflows_mwh, rate_mwh)
+        return min(urgent, rate_mwh)
+
+    def _processed(self, now: BackEndSituation) -> Variable:
+        urgent_mwh = self._urgent_mwh(now)
+        spare_mwh = now.observation.capacity_mw * self._hours - urgent_mwh
+        segments = [(spare_mwh, 0.0)] if spare_mwh > 0 else []
+        return Variable("processed", urgent_mwh, segments, ((WORK, -1.0), (OUTLET, -self.site.pue)))
 
     def _queue_change(self, now: BackEndSituation) -> Variable:
         level = now.state.queue_mwh
@@ -220,7 +226,8 @@ class BackEndModel:
         least, most = 0.0, capacity_mwh
         if self._control.limits:
             most = min(most, level + least_received)
-            least = clip(level + most_received - site.queue_mwh, 0.0, most)
+            top = deadlines.admissible_mwh(site.deadline, site.queue_mwh, capacity_mwh)
+            least = clip(level + most_received - top, self._urgent_mwh(now), most)
         if most_received > least_received:
             problem = problem.with_range("processed", least, most)
         values, marginal_price = self._solve_one_way(problem, counts)

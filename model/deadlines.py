@@ -1,7 +1,22 @@
-"""First-in, first-out deadlines on a queue, worked out from its level and latest inflows."""
+"""First-in, first-out deadlines on a queue, worked out from its level and latest inflows.
 
-from .curves import Segment
+A queue that can count on a rate keeps its deadline by two rules: hold no more than that rate
+clears in time, and let out now whatever could not leave in time later. A back end counts on its
+capacity. A front end counts on its service: the part of its back ends' capacity that they grant
+it whenever it asks, at any price and after any number of iterations.
+"""
+
+import math
+from bisect import bisect_right
+from collections.abc import Mapping, Sequence
+
+from .curves import PriceCurve
 from .sites import Deadline
+from .state import snap
+
+# A front end tries to be this share of its limit early, while it can still choose a back end.
+MARGIN = 1 / 8
+CONFIDENCE_HOURS = 1.0  # the least time in which a front end changes its mind about its service
 
 
 def remember_inflow(
@@ -12,24 +27,42 @@ def remember_inflow(
     return (*inflows_mwh, inflow_mwh)[-deadline.slots :]
 
 
-def late_mwh(deadline: Deadline | None, queue_mwh: float, inflows_mwh: tuple[float, ...]) -> float:
-    """Work still queued at the end of a slot that came before the remembered inflows."""
-    return 0.0 if deadline is None else max(0.0, queue_mwh - sum(inflows_mwh))
+def overdue_mwh(slots: int, queue_mwh: float, inflows_mwh: Sequence[float], size: float) -> float:
+    """Work queued at the end of a slot that is older than the last `slots` inflows."""
+    recent_mwh = sum(inflows_mwh[-slots:]) if slots else 0.0
+    return max(0.0, snap(queue_mwh - recent_mwh, queue_mwh + size, 0.0))
+
+
+def late_mwh(
+    deadline: Deadline | None, queue_mwh: float, inflows_mwh: Sequence[float], size: float
+) -> float:
+    """`size` is that of a slot's flows, whose rounding is not lateness."""
+    return overdue_mwh(deadline.slots, queue_mwh, inflows_mwh, size) if deadline else 0.0
 
 
 def urgent_mwh(
-    deadline: Deadline | None, queue_mwh: float, inflows_mwh: tuple[float, ...], rate_mwh: float
+    slots: int, queue_mwh: float, inflows_mwh: Sequence[float], rate_mwh: float
 ) -> float:
-    """The least that must leave now for all to be on time, if `rate_mwh` leaves in later slots."""
-    if deadline is None:
-        return 0.0
+    """The least that must leave now for all to leave within `slots`, at this rate later."""
     urgent, due = 0.0, queue_mwh
-    slots_left = deadline.slots - 1
-    for inflow in reversed(inflows_mwh):
+    for slots_left, inflow in zip(range(slots - 1, -1, -1), reversed(inflows_mwh), strict=False):
         urgent = max(urgent, due - slots_left * rate_mwh)
+        if slots_left:
+            due -= inflow
+        if due <= urgent:
+            return urgent
+    return max(urgent, due)
+
+
+def pace_mwh(slots: int, queue_mwh: float, inflows_mwh: Sequence[float]) -> float:
+    """The lowest steady rate at which all that is queued leaves within `slots`."""
+    pace, due = 0.0, queue_mwh
+    for slots_left, inflow in zip(range(slots, 0, -1), reversed(inflows_mwh), strict=False):
+        pace = max(pace, due / slots_left)
         due -= inflow
-        slots_left -= 1
-    return max(urgent, due if deadline.slots else queue_mwh)
+        if due <= pace:
+            break
+    return max(pace, due)
 
 
 def admissible_mwh(deadline: Deadline | None, size_mwh: float, rate_mwh: float) -> float:
@@ -37,7 +70,60 @@ def admissible_mwh(deadline: Deadline | None, size_mwh: float, rate_mwh: float) 
     return size_mwh if deadline is None else min(size_mwh, deadline.slots * rate_mwh)
 
 
-def outflow_segments(most_mwh: float, urgent: float, reward: float) -> list[Segment]:
-    """The cost of letting work out: a reward for the urgent part, and nothing for the rest."""
-    urgent = min(urgent, most_mwh)
-    return [part for part in ((urgent, -reward), (most_mwh - urgent, 0.0)) if part[0] > 0]
+def aim_slots(deadline: Deadline) -> int:
+    """The wait after which a front end pays what its work is worth to be rid of it."""
+    return deadline.slots - math.ceil(deadline.slots * MARGIN)
+
+
+def floored_above(curve: PriceCurve, level_mwh: float, price: float) -> PriceCurve:
+    """The curve, with no price under `price` above a level."""
+    split = curve.raised_above(level_mwh, 0.0)
+    first = bisect_right(split.breaks_mwh, level_mwh)
+    prices = (*split.prices[:first], *(max(own, price) for own in split.prices[first:]))
+    return PriceCurve(prices, split.breaks_mwh)
+
+
+def next_confidence(deadline: Deadline, confidence: float, outbid: bool, hours: float) -> float:
+    """The recent share of slots in which a front end's oldest work left at a price it would pay.
+
+    It scales what the front end lets wait. Otherwise cheap work could hold on to its service
+    through a lasting overload, while dearer work was turned away.
+    """
+    memory_slots = max(deadline.slots, CONFIDENCE_HOURS / hours, 4)
+    return confidence + ((not outbid) - confidence) / memory_slots
+
+
+def services_mwh(links_mwh: Mapping[str, float], capacity_mwh: float) -> dict[str, float]:
+    """A back end's capacity, split between the links that have a deadline by their sizes."""
+    total_mwh = sum(links_mwh.values())
+    share = capacity_mwh / total_mwh if total_mwh > capacity_mwh else 1.0
+    return {name: share * link_mwh for name, link_mwh in links_mwh.items()}
+
+
+def granted_mwh(
+    own: Mapping[str, float],
+    proposed: Mapping[str, float],
+    services: Mapping[str, float],
+    room_mwh: float,
+) -> dict[str, float]:
+    """The work that a back end offers to settle, by front end.
+
+    Its own copies may fall short of the proposals, by ADMM's tolerance or by truncation. A front
+    end with a deadline cannot wait for the difference, so it has first call on the room.
+    """
+    if not services:
+        return dict(own)
+    granted = dict.fromkeys(own, 0.0)
+    promised = [name for name in own if name in services]
+    for claims in (
+        {name: min(proposed[name], services[name]) for name in promised},
+        {name: min(proposed[name], own[name]) for name in promised},
+        {name: proposed[name] for name in promised},
+        own,
+    ):
+        extra = {name: mwh - granted[name] for name, mwh in claims.items() if mwh > granted[name]}
+        left_mwh, total_mwh = max(0.0, room_mwh - sum(granted.values())), sum(extra.values())
+        for name, mwh in extra.items():
+            part_mwh = granted[name] + mwh * left_mwh / total_mwh
+            granted[name] = min(claims[name], part_mwh)
+    return granted

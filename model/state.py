@@ -15,6 +15,7 @@ class SiteState(Frozen):
     queue_mwh: float = 0.0
     battery_mwh: float = 0.0
     inflows_mwh: tuple[float, ...] = ()  # the latest slots', oldest first, for a deadline
+    confidence: float = 1.0  # a front end's, in the service behind its deadline
     meter: PeakMeter | None = None
 
 

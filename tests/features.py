@@ -1,0 +1,47 @@
+"""Clusters with the features of real sites, for tests in every folder."""
+
+import random
+
+from clusters import random_document
+
+from wattmesh.inputs.loading import build_scenario
+from wattmesh.runtime.running import run_in_memory
+
+
+def with_deadlines(document, seed):
+    """Limits of 0 to 9 slots on most sites, and spikes far above every fixed cost."""
+    rng, minutes = random.Random(f"deadlines {seed}"), document["time"]["slot_minutes"]
+    for site in (*document["front_end"], *document["back_end"]):
+        if rng.random() < 0.75:
+            site["max_wait_minutes"] = minutes * rng.choice([0, 1, 1, 2, 3, 5, 9])
+            site["queue_mwh"] *= rng.choice([1, 10])
+    for site in document["back_end"]:
+        site["buy_price"] = [p * 100 if p > 800 else p for p in site["buy_price"]]
+    return document
+
+
+def document_with_everything(seed, slots=12, **control):
+    """It starts just before a month ends, on the local calendar."""
+    document = with_deadlines(random_document(seed, slots, **control), seed)
+    rng, minutes = random.Random(f"features {seed}"), document["time"]["slot_minutes"]
+    hour, minute = divmod(24 * 60 - minutes * rng.randint(1, min(slots, 23)), 60)
+    document["time"] |= {"start": f"2025-03-31T{hour:02}:{minute:02}", "timezone": "Europe/Paris"}
+    document["control"]["carbon_price"] = rng.uniform(0, 150)
+    for site in document["back_end"]:
+        full_mw = site["capacity_mw"]
+        site |= {
+            "capacity_mw": [full_mw * rng.choice([1, 1, 1, 1, 0.5, 0]) for _ in range(slots)],
+            "base_load_mw": [rng.uniform(0, 30) for _ in range(slots)],
+            "carbon_intensity": [rng.uniform(50, 700) for _ in range(slots)],
+            "pue": rng.uniform(1, 1.6),
+        }
+        if rng.random() < 0.75:
+            site["peak_charge"] = rng.choice([20, 500, 15_000])
+            site["peak_interval_minutes"] = minutes * rng.choice([1, 3, 4])
+            site["peak_so_far_mw"] = rng.choice([0, rng.uniform(0, 150)])
+    return document
+
+
+def run(document, policy=None, **control):
+    document = document | {"control": {"solver": "direct"} | document["control"] | control}
+    return run_in_memory(build_scenario(document), policy)
