@@ -47,7 +47,7 @@ class BackEndAgent(SiteAgent):
         room_mwh = model.room_mwh(now)
         scales = Scales(model.size_mwh, self.books.price_scale or 1.0)
         consensus = Consensus(problem, self.books.last_flows_mwh, room_mwh, scales, control.tuning)
-        solver = CheckedSolver(problem, control.solver, self._counts)
+        solver = self._solver_for(problem)
         current = AnsweringRound(opening, flows_of, solver, consensus, room_mwh)
         self._offer(current, now)
         self._send_ready(current)

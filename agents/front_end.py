@@ -3,7 +3,6 @@
 from ..model.admm import Term, link_pull
 from ..model.front_end import FrontEndModel
 from ..model.policies.base import Policy
-from ..model.solvers.checked import CheckedSolver
 from ..protocol.configs import FrontEndConfig
 from ..protocol.messages import Answer, Offer, Open, Proposal, Settle
 from .proposing import ProposingRound
@@ -46,7 +45,7 @@ class FrontEndAgent(SiteAgent):
         now = self._situation(True, announced, sum(o.service_mwh for o in offers.values()))
         assert now is not None
         problem = self._model.problem(now, current.opening.closed)
-        current.solver = CheckedSolver(problem, self._run.control.solver, self._counts)
+        current.solver = self._solver_for(problem)
         self._send_ready(current, self._model.send_limit_mwh(now.state, now.observation))
 
     def _is_plausible(self, sender: str, message: Offer | Answer | Proposal | Settle) -> bool:

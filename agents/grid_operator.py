@@ -2,7 +2,6 @@
 
 from ..model.admm import Term, tie_pull
 from ..model.problem import Flow, SlotProblem
-from ..model.solvers.checked import CheckedSolver
 from ..protocol.configs import Edge, GridOperatorConfig
 from ..protocol.events import Persist
 from ..protocol.messages import Answer, Offer, Open, Proposal, Settle
@@ -48,7 +47,7 @@ class GridOperatorAgent(Agent):
         sizes = [self._ties_mwh[tie.source, tie.target] for tie in ties]
         flows = tuple(Flow(tie.target, -most, most) for tie, most in zip(ties, sizes, strict=True))
         problem = SlotProblem((), flows, ())
-        current.solver = CheckedSolver(problem, self._run.control.solver, self._counts)
+        current.solver = self._solver_for(problem)
         self._send_ready(current)
         return current
 

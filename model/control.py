@@ -15,6 +15,7 @@ class Tuning(Frozen):
     tolerance: float = 1.0  # multiplies both stopping tolerances
     # Textbook ADMM: every slot starts from zero, with this one penalty in currency per MWh².
     textbook_penalty: float | None = None
+    reuse_active_set: bool = True  # False calls HiGHS in every iteration
 
 
 class Control(Frozen):

@@ -11,6 +11,11 @@ from typer import Argument, Exit, Option
 INTERRUPTED = 130  # the shell's status for Ctrl-C
 
 
+def _how_to_go_on(out: Path) -> str:
+    again = shlex.join(["wattmesh", "run", "--resume", "--out", str(out)])
+    return f"The finished slots are in {out}. To go on: {again}"
+
+
 def command(
     scenario: Annotated[
         Path | None, Argument(help="A scenario file. Without one, the built-in demo.")
@@ -29,9 +34,13 @@ def command(
     ] = False,
     resume: Annotated[bool, Option("--resume", help="Continue the run in --out.")] = False,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the run in --out.")] = False,
+    patience: Annotated[
+        float,
+        Option(metavar="SECONDS", min=1, max=1e6, help="Stop when a process is silent this long."),
+    ] = 60,
 ) -> None:
     """Run a cluster on this machine, one process per agent and one for the coordinator."""
-    from ...model.errors import InputError
+    from ...model.errors import InputError, RunError
     from ...runtime import preparing
     from ...runtime.plan import make_plan
     from ...runtime.running import run_in_folder
@@ -70,10 +79,13 @@ def command(
             if not resume:
                 preparing.prepare_new(out, plan, overrides, overwrite)
             with progress_bar(plan.run.timeline.slots) as progress:
-                tables = run_in_folder(out, plan, in_process, progress=progress)
+                tables = run_in_folder(
+                    out, plan, in_process, progress=progress, patience_seconds=patience
+                )
     except KeyboardInterrupt:
-        again = shlex.join(["wattmesh", "run", "--resume", "--out", str(out)])
-        print(f"Stopped. The finished slots are in {out}. To go on: {again}", file=sys.stderr)
+        print(f"Stopped. {_how_to_go_on(out)}", file=sys.stderr)
         raise Exit(INTERRUPTED) from None
+    except RunError as error:
+        raise RunError(f"{error}\n{_how_to_go_on(out)}") from None
     print_summary(summarise(tables))
     print(f"Results: {out}")

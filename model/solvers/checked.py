@@ -17,14 +17,16 @@ class SolveCounts:
 
 
 class CheckedSolver:
-    def __init__(self, problem: SlotProblem, name: SolverName, counts: SolveCounts) -> None:
+    def __init__(
+        self, problem: SlotProblem, name: SolverName, counts: SolveCounts, reuse: bool = True
+    ) -> None:
         self.problem = problem
         self._counts = counts
         self._highs = None
         if name == "highs":
             from .highs import HighsSolver  # a process that needs no HiGHS does not load it
 
-            self._highs = HighsSolver(problem)
+            self._highs = HighsSolver(problem, reuse)
 
     @cached_property
     def direct(self) -> DirectSolver:

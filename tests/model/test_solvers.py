@@ -12,6 +12,7 @@ from wattmesh.model.solvers import highs
 from wattmesh.model.solvers.checked import CheckedSolver, SolveCounts
 from wattmesh.model.solvers.direct import DirectSolver
 from wattmesh.model.solvers.highs import HighsSolver
+from wattmesh.model.solvers.scaled import Point
 from wattmesh.model.state import SiteState, Situation
 from wattmesh.runtime.plan import make_plan
 from wattmesh.runtime.sources import series_source
@@ -87,6 +88,24 @@ def test_the_solvers_agree_on_random_sites_and_curves():
     assert burning > 20, "the case that couples charge and discharge must be among them"
 
 
+def test_a_reused_active_set_gives_the_optimum_and_spares_highs():
+    rng, calls, solves = random.Random(0), 0, 0
+    for seed in range(8):
+        for problem, pulls in random_problems(seed):
+            reusing, direct = HighsSolver(problem), DirectSolver(problem)
+            size = max((flow.upper for flow in problem.flows), default=0)
+            for _ in range(5 if pulls else 0):
+                pulls = [
+                    Pull(p.price + rng.gauss(0, 5), p.anchor, p.penalty * rng.choice([0.125, 1, 2]))
+                    for p in pulls
+                ]
+                if answer := reusing.solve(pulls):
+                    assert answer.flows == pytest.approx(direct.solve(pulls).flows, abs=1e-4 * size)
+                    solves += 1
+            calls += reusing.calls
+    assert calls < 0.6 * solves
+
+
 def test_a_trade_is_the_clipped_mean_for_both_solvers():
     problem = SlotProblem((), (Flow("a", -2.0, 2.0), Flow("b", -2.0, 2.0)), ())
     pulls = [Pull(price=3.0, anchor=1.0, penalty=2.0), Pull(price=-50.0, anchor=0.0, penalty=1.0)]
@@ -130,13 +149,13 @@ def test_the_direct_solver_answers_when_highs_does_not(monkeypatch, fault):
     problem = running_site(queue_price=70, solar_mwh=0)
     honest = HighsSolver._run
 
-    def faulty(self, costs, curvatures):
-        columns, prices = honest(self, [-cost for cost in costs], curvatures)
+    def faulty(self, objective):
+        columns, prices = honest(self, objective._replace(costs=[-c for c in objective.costs]))
         return {
             "gives up": None,
-            "wrong optimum": (columns, prices),
-            "infeasible": ([0.0] * len(columns), prices),
-            "nan": ([float("nan")] * len(columns), prices),
+            "wrong optimum": Point(columns, prices),
+            "infeasible": Point([0.0] * len(columns), prices),
+            "nan": Point([float("nan")] * len(columns), prices),
         }[fault]
 
     counts = SolveCounts()
