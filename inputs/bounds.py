@@ -24,9 +24,13 @@ def review_bounds(file: ScenarioFile, series: AllSeries, findings: Findings) -> 
     _inverted_prices(file, series, findings)
 
 
+def _uses_bounds(file: ScenarioFile) -> bool:
+    return file.control.policy == "lyapunov"
+
+
 def _demand_bounds(file: ScenarioFile, series: AllSeries, findings: Findings) -> None:
     undeclared = [site.name for site in file.front_end if site.demand_max_mw is None]
-    if undeclared:
+    if undeclared and _uses_bounds(file):
         findings.notes.append(
             f"demand_max_mw is not declared for {listed(undeclared)}, "
             "so it is taken from the series."
@@ -43,11 +47,11 @@ def _demand_bounds(file: ScenarioFile, series: AllSeries, findings: Findings) ->
 def _price_bounds(file: ScenarioFile, series: AllSeries, findings: Findings) -> None:
     low, high = observed_price_range(file, series)
     declared = file.control.price_range
-    if declared is None:
+    if declared is None and _uses_bounds(file):
         findings.notes.append(
             f"price_range is not declared, so it is taken from the series: {low:g} to {high:g}."
         )
-    elif low < declared[0] - 1e-9 or high > declared[1] + 1e-9:
+    if declared and (low < declared[0] - 1e-9 or high > declared[1] + 1e-9):
         findings.warnings.append(
             f"prices run from {low:g} to {high:g}, outside the declared price_range of "
             f"{declared[0]:g} to {declared[1]:g}. Widen it, or leave it out."

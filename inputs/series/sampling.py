@@ -128,7 +128,7 @@ class Sampler:
         if len(clashes):
             clash = int(used[0] if len(used) else clashes[0])
             one, other = self.timing.rows[[earlier[clash], later[clash]]]
-            cells, when = self.extract.values.cells(), self._when(moments_us[later[clash]])
+            cells, when = self.extract.values.cells(), self._when(int(moments_us[later[clash]]))
             if len(used):
                 raise InputError(
                     f"{self.extract.place(one)} and {self.extract.place(other)} give conflicting "
@@ -202,7 +202,9 @@ class Sampler:
             line = self.extract.lines[rows[known][gap]]
             return f"from {self._span(opens_us[gap], closes_us[gap])} (after line {line})"
 
-        for gap in gaps[(closes_us - opens_us)[gaps] > longest_us].tolist():
+        too_long = gaps[(closes_us - opens_us)[gaps] > longest_us]
+        if len(too_long):
+            gap = int(too_long[0])
             raise InputError(
                 f"{name} has a gap of {duration(closes_us[gap] - opens_us[gap])} {span(gap)}, over "
                 f"the {duration(longest_us)} that may be filled. Supply the data, choose another "

@@ -135,7 +135,7 @@ def read_stamps(
 
 def _is_scrambled(dates: list[str], rows: int) -> bool:
     """Taken as year first, 01/01/06 to 01/12/06 become the sixth of twelve months."""
-    matches = [re.fullmatch(r"\d{4}\D\d+\D(\d+)", text) for text in dates]
+    matches = [re.fullmatch(r"\d{4}/\d+/(\d+)", text) for text in dates]
     return rows > len(dates) >= 2 and all(matches) and len({m[1] for m in matches if m}) == 1
 
 

@@ -145,9 +145,10 @@ def _require_one_clock(
     extract: Extract, rows: Moments, wall_us: Moments, offset_us: Moments, zone: tzinfo
 ) -> None:
     """Where only some stamps give an offset, it must be the one assumed for the others."""
-    for index in np.flatnonzero(offset_us != NONE)[:: max(1, len(rows) // 500)].tolist():
-        shown = local_time(wall_us[index] - offset_us[index], zone).replace(tzinfo=None)
-        if shown != wall_time(wall_us[index]):
+    marked = np.flatnonzero(offset_us != NONE)
+    sample = marked[:: max(1, len(marked) // 500)]
+    for reading_us, given_us in zip(wall_us[sample], offset_us[sample], strict=True):
+        if local_time(reading_us - given_us, zone).replace(tzinfo=None) != wall_time(reading_us):
             raise InputError(
                 f"{extract.place(rows[offset_us == NONE][0])}: this stamp has no offset, "
                 "though others have. Add it, or give the clock of such stamps with `timezone`."

@@ -19,9 +19,9 @@ def wattmesh(*arguments):
 def test_the_demo_has_what_it_promises():
     demo = demo_scenario()
     assert "synthetic" in demo.name
-    assert (demo.timeline.slots, demo.warnings) == (288, ())
-    assert demo.price_range[0] < 0
-    assert demo.price_range[1] > 300
+    assert (demo.timeline.slots, demo.warnings, demo.notes) == (288, (), ())
+    assert demo.series["mesa"]["buy_price"].min() < 0
+    assert demo.series["harbor"]["buy_price"].max() > 300
     assert 11 <= demo.series["mesa"]["solar_mw"].argmax() / 12 <= 13
 
 
@@ -51,6 +51,7 @@ def test_series_prints_csv_and_keeps_notes_apart(tmp_path):
     text = SCENARIO.replace('"web"', "'a,\"b'").replace(
         "sell_price", "base_load_mw = 1\nsell_price"
     )
+    text += '[control]\npolicy = "lyapunov"'
     result = wattmesh("series", write(tmp_path, text, "s.toml"), "--slots", 2)
     assert list(csv.reader(io.StringIO(result.stdout))) == [
         [

@@ -176,7 +176,9 @@ def test_overrides_reach_every_site_or_one_and_leave_the_document_alone():
 
 def test_a_shortened_run_keeps_the_bounds_of_the_whole_period():
     overrides = {"front_end.demand_mw": [1, 2, 30], "back_end.buy_price": [30, 40, 90]}
-    scenario = build_scenario(document(), overrides=overrides | {"time.slots": 2})
+    scenario = build_scenario(
+        document(), overrides=overrides | {"time.slots": 2, "control.policy": "lyapunov"}
+    )
     assert scenario.series["web"]["demand_mw"].tolist() == [1, 2]
     assert scenario.cluster.front_ends[0].demand_max_mw == 30
     assert (scenario.timeline.slots, scenario.price_range) == (2, (20, 90))
