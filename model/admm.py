@@ -50,6 +50,11 @@ class Scales(NamedTuple):
     price: float
 
 
+def gap_tolerance_mwh(size_mwh: float, capacity_mwh: float) -> float:
+    of_site = GAP_TOLERANCE * size_mwh
+    return min(of_site, GAP_TOLERANCE_OF_FLOW * capacity_mwh) or of_site
+
+
 def link_pull(term: Term) -> Pull:
     """A front end pays the back end's price, and is drawn to its copy."""
     return Pull(term.price, term.copy_mwh, term.penalty)
@@ -85,11 +90,7 @@ class Consensus:
         self._adaptive = tuning.textbook_penalty is None
         self._iteration = 0
         price_tolerance = PRICE_TOLERANCE * scales.price
-        gap_tolerances = [
-            min(GAP_TOLERANCE * scales.size_mwh, GAP_TOLERANCE_OF_FLOW * flow.upper)
-            or GAP_TOLERANCE * scales.size_mwh
-            for flow in problem.flows
-        ]
+        gap_tolerances = [gap_tolerance_mwh(scales.size_mwh, flow.upper) for flow in problem.flows]
         self._price_tolerance = tuning.tolerance * price_tolerance
         self._gap_tolerances = [tuning.tolerance * tolerance for tolerance in gap_tolerances]
         self._first_penalties = [FIRST_PENALTY * price_tolerance / gap for gap in gap_tolerances]

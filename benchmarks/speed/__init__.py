@@ -1,0 +1,1 @@
+"""How fast agreement is. Run `python -m benchmarks.speed --help`."""

@@ -1,0 +1,39 @@
+"""Prints the figures of docs/speed.md. Run it on an otherwise idle machine."""
+
+import argparse
+import os
+import platform
+
+# Before numpy is imported: its threads would count as CPU time.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+from . import hosts, iterations, scaling, textbook
+
+MEASURES = {
+    "iterations": iterations.against_central,
+    "solvers": iterations.direct_against_highs,
+    "textbook": textbook.against_textbook,
+    "hosts": hosts.processes_against_in_process,
+    "scaling": scaling.ten_times_the_agents,
+    "crowd": hosts.forty_two_processes,
+    "weeks": hosts.ten_weeks_against_one,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
+    parser.add_argument("measures", nargs="*", help=f"of {', '.join(MEASURES)}; default: all")
+    names = parser.parse_args().measures or list(MEASURES)
+    if unknown := [name for name in names if name not in MEASURES]:
+        parser.error(f"no such measure: {', '.join(unknown)}")
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+    for name in names:
+        print(f"\n{name}: {MEASURES[name].__doc__}", flush=True)
+        try:
+            for line in MEASURES[name]():
+                print(f"  {line}", flush=True)
+        except FileNotFoundError as missing:
+            print(f"  skipped: {missing}")
+
+
+main()
