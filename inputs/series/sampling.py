@@ -69,12 +69,15 @@ class Sampler:
 
     def _when(self, moment_us: int) -> str:
         if self.timing.zone is None:
+            if self.timing.lengths_us is None:
+                return f"minute {moment_us / MINUTE:,.10g} of the trace"
             return f"row {moment_us // self.step_us + 1:,}"
         moment = local_time(moment_us, self.timing.zone)
         return moment.isoformat(" ", "seconds" if moment.second else "minutes")
 
     def _span(self, start_us: int, end_us: int) -> str:
-        return f"{self._when(start_us)} to {self._when(end_us - (self.timing.zone is None))}"
+        in_rows = self.timing.zone is None and self.timing.lengths_us is not None
+        return f"{self._when(start_us)} to {self._when(end_us - in_rows)}"
 
     def _near_period(self, moments_us: Moments) -> Flags:
         middles_us = moments_us + self.step_us // (-2 if self.timing.stamp == "end" else 2)
@@ -130,8 +133,10 @@ class Sampler:
             one, other = self.timing.rows[[earlier[clash], later[clash]]]
             cells, when = self.extract.values.cells(), self._when(int(moments_us[later[clash]]))
             if len(used):
+                label = self.extract.labels[self.extract.part_of(one)]
+                second = self.extract.place(other).removeprefix(f"{label}, ")
                 raise InputError(
-                    f"{self.extract.place(one)} and {self.extract.place(other)} give conflicting "
+                    f"{self.extract.place(one)} and {second} give conflicting "
                     f"values for {when}: {quoted(cells[one])} and {quoted(cells[other])}. "
                     + how_to_separate(one, other)
                 )
@@ -211,7 +216,7 @@ class Sampler:
                 "period, or raise max_gap_minutes to hold the last value."
             )
         if len(gaps):
-            examples = "; ".join(map(span, gaps[:3])) + "; ..." * (len(gaps) > 3)
+            examples = "; ".join(map(span, gaps[:3])) + "; and more" * (len(gaps) > 3)
             count = "1 gap" if len(gaps) == 1 else f"{len(gaps)} gaps"
             self.doubts.append(
                 f"{count} of blank or missing rows, {duration(inside_us[gaps].sum())} in all, "
