@@ -1,0 +1,42 @@
+"""`report.html`: one file that works offline. Each function returns the path that it wrote."""
+
+from pathlib import Path
+
+from ...runtime.folder import load_results
+from ...runtime.tables import Tables
+from .. import storage
+from ..results import Comparison, Study, Sweep
+from .comparison_page import comparison_page
+from .run_page import run_page
+from .study_page import study_page
+from .sweep_page import sweep_page
+
+
+def write_run_report(folder: Path, tables: Tables, thorough: bool = False) -> Path:
+    """`thorough` allows larger programs for `immediate` and `offline`, and so more memory."""
+    return run_page(folder, tables, thorough).write(folder)
+
+
+def write_comparison_report(folder: Path, comparison: Comparison) -> Path:
+    return comparison_page(comparison).write(folder)
+
+
+def write_sweep_report(folder: Path, sweep: Sweep) -> Path:
+    return sweep_page(sweep).write(folder)
+
+
+def write_study_report(folder: Path, study: Study) -> Path:
+    return study_page(study).write(folder)
+
+
+def write_report(folder: Path) -> Path:
+    """For whatever results a folder holds."""
+    match storage.folder_kind(folder):
+        case "comparison":
+            return write_comparison_report(folder, storage.load_comparison(folder))
+        case "sweep":
+            return write_sweep_report(folder, storage.load_sweep(folder))
+        case "study":
+            return write_study_report(folder, storage.load_study(folder))
+        case _:
+            return write_run_report(folder, load_results(folder), thorough=True)

@@ -1,0 +1,134 @@
+"""The report of the paper's case study on one scenario."""
+
+import numpy as np
+
+from ...runtime.scoring import out_of_range
+from ...runtime.tables import Tables
+from ..results import Study
+from . import study_methods
+from .answer import add_answer
+from .comparison_page import add_ranking, add_sharing_gains
+from .operation import level_views
+from .page import Page, Tile
+from .plots import show_sites
+from .run_page import page_for
+from .sweep_page import add_effect, effect_sentence
+from .words import count, listed, number, percent
+
+_V = "V"
+_TIES = "the multiple of every tie's capacity"
+
+
+def study_page(study: Study) -> Page:
+    comparison = study.comparison
+    page = page_for(study.without_limits, "The paper's case study")
+    add_answer(page, "lyapunov", comparison.summaries)
+    findings = [
+        ("Proposition 1", _limits_sentence(study)),
+        ("Proposition 2", _bound_sentence(study)),
+        ("V", effect_sentence(study.v_sweep, _V)),
+        ("Sharing", _sharing_sentence(study)),
+        ("Iterations", study_methods.iterations_sentence(study)),
+        ("Truncation", study_methods.truncation_sentence(study)),
+        ("Scale", study_methods.scale_sentence(study)),
+    ]
+    page.table(["Question", "On this scenario"], findings, prose=True)
+    add_ranking(page, comparison, "lyapunov")
+    _add_limits(page, study)
+    _add_bound(page, study)
+    page.section("V", "The effect of V")
+    page.text(effect_sentence(study.v_sweep, _V))
+    add_effect(page, study.v_sweep, f"V (MWh² per {study.without_limits.run.currency})")
+    page.section("Sharing", "The effect of tie capacity")
+    page.text(_sharing_sentence(study))
+    if study.tie_sweep:
+        add_effect(page, study.tie_sweep, "Multiple of every tie's capacity")
+    add_sharing_gains(page, comparison)
+    study_methods.add_iterations(page, study)
+    study_methods.add_truncation(page, study)
+    study_methods.add_scale(page, study)
+    return page
+
+
+def _slots_out_of_range(tables: Tables) -> int:
+    return int(np.hstack(list(out_of_range(tables).values())).any(axis=1).sum())
+
+
+def _limits_sentence(study: Study) -> str:
+    failing = [condition.name for condition in study.conditions if not condition.holds]
+    broken, slots = _slots_out_of_range(study.without_limits), study.without_limits.slots
+    start = (
+        f"Not all its conditions hold ({listed(failing, 9)})."
+        if failing
+        else "Its conditions hold."
+    )
+    if not broken:
+        return f"{start} With the limits off, every level stays in range in all {slots:,} slots."
+    return f"{start} With the limits off, a level is out of range in {broken:,} of {slots:,} slots."
+
+
+def _bound_sentence(study: Study) -> str:
+    found, currency = study.gap_bound, study.without_limits.run.currency
+    side = "within" if found.gap <= found.bound else "beyond"
+    sentence = (
+        f"lyapunov cost {number(found.gap)} {currency} a slot more than offline, {side} the "
+        f"bound of {number(found.bound)}."
+    )
+    if not all(condition.holds for condition in study.conditions):
+        sentence += " The bound is not guaranteed here, as it rests on Proposition 1's conditions."
+    return sentence
+
+
+def _sharing_sentence(study: Study) -> str:
+    if study.tie_sweep is None:
+        return "The scenario has no ties."
+    return effect_sentence(study.tie_sweep, _TIES)
+
+
+def _add_limits(page: Page, study: Study) -> None:
+    page.section("Proposition 1", "Proposition 1: do the levels stay in range by themselves?")
+    page.text(_limits_sentence(study))
+    page.table(
+        ["Condition", "Holds", "What it asks", "Here"],
+        (
+            [c.name, "yes" if c.holds else "no", c.statement]
+            + ["\n".join([*c.findings, *([] if c.holds else [c.consequence])])]
+            for c in study.conditions
+        ),
+        prose=True,
+    )
+    tables = study.comparison.tables
+    runs = {"lyapunov, limits off": study.without_limits}
+    runs |= {name: tables[name] for name in ("lyapunov", "traditional") if name in tables}
+    kinds = list(out_of_range(study.without_limits))
+    page.table(
+        ["Slots out of range", *(f"A {kind}" for kind in kinds), "Any level"],
+        (
+            [name, *(f"{broken.any(axis=1).sum():,}" for broken in out_of_range(run).values())]
+            + [f"{_slots_out_of_range(run):,}"]
+            for name, run in runs.items()
+        ),
+    )
+    traditional = runs.pop("traditional", None)
+    show_sites(page, runs, "Site", level_views)
+    if traditional:
+        page.heading("With traditional virtual queues")
+        broken = count(_slots_out_of_range(traditional), "slot")
+        page.text(f"They know nothing of the limits, and a level is out of range in {broken}.")
+        show_sites(page, {"traditional": traditional}, "Site", level_views)
+
+
+def _add_bound(page: Page, study: Study) -> None:
+    found, currency = study.gap_bound, study.without_limits.run.currency
+    page.section("Proposition 2", "Proposition 2: how far from the best possible?")
+    page.text(_bound_sentence(study))
+    page.tiles(
+        [
+            Tile(f"Real gap, {currency} a slot", number(found.gap), "lyapunov less offline"),
+            Tile(f"Bound, {currency} a slot", number(found.bound), f"at V = {found.v:.4g}"),
+            Tile(
+                "Gap as a share of the bound",
+                percent(found.gap / found.bound if found.bound else None),
+            ),
+        ]
+    )
