@@ -52,13 +52,14 @@ class Comparison:
 
 @dataclass(frozen=True)
 class Sweep:
-    """One run for each value of a scenario's key. The lists are in step."""
+    """One run for each value of a scenario's key. Its lists are in step."""
 
     key: str  # such as control.v
     values: list[bool | int | float | str]
     summaries: list[Summary]
     timeline: Timeline  # of the first run
     accumulated: list[list[float]]  # the total cost so far, by slot
+    runs: list[Tables] = field(default_factory=list, compare=False)  # not kept in a study
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Model-predictive control: in each slot, plan the next 24 hours on a forecast and take one step."""
+"""Model-predictive control: in each slot, plan a day on a forecast and take its first step."""
 
 import numpy as np
 
