@@ -2,6 +2,7 @@
 
 from ..model.admm import Consensus, Scales, within_room
 from ..model.back_end import BackEndModel, BackEndSituation
+from ..model.deadlines import granted_mwh
 from ..model.policies.base import Policy
 from ..model.sites import COORDINATOR, GRID_OPERATOR
 from ..model.solvers.checked import CheckedSolver
@@ -19,6 +20,7 @@ class AnsweringRound(Round):
         solver: CheckedSolver,
         consensus: Consensus,
         room_mwh: float,
+        services_mwh: dict[str, float],
     ) -> None:
         super().__init__(opening, flows_of)
         self.step = 1
@@ -26,14 +28,14 @@ class AnsweringRound(Round):
         self.solver = solver
         self.consensus = consensus
         self.room_mwh = room_mwh
+        self.services_mwh = services_mwh  # by front end with a deadline
 
 
 class BackEndAgent(SiteAgent):
     def __init__(self, config: BackEndConfig, policy: Policy) -> None:
         self._model = model = BackEndModel(config.setting, config.run.control)
         super().__init__(config, model, policy.back_end(config.setting))
-        promised_mwh = sum(model.links_mwh[name] for name in config.promised) or 1.0
-        self._shares = {name: model.links_mwh[name] / promised_mwh for name in config.promised}
+        self._promised = config.promised
 
     def _begin(self, opening: Open) -> AnsweringRound | None:
         if self.books.pending or (now := self._situation(joined=True)) is None:
@@ -48,21 +50,20 @@ class BackEndAgent(SiteAgent):
         scales = Scales(model.size_mwh, self.books.price_scale or 1.0)
         consensus = Consensus(problem, self.books.last_flows_mwh, room_mwh, scales, control.tuning)
         solver = self._solver_for(problem)
-        current = AnsweringRound(opening, flows_of, solver, consensus, room_mwh)
+        services_mwh = model.services_mwh(now, self._promised)
+        current = AnsweringRound(opening, flows_of, solver, consensus, room_mwh, services_mwh)
         self._offer(current, now)
         self._send_ready(current)
         return current
 
     def _offer(self, current: AnsweringRound, now: BackEndSituation) -> None:
         terms = current.consensus.terms
-        capacity_mwh = now.observation.capacity_mw * self._run.timeline.slot_hours
         for proposer, flows in current.flows_of.items():
-            service_mwh = self._shares.get(proposer, 0.0) * capacity_mwh
             offer = Offer(
                 **self._header(current),
                 terms={flow: terms[flow] for flow in flows},
                 announce=() if proposer == GRID_OPERATOR else now.curves.announce,
-                service_mwh=min(service_mwh, self._model.links_mwh.get(proposer, 0.0)),
+                service_mwh=current.services_mwh.get(proposer, 0.0),
             )
             self._send(current, proposer, offer)
 
@@ -84,10 +85,8 @@ class BackEndAgent(SiteAgent):
         for proposer, flows in current.flows_of.items():
             own = {flow: terms[flow] for flow in flows}
             self._send(current, proposer, Answer(**header, terms=own, agreed=residuals.agreed))
-        to_settle = {
-            flow: own if flow in self._model.links_mwh else copy
-            for (flow, copy), own in zip(proposed.items(), copies, strict=True)
-        }
+        work = {f: c for f, c in zip(proposed, copies, strict=True) if f in self._model.links_mwh}
+        to_settle = proposed | granted_mwh(work, proposed, current.services_mwh, current.room_mwh)
         report = Report(
             **header, gap=residuals.gap, movement=residuals.movement, flows_mwh=to_settle
         )

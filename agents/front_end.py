@@ -42,9 +42,10 @@ class FrontEndAgent(SiteAgent):
 
     def _prepare(self, current: ProposingRound, offers: dict[str, Offer]) -> None:
         announced = {peer: offer.announce for peer, offer in offers.items() if offer.announce}
-        now = self._situation(True, announced, sum(o.service_mwh for o in offers.values()))
+        services_mwh = {peer: offers[peer].service_mwh for peer in sorted(offers)}
+        now = self._situation(True, announced, sum(services_mwh.values()))
         assert now is not None
-        problem = self._model.problem(now, current.opening.closed)
+        problem = self._model.problem(now, current.opening.closed, services_mwh)
         current.solver = self._solver_for(problem)
         self._send_ready(current, self._model.send_limit_mwh(now.state, now.observation))
 
