@@ -49,6 +49,23 @@ class Comparison:
                 summary["saving_captured"] = (plain - costs[name]) / (plain - best)
         return found
 
+    @property
+    def notes(self) -> list[str]:
+        """What a reader must know before ranking the runs by their cost."""
+        notes = [
+            f"{name} broke the limits, so no real cluster could have its cost."
+            for name, summary in self.summaries.items()
+            if summary["violations"]
+        ]
+        if best := self.tables.get("offline"):
+            if (best.back_ends["sell_price"] > best.back_ends["buy_price"]).any():
+                notes.append(
+                    "A sell price is at times above its buy price, so offline is no bound."
+                )
+            if self.summaries["offline"]["cost"]["adjusted"] <= 0:
+                notes.append("The offline cost is not positive, so there is no ratio to it.")
+        return notes
+
 
 @dataclass(frozen=True)
 class Sweep:

@@ -10,6 +10,7 @@ import numpy as np
 from ..inputs.scenario import Scenario
 from ..inputs.schema import keys_of
 from ..model.errors import InputError
+from ..model.policies.base import Policy
 from ..runtime.scoring import slot_costs, summarise
 from ..runtime.tables import Tables
 from .contenders import USING_V, check_names, obstacle, run_named
@@ -56,17 +57,18 @@ def sweep(
     values: Sequence[Value],
     policy: str | None = None,
     workers: Workers = ONE_AT_A_TIME,
+    own: Policy | None = None,
 ) -> Sweep:
     """`policy` may be a baseline. Without it the scenario's own runs, or lyapunov where V varies.
 
-    Every value is checked before any is run.
+    With `own`, it is only that policy's label. Every value is checked before any is run.
     """
     key = full_key(key)
     values = list(dict.fromkeys(v.item() if isinstance(v, np.generic) else v for v in values))
     if not values:
         raise InputError(f"there are no values for {key}. Give at least one.")
-    check_names([policy] if policy else [])
-    if key == "control.v" and (policy := policy or "lyapunov") not in USING_V:
+    check_names([policy] if policy and not own else [])
+    if key == "control.v" and not own and (policy := policy or "lyapunov") not in USING_V:
         raise InputError(f"{policy} does not use V. Choose one of {', '.join(USING_V)}.")
     if key == "control.policy" and policy:
         raise InputError(f"the policy is both varied and fixed as {policy}. Leave one out.")
@@ -79,7 +81,7 @@ def sweep(
         name = policy or scenario.control.policy
         if reason := obstacle(name, scenario):
             raise InputError(f"with {key} = {value}: {reason}")
-        tasks[value] = partial(run_named, name, scenario)
+        tasks[value] = partial(run_named, name, scenario, own)
     return sweep_of(key, workers.run(tasks))
 
 

@@ -7,13 +7,16 @@ from typer import Argument, Exit
 
 
 def command(
-    folder: Annotated[Path, Argument(metavar="DIR", help="The folder of a run.")],
+    folder: Annotated[
+        Path, Argument(metavar="DIR", help="The folder of a run, comparison, sweep or study.")
+    ],
 ) -> None:
     """Check a run's tables against the physics, its inputs and its summary."""
-    from ...studies.audit import audit_folder
+    from ...studies.audit import audit_all
     from ..verdicts import print_audit
 
-    audit = audit_folder(folder)
-    print_audit(folder, audit)
-    if not audit.passed:
+    audits = audit_all(folder)
+    for path, audit in audits.items():
+        print_audit(path, audit, brief=path != folder)
+    if not all(audit.passed for audit in audits.values()):
         raise Exit(1)

@@ -36,7 +36,7 @@ def check_summary(audit: Audit, tables: Tables, summary: Mapping[str, Any]) -> N
             isinstance(found, int | float) and abs(found - value) <= TOLERANCE * size,
             f"summary.json: {'.'.join(path)} is {found!r}, but the tables give {value:.12g}",
         )
-    if audit.passed:
+    if audit.passed and tables.run.control.limits:
         found = summary.get("violations")
         check.expect(found == 0, f"summary.json: violations is {found!r}, but the tables show none")
 

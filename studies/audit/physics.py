@@ -9,11 +9,12 @@ from ...runtime.tables import Array, Tables
 from .findings import Audit, Check, Items
 
 
-def check_physics(audit: Audit, tables: Tables) -> None:
+def check_physics(audit: Audit, tables: Tables, limits: bool = True) -> None:
     laws = _Laws(tables)
     laws.queues_carry_over(audit.begin("Queues follow from what entered and left"))
     laws.batteries_carry_over(audit.begin("Batteries follow from charge and discharge"))
-    laws.levels_in_range(audit.begin("Queues and batteries stay within their limits"))
+    if limits:
+        laws.levels_in_range(audit.begin("Queues and batteries stay within their limits"))
     laws.rates_in_range(audit.begin("Sites stay within their rates"))
     laws.flows_in_range(audit.begin("Links and ties stay within their capacities"))
     laws.power_balances(audit.begin("Power balances at every back end"))
@@ -24,7 +25,8 @@ def check_physics(audit: Audit, tables: Tables) -> None:
     if tables.run.control.policy == "offline":
         audit.notes.append("offline is a bound, and may charge and discharge a battery at once.")
     if not tables.run.control.limits:
-        audit.notes.append("This run was made without the queue and battery limits.")
+        excused = "" if limits else ", which were therefore not checked"
+        audit.notes.append(f"This run was made without the queue and battery limits{excused}.")
 
 
 def battery_values(sites: Sequence[BackEnd], key: str, default: float = 0.0) -> Array:

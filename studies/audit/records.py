@@ -65,7 +65,8 @@ def _moment(text: str) -> datetime | None:
 def check_inputs(audit: Audit, tables: Tables, folder: Path) -> None:
     paths = sorted(folder.rglob(SERIES_FILE))
     if not paths or tables.run.clock == "wall":
-        audit.notes.append("Prices, demand and solar were taken as the tables give them.")
+        if tables.run.clock == "wall":
+            audit.notes.append("Live inputs were taken as the tables give them.")
         return
     check = audit.begin("The tables' inputs are those that the run was given")
     cluster, hours = tables.cluster, tables.run.timeline.slot_hours

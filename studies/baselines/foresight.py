@@ -9,6 +9,8 @@ from .horizon import Horizon, HorizonProgram
 from .ledger import Ledger
 from .linear import Solver
 
+PIECE_SLOTS = 2016
+
 
 def offline(scenario: Scenario) -> Tables:
     """The least adjusted cost, with perfect foresight."""
@@ -21,8 +23,22 @@ def immediate(scenario: Scenario) -> Tables:
 
 
 def _solve_whole_run(ledger: Ledger, storage: bool) -> Tables:
-    lengths = np.ones(ledger.tables.slots, dtype=np.int64)
-    horizon = Horizon(0, lengths, ledger.inputs, closing_prices(ledger.tables), storage)
-    whole = HorizonProgram(ledger, horizon)
-    ledger.record(0, whole.plan(Solver().solve(whole.program)))
+    """A simplex step takes longer in a larger program. So a long run is first solved in pieces,
+    and the whole starts from their bases, which need mending only near the joints."""
+    slots, closing, solver = ledger.tables.slots, closing_prices(ledger.tables), Solver()
+
+    def program(first: int, end: int) -> HorizonProgram:
+        inputs = {column: values[first:end] for column, values in ledger.inputs.items()}
+        lengths = np.ones(end - first, dtype=np.int64)
+        return HorizonProgram(ledger, Horizon(first, lengths, inputs, closing, storage))
+
+    whole = program(0, slots)
+    if slots > PIECE_SLOTS:
+        pieces = []
+        for first in range(0, slots, PIECE_SLOTS):
+            piece, fresh = program(first, min(first + PIECE_SLOTS, slots)), Solver()
+            ledger.record(first, piece.plan(fresh.solve(piece.program)))
+            pieces.append(fresh.statuses(piece.program))
+        solver.start_from(pieces, whole.program)
+    ledger.record(0, whole.plan(solver.solve(whole.program)))
     return ledger.close()

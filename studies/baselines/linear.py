@@ -1,5 +1,6 @@
 """Linear programs, put together from arrays and solved by HiGHS."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import highspy
@@ -10,7 +11,15 @@ from ...model.errors import RunError
 from ...runtime.tables import Array
 
 Indices = NDArray[np.int64]
+Statuses = tuple[list[np.ndarray], list[np.ndarray]]  # of columns and of rows, by block
 _COLUMN_WISE, _MINIMISE = 1, 1
+_OPTIONS = {
+    "output_flag": False,
+    "threads": 1,
+    "presolve": "off",  # it saves no time here, and doubles the memory
+    "primal_feasibility_tolerance": 1e-10,
+    "simplex_dual_edge_weight_strategy": 1,  # Devex, whose weights cost nothing at a warm start
+}
 
 
 class Optimum(NamedTuple):
@@ -47,12 +56,17 @@ class LinearProgram:
         coefficients[...] = coefficient
         self._entries.append((rows.ravel(), columns.ravel(), coefficients.ravel()))
 
+    def block_sizes(self) -> tuple[list[int], list[int]]:
+        """Of each call of `columns`, and of `rows`."""
+        return [block.shape[1] for block in self._columns], [len(block) for block in self._values]
+
     def arrays(self) -> tuple[Array, Array, tuple[Indices, Indices, Array]]:
         """Bounds and costs; right-hand sides; and the matrix by columns."""
         rows, columns, coefficients = map(np.concatenate, zip(*self._entries, strict=True))
         places, inverse = np.unique(columns * self.row_count + rows, return_inverse=True)
         starts = np.searchsorted(places, np.arange(self.column_count + 1) * self.row_count)
-        matrix = starts, places % self.row_count, np.bincount(inverse, coefficients, len(places))
+        summed = np.bincount(inverse, coefficients, len(places)).astype(np.float64)
+        matrix = starts, places % self.row_count, summed
         return np.hstack(self._columns), np.concatenate(self._values), matrix
 
 
@@ -61,14 +75,36 @@ class Solver:
 
     def __init__(self) -> None:
         self._highs: Any = highspy.Highs()
-        for option, value in (
-            ("output_flag", False),
-            ("threads", 1),
-            ("primal_feasibility_tolerance", 1e-10),
-        ):
+        for option, value in _OPTIONS.items():
             self._highs.setOptionValue(option, value)
         self._shape = (0, 0)
-        self.basis: Any = None
+        self._basis: Any = None
+
+    def statuses(self, program: LinearProgram) -> Statuses:
+        """The basis of the program that was solved last."""
+        found = self._basis.col_status, self._basis.row_status
+        columns, rows = (
+            np.split(np.fromiter(map(int, statuses), np.int8), np.cumsum(sizes)[:-1])
+            for statuses, sizes in zip(found, program.block_sizes(), strict=True)
+        )
+        return columns, rows
+
+    def start_from(self, pieces: Sequence[Statuses], program: LinearProgram) -> None:
+        """Join, block by block, the bases of programs that are pieces of this one.
+
+        HiGHS mends a basis that does not quite fit.
+        """
+        self._shape = program.column_count, program.row_count
+        self._basis = basis = highspy.HighsBasis()
+        kinds = {int(kind): kind for kind in highspy.HighsBasisStatus.__members__.values()}
+        basis.col_status, basis.row_status = (
+            [
+                kinds[status]
+                for block, size in enumerate(sizes)
+                for status in np.concatenate([p[axis][block] for p in pieces])[:size].tolist()
+            ]
+            for axis, sizes in enumerate(program.block_sizes())
+        )
 
     def solve(self, program: LinearProgram) -> Optimum:
         highs, shape = self._highs, (program.column_count, program.row_count)
@@ -92,7 +128,7 @@ class Solver:
             np.zeros(shape[0], dtype=np.int32),
         )
         if shape == self._shape:
-            highs.setBasis(self.basis)
+            highs.setBasis(self._basis)
         highs.run()
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             # A warm start can end without an answer.
@@ -104,7 +140,7 @@ class Solver:
                 f"({highs.modelStatusToString(status)}). Look for a price or a size in the "
                 "scenario that is many orders of magnitude from the others."
             )
-        self._shape, self.basis, solution = shape, highs.getBasis(), highs.getSolution()
+        self._shape, self._basis, solution = shape, highs.getBasis(), highs.getSolution()
         found = np.clip(np.array(solution.col_value) * unit, lower, upper) + 0.0
         return Optimum(found, np.array(solution.row_dual) * price_unit)
 
