@@ -183,6 +183,8 @@ class Agent(ABC):
             self._say_hello()
 
     def _advance(self) -> None:
+        if self._tick is None and self._run.clock == "wall":
+            return  # without the time, a slot that is past cannot be told from the present one
         before = self.unsettled_slot
         self._close_slots()
         slot = self.unsettled_slot
@@ -229,7 +231,8 @@ class Agent(ABC):
         self._out.append(send)
 
     def _send_ready(self, current: Round, send_limit_mwh: float = 0.0) -> None:
-        ready = Ready(**self._header(current), send_limit_mwh=send_limit_mwh)
+        # Rounding can leave an empty queue a hair below zero.
+        ready = Ready(**self._header(current), send_limit_mwh=max(0.0, send_limit_mwh))
         self._send(current, COORDINATOR, ready)
 
     def _solver_for(self, problem: SlotProblem) -> CheckedSolver:

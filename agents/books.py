@@ -94,7 +94,7 @@ class Books:
     def can_honour(self, work_mwh: float) -> bool:
         """Whether the first unsettled slot, once seen, may be settled with this much work moved."""
         pledged_mwh = self.pending[0].pledged_mwh if self.pending else self._pledged_mwh()
-        return work_mwh <= pledged_mwh * (1 + _ROUNDING)
+        return work_mwh <= max(0.0, pledged_mwh) * (1 + _ROUNDING)
 
     def least_decision(self) -> Decision:
         """Nothing but what covers any settlement of this slot, for a site that was down in it."""

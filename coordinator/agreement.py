@@ -42,7 +42,10 @@ class Agreement:
         if sender not in self.roster.reporters or report.iteration <= self.iteration:
             return False
         reports = self._reports.setdefault(report.iteration, {})
-        return reports.setdefault(sender, report) is report
+        if sender in reports:
+            return False
+        reports[sender] = report
+        return True
 
     def finish_iteration(self) -> list[str] | None:
         """If the next iteration is complete, take it, and name the proposers who cannot tell by

@@ -14,6 +14,7 @@ from pathlib import Path
 
 from tests.clusters import random_document
 from wattmesh.inputs.loading import build_scenario
+from wattmesh.model.control import Tuning
 from wattmesh.runtime.plan import make_plan
 from wattmesh.runtime.simulator.checks import check, closing_records
 from wattmesh.runtime.simulator.faults import Faults, random_faults
@@ -22,14 +23,28 @@ from wattmesh.runtime.simulator.simulation import Simulation
 POLICIES = ["lyapunov"]
 
 
-def small_plan(document, clock="simulated", snapshot_slots=256):
+def small_plan(document, clock="simulated", snapshot_slots=256, **tuning):
     plan = make_plan(build_scenario(document), clock, run_id="run")
-    run = plan.run.model_copy(update={"snapshot_slots": snapshot_slots})
+    control = plan.run.control.model_copy(update={"tuning": Tuning(**tuning)})
+    run = plan.run.model_copy(update={"snapshot_slots": snapshot_slots, "control": control})
     parts = [replace(p, config=p.config.model_copy(update={"run": run})) for p in plan.parts]
     return replace(plan, run=run, parts=tuple(parts))
 
 
-def seed_plan(seed):
+def add_features(document, rng):
+    """Deadlines, overheads and peak charges, each of which adds to a site's state or limits."""
+    minutes = document["time"]["slot_minutes"]
+    for site in document["front_end"] + document["back_end"]:
+        if rng.random() < 0.5:
+            site["max_wait_minutes"] = minutes * rng.randint(0, 3)
+    for site in document["back_end"]:
+        if rng.random() < 0.5:
+            site |= {"pue": rng.uniform(1, 1.6), "base_load_mw": rng.uniform(0, 20)}
+        if rng.random() < 0.5:
+            site |= {"peak_charge": 500, "peak_interval_minutes": 2 * minutes}
+
+
+def seed_plan(seed, solver="direct"):
     """Even seeds are on the simulated clock, and odd ones on the wall clock."""
     rng = random.Random(f"plan {seed}")
     clock = "wall" if seed % 2 else "simulated"
@@ -37,10 +52,12 @@ def seed_plan(seed):
         seed,
         slots=rng.randint(6, 9) if clock == "wall" else rng.randint(3, 6),
         roomy=clock == "wall",
-        solver="direct",
+        solver=solver,
         policy=rng.choice(POLICIES),
         max_iterations=rng.choice([1, 2, 3, 4, 8]),
     )
+    if rng.random() < 0.3:
+        add_features(document, rng)
     return small_plan(document, clock, snapshot_slots=rng.choice([1, 2, 3, 256]))
 
 

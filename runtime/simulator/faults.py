@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ...model.sites import COORDINATOR
+from ...protocol.messages import ROUTES
 from ..plan import Plan
 
 # A slot on the wall clock.
@@ -47,9 +48,11 @@ class Faults:
     loss: float = 0.0
     duplication: float = 0.0
     lateness: float = 0.0
+    # By kind of message: it is lost, and so is all that follows it that way for a while.
+    blackout: Mapping[str, float] = field(default_factory=dict)
     crash_on_write: float = 0.0  # just before it, just after it, or between the sends that follow
     crash_on_event: float = 0.0
-    longest_restart: float = 3.0
+    longest: float = 3.0  # of a blackout, and of the wait for a restart
 
 
 def random_faults(plan: Plan, rng: random.Random) -> Faults:
@@ -99,7 +102,8 @@ def random_faults(plan: Plan, rng: random.Random) -> Faults:
         loss=sometimes(0.2) * rng.random(),
         duplication=sometimes(0.1),
         lateness=sometimes(0.05),
+        blackout={"settle": sometimes(0.3), rng.choice(list(ROUTES)): sometimes(0.1)},
         crash_on_write=sometimes(0.3),
         crash_on_event=sometimes(0.01),
-        longest_restart=rng.choice([1, 4, SLOT_PULSES]),
+        longest=rng.choice([1, 4, SLOT_PULSES, 3 * SLOT_PULSES]),
     )

@@ -2,7 +2,7 @@
 
 import heapq
 import random
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import count
@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...model.policies.base import Policy
+from ...protocol.codec import decode, encode
 from ...protocol.events import (
     Dropped,
     Event,
@@ -59,6 +60,9 @@ class Simulation:
         self.settled_at: list[float] = []
         self._queue: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
         self._order = count()
+        self._cuts: dict[tuple[str, str], list[tuple[float, float]]] = defaultdict(list)
+        for sender, receiver, start, end in faults.cuts:
+            self._cuts[sender, receiver].append((start, end))
 
     def run(self, until: float | None = None) -> "Simulation":
         """Until every process has exited, or a time by which all should have."""
@@ -117,7 +121,11 @@ class Simulation:
     def _crash(self, process: Process) -> None:
         self.counts["crashes"] += 1
         process.end(crashed=True)
-        self._at(self.now + self._rng.uniform(0, self.faults.longest_restart), self._start, process)
+        self._at(self._a_while_later(), self._start, process)
+
+    def _a_while_later(self) -> float:
+        later = self.now + self._rng.uniform(0, self.faults.longest)
+        return max(self.now, min(later, self.faults.end))
 
     def _pulse(self, process: Process, life: int) -> None:
         if life == process.life:
@@ -174,21 +182,23 @@ class Simulation:
     def _send(self, sender: str, send: Send) -> None:
         faults = self.faults
         self.counts["messages"] += 1
-        if self._chance(faults.loss) or any(
-            cut.start <= self.now < cut.end and cut[:2] == (sender, send.receiver)
-            for cut in faults.cuts
-        ):
+        cuts = self._cuts[sender, send.receiver]
+        if any(start <= self.now < end for start, end in cuts) or self._chance(faults.loss):
+            self.counts["lost"] += 1
+            return
+        if self._chance(faults.blackout.get(send.message.kind, 0.0)):
+            cuts.append((self.now, self._a_while_later()))
             self.counts["lost"] += 1
             return
         twice = self._chance(faults.duplication)
         self.counts["duplicated"] += twice
+        received = Received(sender, decode(encode(send.message)))
         for second in range(1 + twice):
             delay = faults.hop + faults.jitter * self._rng.random()
             if second or self._chance(faults.lateness):
                 self.counts["late"] += not second
                 delay += LATEST_PULSES * self._rng.random() ** 3
-            receiver = self.processes[send.receiver]
-            self._at(self.now + delay, self._deliver, receiver, Received(sender, send.message))
+            self._at(self.now + delay, self._deliver, self.processes[send.receiver], received)
 
     def _listen(self, process: Process, _: Event, outputs: list[Output]) -> None:
         for output in outputs:

@@ -1,0 +1,129 @@
+"""Random faults on both clocks, and proof that the checks notice what they are there to notice."""
+
+import pytest
+
+from tests.seeds import run_seed, what_happened
+from wattmesh.agents.books import Books
+from wattmesh.agents.site import SiteAgent
+from wattmesh.coordinator import settlement
+from wattmesh.coordinator.machine import Coordinator
+from wattmesh.model.back_end import BackEndModel
+from wattmesh.model.front_end import FrontEndModel
+from wattmesh.protocol.events import Exit, Issue, Persist
+from wattmesh.runtime.collecting import collect
+from wattmesh.runtime.simulator.checks import Violation
+
+SEEDS_PER_TEST = 60
+
+
+@pytest.mark.parametrize("first", range(0, 240, SEEDS_PER_TEST))
+def test_every_promise_survives_random_faults(first):
+    happened = set()
+    for seed in range(first, first + SEEDS_PER_TEST):
+        happened.update(+what_happened(run_seed(seed)))
+    faults = {"crashes", "freezes", "lost", "duplicated", "late"}
+    assert happened >= faults | {"slots without someone", "site slots fallback", "site slots idle"}
+
+
+def test_a_seed_always_gives_the_same_run():
+    first, second = run_seed(5), run_seed(5)
+    assert first.counts == second.counts and first.counts["messages"] > 0
+    assert first.issued == second.issued and first.settled_at == second.settled_at
+
+
+def test_a_disturbed_runs_journals_make_tables():
+    simulation = run_seed(5)
+    tables = collect({name: process.disk for name, process in simulation.processes.items()})
+    assert tables.slots == simulation.plan.run.timeline.slots
+
+
+def announce_before_the_ledger_write(patch):
+    handle = Coordinator.handle
+
+    def writing_with_the_next_event(self, event):
+        outputs, owed = handle(self, event), vars(self).get("owed", [])
+        self.owed = [output for output in outputs if type(output) is Persist]
+        if any(type(output) is Exit for output in outputs):
+            return owed + outputs
+        return owed + [output for output in outputs if type(output) is not Persist]
+
+    patch.setattr(Coordinator, "handle", writing_with_the_next_event)
+
+
+def report_before_journalling_the_observation(patch):
+    handle = SiteAgent.handle
+
+    def writing_with_the_decision(self, event):
+        outputs = vars(self).pop("owed", []) + handle(self, event)
+        writes = [output for output in outputs if type(output) is Persist]
+        if writes and writes[-1].record.kind == "seen":
+            self.owed = writes
+            return [output for output in outputs if type(output) is not Persist]
+        return outputs
+
+    patch.setattr(SiteAgent, "handle", writing_with_the_decision)
+
+
+def fallback_that_ignores_possible_transfers(patch):
+    for model in (FrontEndModel, BackEndModel):
+        patch.setattr(model, "fallback", lambda self, now, _, counts: self.decide(now, {}, counts))
+
+
+def forget_the_last_flows_in_a_snapshot(patch):
+    take = Books.snapshot_if_due
+
+    def forgetful(self):
+        snapshot = take(self)
+        return snapshot and snapshot.model_copy(update={"last_flows_mwh": {}})
+
+    patch.setattr(Books, "snapshot_if_due", forgetful)
+
+
+def settle_flows_with_the_absent(patch):
+    trades = settlement.trades
+    patch.setattr(settlement, "trades", lambda config, reports, _: trades(config, reports, ()))
+
+
+def never_repeat_set_points(patch):
+    handle = SiteAgent.handle
+
+    def once(self, event):
+        return [o for o in handle(self, event) if not (type(o) is Issue and o.repeat)]
+
+    patch.setattr(SiteAgent, "handle", once)
+
+
+def never_take_an_absent_agent_back(patch):
+    greet = Coordinator._greet
+
+    def unforgiving(self, agent, slot):
+        missing = set(self._missing)
+        greet(self, agent, slot)
+        self._missing = missing
+
+    patch.setattr(Coordinator, "_greet", unforgiving)
+
+
+SIMULATED_CLOCK, WALL_CLOCK = range(0, 400, 2), range(1, 400, 2)
+
+
+@pytest.mark.parametrize(
+    ("plant", "seeds", "finding"),
+    [
+        (announce_before_the_ledger_write, WALL_CLOCK, "from nowhere|ledger|clean end|every slot"),
+        (report_before_journalling_the_observation, WALL_CLOCK, "every slot|dropped"),
+        (fallback_that_ignores_possible_transfers, WALL_CLOCK, "a queue"),
+        (forget_the_last_flows_in_a_snapshot, SIMULATED_CLOCK, "differs from an undisturbed run"),
+        (settle_flows_with_the_absent, WALL_CLOCK, "a flow with the absent"),
+        (never_repeat_set_points, WALL_CLOCK, "no set-points"),
+        (never_take_an_absent_agent_back, WALL_CLOCK, "no recovery"),
+    ],
+)
+def test_a_planted_bug_is_caught_and_its_seed_is_named(monkeypatch, plant, seeds, finding):
+    with monkeypatch.context() as patch, pytest.raises(Violation, match=finding) as caught:
+        plant(patch)
+        for seed in seeds:
+            run_seed(seed)
+    assert f"--first {seed} " in caught.value.__notes__[0]
+    print(seed, caught.value)
+    run_seed(seed)  # without the bug, the same seed passes
