@@ -4,10 +4,12 @@ from collections.abc import Collection, Mapping
 
 from . import battery, deadlines, peaks
 from .control import Control
+from .curves import PriceCurve
 from .observations import BackEndObservation
 from .policies.base import BackEndSetting, BackEndView
 from .problem import OUTLET, WORK, Flow, SlotProblem, Variable
 from .results import BackEndResult
+from .shaving import Shaving
 from .solvers.checked import CheckedSolver, SolveCounts
 from .state import Decision, SiteState, Situation, clip, snap
 
@@ -72,26 +74,29 @@ class BackEndModel:
         rate_mwh = min(now.observation.capacity_mw * self._hours, self.room_mwh(now))
         return deadlines.services_mwh({name: self.links_mwh[name] for name in promised}, rate_mwh)
 
-    def problem(self, now: BackEndSituation, closed: Collection[str] = ()) -> SlotProblem:
+    def problem(
+        self, now: BackEndSituation, closed: Collection[str] = (), settling: bool = False
+    ) -> SlotProblem:
         """Σ work flows - processed = queue_change, and
 
         grid + discharged - charged - curtailed + Σ energy flows - pue·processed = base - solar.
         """
         site, seen, hours = self.site, now.observation, self._hours
         solar_mwh = seen.solar_mw * hours
-        grid = self._grid(now)
-        queue_change = self._queue_change(now)
+        plan = self._shaving(now.slot, now.state, seen)
+        plan = plan if plan and plan.matters else None
+        curves = plan.repriced(now.curves) if plan else now.curves
         variables = [
-            self._processed(now),
-            queue_change,
-            grid,
+            self._processed(now, plan),
+            self._queue_change(now, curves.queue),
+            self._grid(now, plan, settling),
             Variable("curtailed", 0.0, [(solar_mwh, 0.0)] if solar_mwh else [], ((OUTLET, -1.0),)),
         ]
         demands = [0.0, seen.base_load_mw * hours - solar_mwh]
         if site.battery:
-            assert now.curves.battery is not None
+            assert curves.battery is not None
             variables += battery.variables(
-                site.battery, now.state.battery_mwh, now.curves.battery, hours, self._control.limits
+                site.battery, now.state.battery_mwh, curves.battery, hours, self._control.limits
             )
             demands.append(0.0)
         flows = [Flow(peer, 0.0, most, 0.0, WORK) for peer, most in self.links_mwh.items()]
@@ -104,12 +109,12 @@ class BackEndModel:
     ) -> Decision:
         """Solve once more, with the settled flows fixed."""
         received_mwh = sum(flows.get(peer, 0.0) for peer in self.links_mwh)
-        problem = self.problem(now).with_flows_fixed(flows)
+        problem = self.problem(now, settling=True).with_flows_fixed(flows)
         return self._decide(now, problem, received_mwh, received_mwh, counts)
 
     def fallback(self, now: BackEndSituation, reported: bool, counts: SolveCounts) -> Decision:
         """A decision that is valid for every settlement that may follow."""
-        problem = self.problem(now).with_flows_fixed({})
+        problem = self.problem(now, settling=True).with_flows_fixed({})
         return self._decide(now, problem, 0.0, self.room_mwh(now) if reported else 0.0, counts)
 
     def apply(
@@ -138,9 +143,11 @@ class BackEndModel:
         grid_mwh = snap(used - made - sum(imported.values()), used + made, 0.0)
         bought_mwh, sold_mwh = max(0.0, grid_mwh), max(0.0, -grid_mwh)
         inflows = deadlines.remember_inflow(site.deadline, state.inflows_mwh, inflow_mwh)
-        meter = state.meter
-        if site.peak and meter:
+        meter, outlook = state.meter, state.outlook
+        if site.peak and meter and (plan := self._shaving(slot, start, observation)):
             meter = peaks.metered(meter, site.peak, self.setting.timeline, slot, bought_mwh)
+            drawn_mwh = site.pue * inflow_mwh - sum(imported.values())
+            outlook = plan.learned(drawn_mwh, bought_mwh, meter.peak_mw)
         marginal_price = decision.marginal_price
         if marginal_price is None:
             marginal_price = self.deciding_prices(observation)[grid_mwh < 0]
@@ -167,11 +174,20 @@ class BackEndModel:
             battery_correction_mwh=start.battery_mwh - state.battery_mwh,
         )
         after = SiteState(
-            queue_mwh=queue_mwh, battery_mwh=battery_mwh, inflows_mwh=inflows, meter=meter
+            queue_mwh=queue_mwh,
+            battery_mwh=battery_mwh,
+            inflows_mwh=inflows,
+            meter=meter,
+            outlook=outlook,
         )
         return after, result
 
-    def _grid(self, now: BackEndSituation) -> Variable:
+    def _shaving(self, slot: int, state: SiteState, seen: BackEndObservation) -> Shaving | None:
+        if self.site.peak is None:
+            return None
+        return Shaving(self.setting, slot, state, seen, self.deciding_prices(seen)[0])
+
+    def _grid(self, now: BackEndSituation, plan: Shaving | None, settling: bool) -> Variable:
         """Bought less sold. Its range is twice what any slot can use, so that it never binds."""
         site, seen = self.site, now.observation
         buy, sell = self.deciding_prices(seen)
@@ -180,12 +196,9 @@ class BackEndModel:
             power_mw += site.battery.charge_mw + site.battery.discharge_mw
         reach_mwh = 2 * (power_mw * self._hours + sum(self.ties_mwh.values())) or 1.0
         segments = [(reach_mwh, sell), (reach_mwh, buy)]
-        if site.peak and now.state.meter:
-            timeline = self.setting.timeline
-            free_mwh, extra = peaks.import_surcharge(now.state.meter, site.peak, timeline, now.slot)
-            if free_mwh < reach_mwh:
-                segments[1:] = [(free_mwh, buy), (reach_mwh - free_mwh, buy + extra)]
-        return Variable("grid", -reach_mwh, [s for s in segments if s[0] > 0], ((OUTLET, 1.0),))
+        if plan:
+            segments[1:] = plan.import_curve(settling).segments(0.0, reach_mwh)
+        return Variable("grid", -reach_mwh, segments, ((OUTLET, 1.0),))
 
     def _urgent_mwh(self, now: BackEndSituation) -> float:
         """The work that must run now. The grid can always supply it."""
@@ -196,13 +209,18 @@ class BackEndModel:
         urgent = deadlines.urgent_mwh(deadline.slots, state.queue_mwh, state.inflows_mwh, rate_mwh)
         return min(urgent, rate_mwh)
 
-    def _processed(self, now: BackEndSituation) -> Variable:
-        urgent_mwh = self._urgent_mwh(now)
+    def _processed(self, now: BackEndSituation, plan: Shaving | None) -> Variable:
+        urgent_mwh, deadline = self._urgent_mwh(now), self.site.deadline
+        if plan and deadline:
+            # Starting early and evenly keeps a deadline from setting a peak.
+            queue = deadline.slots, now.state.queue_mwh, now.state.inflows_mwh
+            early_mwh = min(deadlines.urgent_mwh(*queue, plan.work_mwh), deadlines.pace_mwh(*queue))
+            urgent_mwh = clip(early_mwh, urgent_mwh, now.observation.capacity_mw * self._hours)
         spare_mwh = now.observation.capacity_mw * self._hours - urgent_mwh
         segments = [(spare_mwh, 0.0)] if spare_mwh > 0 else []
         return Variable("processed", urgent_mwh, segments, ((WORK, -1.0), (OUTLET, -self.site.pue)))
 
-    def _queue_change(self, now: BackEndSituation) -> Variable:
+    def _queue_change(self, now: BackEndSituation, curve: PriceCurve) -> Variable:
         level = now.state.queue_mwh
         capacity_mwh = now.observation.capacity_mw * self._hours
         low, high = level - capacity_mwh, level + sum(self.links_mwh.values())
@@ -210,7 +228,7 @@ class BackEndModel:
             top = deadlines.admissible_mwh(self.site.deadline, self.site.queue_mwh, capacity_mwh)
             low = max(low, 0.0)
             high = clip(top, low, high)
-        segments = now.curves.queue.segments(low, high)
+        segments = curve.segments(low, high)
         return Variable("queue_change", low - level, segments, ((WORK, -1.0),))
 
     def _decide(

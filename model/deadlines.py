@@ -7,10 +7,8 @@ it whenever it asks, at any price and after any number of iterations.
 """
 
 import math
-from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 
-from .curves import PriceCurve
 from .sites import Deadline
 from .state import snap
 
@@ -75,14 +73,6 @@ def aim_slots(deadline: Deadline) -> int:
     return deadline.slots - math.ceil(deadline.slots * MARGIN)
 
 
-def floored_above(curve: PriceCurve, level_mwh: float, price: float) -> PriceCurve:
-    """The curve, with no price under `price` above a level."""
-    split = curve.raised_above(level_mwh, 0.0)
-    first = bisect_right(split.breaks_mwh, level_mwh)
-    prices = (*split.prices[:first], *(max(own, price) for own in split.prices[first:]))
-    return PriceCurve(prices, split.breaks_mwh)
-
-
 def next_confidence(deadline: Deadline, confidence: float, outbid: bool, hours: float) -> float:
     """The recent share of slots in which a front end's oldest work left at a price it would pay.
 
@@ -108,8 +98,8 @@ def granted_mwh(
 ) -> dict[str, float]:
     """The work that a back end offers to settle, by front end.
 
-    Its own copies may fall short of the proposals, by ADMM's tolerance or by truncation. A front
-    end with a deadline cannot wait for the difference, so it has first call on the room.
+    Its own copies differ from the proposals, by ADMM's tolerance or by truncation. A front end
+    with a deadline cannot wait for the difference, so its proposal has first call on the room.
     """
     if not services:
         return dict(own)
@@ -119,7 +109,7 @@ def granted_mwh(
         {name: min(proposed[name], services[name]) for name in promised},
         {name: min(proposed[name], own[name]) for name in promised},
         {name: proposed[name] for name in promised},
-        own,
+        {name: mwh for name, mwh in own.items() if name not in services},
     ):
         extra = {name: mwh - granted[name] for name, mwh in claims.items() if mwh > granted[name]}
         left_mwh, total_mwh = max(0.0, room_mwh - sum(granted.values())), sum(extra.values())

@@ -8,6 +8,7 @@ from .curves import PriceCurve, Segment
 from .observations import FrontEndObservation
 from .policies.base import FrontEndSetting, FrontEndView
 from .problem import OUTLET, WORK, Flow, SlotProblem, Variable
+from .repricing import floored_above
 from .results import FrontEndResult
 from .solvers.checked import CheckedSolver, SolveCounts
 from .state import Decision, SiteState, Situation, clip, snap
@@ -165,14 +166,15 @@ class FrontEndModel:
         aim, worth = deadlines.aim_slots(deadline), self.site.reject_cost
         ripe_mwh = deadlines.urgent_mwh(aim, state.queue_mwh, state.inflows_mwh, now.service_mwh)
         fresh_mwh = min(state.queue_mwh + demand_mwh - ripe_mwh, aim * now.service_mwh)
-        curve = deadlines.floored_above(curve, fresh_mwh, worth * (1 - _NUDGE))
-        return deadlines.floored_above(curve, self._top_mwh(now), worth * (1 + _NUDGE))
+        curve = floored_above(curve, fresh_mwh, worth * (1 - _NUDGE))
+        return floored_above(curve, self._top_mwh(now), worth * (1 + _NUDGE))
 
     def _accept(
         self, now: FrontEndSituation, wanted: float, least_sent: float, most_sent: float
     ) -> Decision:
         """Hold a solver's answer exactly inside the limits."""
         level, demand_mwh = now.state.queue_mwh, now.observation.demand_mw * self._hours
+        wanted = snap(wanted, demand_mwh, 0, demand_mwh)
         if self._control.limits:
             wanted = max(min(wanted, self._top_mwh(now) - level + least_sent), most_sent - level)
-        return Decision(accepted_mwh=clip(snap(wanted, demand_mwh, 0, demand_mwh), 0, demand_mwh))
+        return Decision(accepted_mwh=clip(snap(wanted, demand_mwh, demand_mwh), 0, demand_mwh))

@@ -1,6 +1,7 @@
-"""The meter behind a peak charge, and the price that it puts on imports."""
+"""The calendar and the meter behind a peak charge."""
 
 import math
+from datetime import UTC, datetime, timedelta
 
 from .sites import Frozen, PeakTariff
 from .timeline import Timeline
@@ -17,10 +18,21 @@ def billing_month(timeline: Timeline, slot: int) -> str:
 
 
 def slots_into_interval(tariff: PeakTariff, timeline: Timeline, slot: int) -> int:
-    """Intervals are counted from local midnight, as a tariff's are."""
+    """Intervals follow local midnight in elapsed time, so a change of clocks stretches none."""
     time = timeline.local_time(slot)
-    minutes = time.hour * 60 + time.minute + time.second / 60
-    return math.floor(minutes / timeline.slot_minutes + 1e-9) % tariff.interval_slots
+    midnight = time.replace(hour=0, minute=0, second=0, microsecond=0, fold=0)
+    minutes = (time.astimezone(UTC) - midnight.astimezone(UTC)) / timedelta(minutes=1)
+    return math.floor(minutes / timeline.slot_minutes + 1e-6) % tariff.interval_slots
+
+
+def hours_left(timeline: Timeline, slot: int) -> float:
+    """Until the billing month ends, or the run if that is sooner."""
+    time = timeline.local_time(slot)
+    year, month = divmod(time.year * 12 + time.month, 12)
+    hours = (datetime(year, month + 1, 1, tzinfo=time.tzinfo) - time) / timedelta(hours=1)
+    if timeline.slots is None:
+        return hours
+    return min(hours, (timeline.slots - slot) * timeline.slot_hours)
 
 
 def first_meter(tariff: PeakTariff, timeline: Timeline) -> PeakMeter:
@@ -41,11 +53,9 @@ def metered(
     return PeakMeter(month=month, peak_mw=peak_mw, interval_mwh=interval_mwh)
 
 
-def import_surcharge(
-    meter: PeakMeter, tariff: PeakTariff, timeline: Timeline, slot: int
-) -> tuple[float, float]:
-    """The MWh that this slot may buy within the peak, and the extra price of more."""
+def headroom_mwh(
+    meter: PeakMeter, tariff: PeakTariff, timeline: Timeline, slot: int, limit_mw: float
+) -> float:
+    """What this slot may buy with the interval's average so far staying within a limit."""
     elapsed = slots_into_interval(tariff, timeline, slot) + 1
-    headroom_mwh = max(0.0, meter.peak_mw * elapsed * timeline.slot_hours - meter.interval_mwh)
-    # A higher peak serves later slots too, so one slot bears a day's share of its charge.
-    return headroom_mwh, tariff.charge / 24
+    return max(0.0, limit_mw * elapsed * timeline.slot_hours - meter.interval_mwh)

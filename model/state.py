@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from .observations import BackEndObservation, FrontEndObservation
+from .outlook import Outlook
 from .peaks import PeakMeter
 from .policies.base import Curves
 from .sites import Frozen
@@ -17,6 +18,7 @@ class SiteState(Frozen):
     inflows_mwh: tuple[float, ...] = ()  # the latest slots', oldest first, for a deadline
     confidence: float = 1.0  # a front end's, in the service behind its deadline
     meter: PeakMeter | None = None
+    outlook: Outlook = Outlook()  # kept only under a peak charge
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,0 +1,56 @@
+"""What a site under a peak charge remembers of its last day, and expects of the next."""
+
+import math
+
+from .sites import Frozen
+from .timeline import Timeline
+
+FADE_HOURS = 3.0  # in which today's difference from yesterday is expected to pass
+FIRST_DAY_HOURS = 8.0  # how long a load is expected to last while there is no yesterday
+
+
+class Outlook(Frozen):
+    """Means over periods of about an hour, oldest first: a whole day, and the present period."""
+
+    fixed_mw: tuple[float, ...] = ()  # must-run load less solar
+    drawn_mw: tuple[float, ...] = ()  # the energy for work received, and exports over ties
+    prices: tuple[float, ...] = ()
+    regret: float = 0.0  # what a MW more of peak would lately have saved in an hour
+
+
+def period_slots(timeline: Timeline) -> int:
+    return max(1, round(1 / timeline.slot_hours))
+
+
+def period_hours(timeline: Timeline) -> float:
+    return period_slots(timeline) * timeline.slot_hours
+
+
+def periods_a_day(timeline: Timeline) -> int:
+    return max(1, round(24 / period_hours(timeline)))
+
+
+def is_first_day(timeline: Timeline, slot: int) -> bool:
+    return slot // period_slots(timeline) < periods_a_day(timeline)
+
+
+def extended(
+    means: tuple[float, ...], value: float, timeline: Timeline, slot: int
+) -> tuple[float, ...]:
+    """The means, with a slot's value taken in."""
+    earlier = slot % period_slots(timeline)
+    if earlier == 0 or not means:
+        return (*means[-periods_a_day(timeline) :], value)
+    return (*means[:-1], means[-1] + (value - means[-1]) / (earlier + 1))
+
+
+def expected_mw(outlook: Outlook, timeline: Timeline, slot: int, fixed_mw: float) -> list[float]:
+    """The load in each coming period, from the present one, given the fixed load now."""
+    hours, day = period_hours(timeline), periods_a_day(timeline)
+    end = -1 if slot % period_slots(timeline) else None
+    fixed, drawn = outlook.fixed_mw[:end][-day:], outlook.drawn_mw[:end][-day:]
+    if len(fixed) < day:
+        mean_mw = sum(outlook.drawn_mw) / max(1, len(outlook.drawn_mw))
+        return [fixed_mw + mean_mw] * math.ceil(FIRST_DAY_HOURS / hours)
+    change_mw, kept = fixed_mw - fixed[0], math.exp(-hours / FADE_HOURS)
+    return [own + drawn[ahead] + change_mw * kept**ahead for ahead, own in enumerate(fixed)]
