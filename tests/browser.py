@@ -1,4 +1,4 @@
-"""Headless Chromium for tests. Import the `browser` fixture into a test module, and `visit` pages."""
+"""Headless Chromium. Import the `browser` fixture into a test module, and `visit` pages."""
 
 import shutil
 from contextlib import contextmanager

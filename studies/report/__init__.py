@@ -6,27 +6,24 @@ from ...runtime.folder import load_results
 from ...runtime.tables import Tables
 from .. import storage
 from ..results import Comparison, Study, Sweep
-from .comparison_page import comparison_page
-from .run_page import run_page
-from .study_page import study_page
-from .sweep_page import sweep_page
+from . import comparison_page, run_page, study_page, sweep_page
 
 
 def write_run_report(folder: Path, tables: Tables, thorough: bool = False) -> Path:
     """`thorough` allows larger programs for `immediate` and `offline`, and so more memory."""
-    return run_page(folder, tables, thorough).write(folder)
+    return run_page.build(folder, tables, thorough).write(folder)
 
 
 def write_comparison_report(folder: Path, comparison: Comparison) -> Path:
-    return comparison_page(comparison).write(folder)
+    return comparison_page.build(comparison).write(folder)
 
 
 def write_sweep_report(folder: Path, sweep: Sweep) -> Path:
-    return sweep_page(sweep).write(folder)
+    return sweep_page.build(sweep).write(folder)
 
 
 def write_study_report(folder: Path, study: Study) -> Path:
-    return study_page(study).write(folder)
+    return study_page.build(study).write(folder)
 
 
 def write_report(folder: Path) -> Path:

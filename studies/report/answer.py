@@ -55,7 +55,7 @@ def _cost_tiles(name: str, summaries: Mapping[str, Summary]) -> list[Tile]:
         return f"{number(summaries[other]['cost']['adjusted'])} {words}"
 
     cost = number(summary["cost"]["adjusted"])
-    tiles = [Tile(f"Adjusted cost, {currency}", cost, beside("immediate", "with no controller"))]
+    tiles = [Tile(f"Cost, {currency}", cost, beside("immediate", "with no controller"))]
     if found := _saving(name, summaries):
         saving, share = found
         label = f"{'Saved' if saving >= 0 else 'Lost'}, {currency}"

@@ -13,7 +13,7 @@ from .words import number
 _BASELINES = ("offline", "immediate", "greedy", "mpc", "traditional", "no-sharing")
 
 
-def comparison_page(comparison: Comparison) -> Page:
+def build(comparison: Comparison) -> Page:
     summaries = comparison.summaries
     name = _featured(comparison)
     runs = {name: comparison.tables[name]} | comparison.tables
@@ -41,7 +41,9 @@ def add_ranking(page: Page, comparison: Comparison, strong: str) -> None:
     page.section("Cost", "Cost")
     names = sorted(summaries, key=lambda name: summaries[name]["cost"]["adjusted"])
     ranked = {name: summaries[name] for name in names}
-    labels = [f"{name} *" if summaries[name]["violations"] else name for name in names]
+    labels = [
+        f"{name} (breaks limits)" if summaries[name]["violations"] else name for name in names
+    ]
     paints = [colors.of_policy(name, list(summaries).index(name)) for name in names]
     adjusted = charts.Bars(
         "Adjusted cost", [s["cost"]["adjusted"] for s in ranked.values()], paints
@@ -54,10 +56,8 @@ def add_ranking(page: Page, comparison: Comparison, strong: str) -> None:
         title = "Share of the possible saving captured"
         panels.append(charts.bars(title, "%", labels, [shares]))
     show(page, *panels)
-    if labels != names:
-        page.text(
-            "* It broke queue or battery limits, so no real site could have this cost.", "note"
-        )
+    for note in comparison.notes:
+        page.text(note, "note")
     costs.add_cost_table(page, ranked, strong)
     costs.add_service_table(page, ranked, strong)
     page.text(costs.CLOSING_NOTE, "note")
@@ -76,10 +76,13 @@ def add_sharing_gains(page: Page, comparison: Comparison) -> None:
         money = ("without_sharing", "with_sharing", "gain", "payments")
         page.heading(f"What each site gains from sharing energy, with {policy}")
         page.table(
-            [currency, "Ties closed", "Ties open", "Gain", "Paid for energy", "Extra work (MWh)"],
+            [currency, "Ties closed", "Ties open", "Gain", "Paid over ties", "Extra work (MWh)"],
             (
-                [name, *(number(row[key], size) for key in money)]
-                + [number(row["extra_work_mwh"], max(work_size, 1e-3))]
+                [
+                    name,
+                    *(number(row[key], size) for key in money),
+                    "" if row is rows[-1] else number(row["extra_work_mwh"], max(work_size, 1e-3)),
+                ]
                 for name, row in zip([*gains, "All sites"], rows, strict=True)
             ),
             strong=[len(gains)],

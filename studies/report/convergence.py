@@ -87,9 +87,8 @@ def _sentence(tables: Tables) -> str:
     else:
         parts.append("No agent was ever absent.")
     if fallbacks := tables.solver["fallbacks"]:
-        parts.append(
-            f"The direct solver took over {fallbacks:,} of {count(tables.solver['solves'], 'solve')}."
-        )
+        solves = count(tables.solver["solves"], "solve")
+        parts.append(f"HiGHS left {fallbacks:,} of {solves} to the direct solver.")
     return " ".join(parts)
 
 
@@ -101,7 +100,7 @@ def _view(tables: Tables) -> View:
     if any(outcome != "converged" for outcome in tables.outcomes):
         gap = Trace("Largest gap", tables.residuals[:, 0], colors.nth(1))
         title = "Gap between the two ends' copies of a flow when the slot was settled"
-        panels.append(Panel(title, "tolerances", [gap], {"tolerance": 1}, 160, spiky=True))
+        panels.append(Panel(title, "tolerances", [gap], {"agreed": 1}, 160, spiky=True))
     fallbacks = sum(side["fallback"].sum(axis=1) for side in (tables.front_ends, tables.back_ends))
     if faults := areas(
         Trace("Absent", np.array([len(names) for names in tables.absent], float), colors.RED),

@@ -70,9 +70,7 @@ def add_cost_table(page: Page, summaries: Mapping[str, Summary], strong: str = "
     _add_columns(page, f"Costs in {rows[0]['currency']}", list(summaries), columns, strong)
 
 
-def add_service_table(
-    page: Page, summaries: Mapping[str, Summary], strong: str = "", corner: str = "Service"
-) -> None:
+def add_service_table(page: Page, summaries: Mapping[str, Summary], strong: str = "") -> None:
     rows = list(summaries.values())
     columns = {
         "Mean wait": [duration(row["wait_minutes"]["mean"]) for row in rows],
@@ -90,7 +88,7 @@ def add_service_table(
     if any(row["carbon_tonnes"] for row in rows):
         columns["Carbon (tonnes)"] = numbers(row["carbon_tonnes"] for row in rows)
     columns["Limits broken"] = [f"{row['violations']:,}" for row in rows]
-    _add_columns(page, corner, list(summaries), columns, strong)
+    _add_columns(page, "Service", list(summaries), columns, strong)
 
 
 def add_statements(page: Page, tables: Tables) -> None:

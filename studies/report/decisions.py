@@ -46,6 +46,8 @@ def add_decisions(page: Page, folder: Path, tables: Tables) -> None:
         "In every slot each site prices one more MWh in its queue and its battery, and acts "
         "where that price beats the price now. Pick a site and a slot, or click any plot over time."
     )
+    if tables.run.control.policy == "lyapunov":
+        page.text("The paper's policy draws flat curves, at a height set by the level.", "note")
     if len(slots) < tables.slots:
         page.text(
             f"To keep this file small it explains {len(slots):,} of the {tables.slots:,} slots: "
@@ -128,9 +130,11 @@ def _curves(page: Page, journal: Journal, slots: Slots) -> dict[str, Any]:
     """Each curve as a row of prices and a row of breaks, padded with NaN."""
     rows = {slot: row for row, slot in enumerate(slots.tolist())}
     curves: dict[str, NDArray[np.float32]] = {}
+    stale = np.zeros(len(slots))
     for _, seen in journal.fields("seen"):
         if seen["slot"] not in rows:
             continue
+        stale[rows[seen["slot"]]] = bool(seen["observation"].get("stale"))
         for kind in ("queue", "battery"):
             if curve := seen.get(f"{kind}_curve"):
                 if kind not in curves:
@@ -146,7 +150,7 @@ def _curves(page: Page, journal: Journal, slots: Slots) -> dict[str, Any]:
             "prices": page.arrays.add(prices[:, :steps].T),
             "breaks": page.arrays.add(breaks[:, : steps - 1].T),
         }
-    return {"curves": found}
+    return {"curves": found, "stale": page.arrays.add(stale)}
 
 
 def _thinned(

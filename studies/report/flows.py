@@ -64,7 +64,7 @@ def _site_flows(tables: Tables, name: str) -> View:
     title = "Work sent, by back end" if is_front else "Work received, by front end"
     panels = [Panel(title, "MW", areas(*_largest(tables, work)), height=220)]
     if shared := _largest(tables, tie_inflows_mwh(tables, name)):
-        lines = [Trace(trace.name, trace.values, trace.color) for trace in shared]
+        lines = [Trace(trace.name, trace.values, trace.color, "mean") for trace in shared]
         panels.append(Panel("Energy received over each tie (below zero: sent)", "MW", lines))
     return panels
 

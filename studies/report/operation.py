@@ -66,12 +66,13 @@ def _response(tables: Tables) -> View:
         Trace("Run", mw(backs["processed_mwh"]), colors.WORK, "above"),
         Trace("Rejected", mw(fronts["demand_mwh"] - fronts["accepted_mwh"]), colors.RED, "above"),
     )
-    work.append(Trace("Arriving", mw(fronts["demand_mwh"]), colors.INK))
+    work.append(Trace("Arriving", mw(fronts["demand_mwh"]), colors.INK, "mean"))
     power = areas(
         Trace("Batteries discharge", mw(backs["discharged_mwh"]), colors.BATTERY, "above"),
-        Trace("Batteries charge", mw(backs["charged_mwh"]), colors.nth(4), "below"),
+        Trace("Batteries charge", mw(backs["charged_mwh"]), colors.CHARGE, "below"),
     )
-    power.append(Trace("Bought less sold", mw(backs["bought_mwh"] - backs["sold_mwh"]), colors.INK))
+    grid_mw = mw(backs["bought_mwh"] - backs["sold_mwh"])
+    power.append(Trace("Bought less sold", grid_mw, colors.INK, "mean"))
     return [
         Panel("Buy price", f"{tables.run.currency}/MWh", prices, spiky=True),
         Panel("Work", "MW", work),
@@ -106,7 +107,7 @@ def _all_levels(tables: Tables) -> View:
             names, low, high = zip(*ranges.values(), strict=True)
             shares = 100 * (levels[:, list(ranges)] - low) / np.subtract(high, low)
             traces = lines_or_range(names, shares, "level", 0 if order else len(backs))
-            panels.append(Panel(title, "% of range", traces, {"empty": 0, "full": 100}, 180))
+            panels.append(Panel(title, "% of range", traces, {"empty": 0, "full": 100}))
     return panels
 
 
@@ -125,7 +126,7 @@ def _back_levels(tables: Tables, index: int) -> View:
     panels = [_queue(backs["queue_mwh"][:, index], site.queue_mwh)]
     if site.battery:
         trace = Trace("Stored energy", backs["battery_mwh"][:, index], colors.BATTERY, "level")
-        limits = {"lowest": site.battery.min_mwh, "highest": site.battery.max_mwh}
+        limits = {"min": site.battery.min_mwh, "max": site.battery.max_mwh}
         panels.append(Panel("Battery", "MWh", [trace], limits, 220))
     return panels
 
@@ -141,7 +142,7 @@ def _balance(tables: Tables, index: int) -> tuple[list[Trace], Array]:
         Trace("Discharged", mw["discharged_mwh"], colors.BATTERY, "above"),
         Trace("From ties", np.maximum(shared_mw, 0), colors.TIE, "above"),
         Trace("Sold", mw["sold_mwh"], colors.nth(1), "below"),
-        Trace("Charged", mw["charged_mwh"], colors.nth(4), "below"),
+        Trace("Charged", mw["charged_mwh"], colors.CHARGE, "below"),
         Trace("To ties", np.maximum(-shared_mw, 0), colors.nth(7), "below"),
     ]
     return traces, site.pue * mw["processed_mwh"] + mw["base_load_mwh"]
@@ -153,7 +154,7 @@ def _mix(tables: Tables) -> View:
     uses: dict[str, charts.Bars] = {}
     for index in range(len(names)):
         traces, load_mw = _balance(tables, index)
-        for trace in [Trace("Load", load_mw, colors.INK, "below"), *traces]:
+        for trace in [Trace("Load", load_mw, colors.WORK, "below"), *traces]:
             side = sources if trace.kind == "above" else uses
             so_far = side[trace.name].values if index else []
             total_mwh = float(trace.values.sum()) * hours
@@ -172,13 +173,14 @@ def _energy_views(tables: Tables) -> Views:
 def _site_energy(tables: Tables, index: int) -> View:
     backs, hours = tables.back_ends, tables.run.timeline.slot_hours
     traces, load_mw = _balance(tables, index)
-    curtailed = Trace("Solar curtailed", backs["curtailed_mwh"][:, index] / hours, colors.RED)
+    curtailed_mw = backs["curtailed_mwh"][:, index] / hours
+    curtailed = Trace("Solar curtailed", curtailed_mw, colors.RED, "mean", "dot")
     prices = [
         Trace("Buy", backs["buy_price"][:, index], colors.nth(0)),
         Trace("Sell", backs["sell_price"][:, index], colors.nth(1)),
     ]
-    power = [*areas(*traces, curtailed), Trace("Load", load_mw, colors.INK)]
+    power = [*areas(*traces, curtailed), Trace("Load", load_mw, colors.INK, "mean")]
     return [
         Panel("Sources above zero, outlets below", "MW", power, height=290),
-        Panel("Its prices", f"{tables.run.currency}/MWh", prices, height=160, spiky=True),
+        Panel("Its prices", f"{tables.run.currency}/MWh", prices, height=175, spiky=True),
     ]

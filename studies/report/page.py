@@ -55,6 +55,9 @@ class Page:
     def text(self, text: str, style: Literal["text", "answer", "note", "warning"] = "text") -> None:
         self._body.append(f"<p class={style}>{escape(text)}</p>")
 
+    def command(self, text: str, command: str) -> None:
+        self._body.append(f"<p class=note>{escape(text)} <code>{escape(command)}</code></p>")
+
     def tiles(self, tiles: Iterable[Tile]) -> None:
         cells = "".join(
             f"<div class={tile.tone}><dt>{escape(tile.label)}</dt><dd>{escape(tile.value)}</dd>"

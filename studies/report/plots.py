@@ -20,12 +20,16 @@ Chart = dict[str, Any]  # a panel from charts.py
 
 @dataclass(frozen=True)
 class Trace:
-    """A `rate` holds through its slot, a `level` is at the slot's end, and areas are stacked."""
+    """A `rate` holds through its slot, and a `level` is at the slot's end.
+
+    Where slots share a point those two keep their extremes. Areas, which are stacked `above` or
+    `below` zero, keep their mean, and so does a `mean` line that is to be read against them.
+    """
 
     name: str
     values: Array
     color: str
-    kind: Literal["rate", "level", "above", "below"] = "rate"
+    kind: Literal["rate", "level", "mean", "above", "below"] = "rate"
     dash: Literal["solid", "dot", "dash"] = "solid"
 
 
@@ -35,7 +39,7 @@ class Panel:
     unit: str
     traces: Sequence[Trace]
     limits: Mapping[str, float] = field(default_factory=dict)
-    height: int = 190
+    height: int = 205
     spiky: bool = False  # whether the axis may be compressed to fit spikes
 
 

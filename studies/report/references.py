@@ -27,9 +27,7 @@ def affordable(tables: Tables, effort: Effort) -> list[str]:
     size = tables.slots * _variables_per_slot(tables)
     if size <= effort.at_once:
         return ["immediate", "offline"]
-    # A peak charge ties a month's slots together. Otherwise each of `immediate`'s stands alone.
-    is_separable = not any(site.peak for site in tables.cluster.back_ends)
-    return ["immediate"] if is_separable and size <= effort.in_pieces else []
+    return ["immediate"] if size <= effort.in_pieces else []
 
 
 def references(tables: Tables, effort: Effort) -> dict[str, Tables]:
@@ -66,6 +64,7 @@ def recorded_scenario(tables: Tables, first: int, end: int) -> Scenario:
 
 
 def _immediate_in_pieces(tables: Tables) -> Tables:
+    """Nothing waits in `immediate`, so its slots can be solved a few at a time."""
     whole = blank_tables(recorded_scenario(tables, 0, tables.slots), "immediate")
     cluster, length = tables.cluster, max(1, _PIECE // _variables_per_slot(tables))
     for first in range(0, tables.slots, length):

@@ -21,7 +21,7 @@ def page_for(tables: Tables, kind: str) -> Page:
     return Page(run.scenario, subtitle, run.timeline, tables.slots)
 
 
-def run_page(folder: Path, tables: Tables, thorough: bool) -> Page:
+def build(folder: Path, tables: Tables, thorough: bool) -> Page:
     page, name = page_for(tables, "One run"), tables.run.control.policy
     if tables.slots == 0:
         page.text("No slot has finished, so there is nothing to report yet.", "answer")
@@ -29,7 +29,8 @@ def run_page(folder: Path, tables: Tables, thorough: bool) -> Page:
     own = {name: tables}
     others = references(tables, THOROUGH if thorough else LIGHT)
     runs = own | {other: found for other, found in others.items() if other != name}
-    summaries = Comparison(runs).summaries
+    comparison = Comparison(runs)
+    summaries = comparison.summaries
     add_answer(page, name, summaries)
     _add_caveats(page, tables, [other for other in ("immediate", "offline") if other not in runs])
 
@@ -42,10 +43,12 @@ def run_page(folder: Path, tables: Tables, thorough: bool) -> Page:
         notes = {
             "immediate": "immediate is the cluster with no controller: nothing waits and "
             "batteries idle, but work is routed and energy shared at the least cost.",
-            "offline": "offline has perfect foresight, and no controller can beat it.",
+            "offline": "offline has perfect foresight, which no controller has.",
         }
         explained = " ".join(notes[other] for other in others)
         page.text(f"On this run's recorded inputs, {explained}", "note")
+    for note in comparison.notes:
+        page.text(note, "note")
     operation.add_prices(page, own)
     add_decisions(page, folder, tables)
     operation.add_levels(page, own)
@@ -79,8 +82,8 @@ def _add_caveats(page: Page, tables: Tables, missing: list[str]) -> None:
     if missing:
         aims = {"immediate": "no controller (immediate)", "offline": "perfect foresight (offline)"}
         policies = ",".join([tables.run.control.policy, "immediate", "offline"])
-        command = f"wattmesh compare SCENARIO --policies {policies} --out DIR"
+        command, where = f"wattmesh compare SCENARIO --policies {policies} --out DIR", ""
         if set(missing) <= set(affordable(tables, THOROUGH)):
-            command = "wattmesh report DIR, where DIR is this folder"
+            command, where = "wattmesh report DIR", ", give this folder to"
         wanted = listed([aims[name] for name in missing])
-        page.text(f"To set this run beside {wanted}, use: {command}", "note")
+        page.command(f"To set this run beside {wanted}{where}:", command)

@@ -1,13 +1,17 @@
 """What an operator answers for besides cost: waits, peaks and carbon."""
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 
 from ...runtime.scoring import carbon_tonnes
+from ...runtime.tables import Tables
 from ...runtime.waits import wait_histograms
 from ..results import Summary
 from . import charts, colors
 from .page import Page
-from .plots import Chart, Panel, Runs, Trace, lines_or_range, show
+from .plots import Chart, Panel, Runs, Trace, View, Views, lines_or_range, show, show_sites
 from .words import NOTHING, duration, number, numbers
 
 _STATISTICS = ("mean", "p99", "longest")
@@ -19,8 +23,8 @@ def add_waits(page: Page, runs: Runs, name: str, summary: Summary) -> None:
     cluster, minutes = tables.cluster, tables.run.timeline.slot_minutes
     page.section("Waits", "How long work waited")
     histograms = wait_histograms(tables)
-    if summary["work"]["accepted_mwh"] > 0:
-        show(page, _wait_curves(runs))
+    if (curves := _wait_curves(runs))["data"]:
+        show(page, curves)
     head = [f"In each queue, with {name}", "Mean", "99th percentile", "Longest"]
     with_limits = "late" in summary["cost"]
     rows = []
@@ -78,6 +82,7 @@ def add_peaks(page: Page, runs: Runs, name: str, summaries: dict[str, Summary]) 
         "rise during the run.",
         "note",
     )
+    show_sites(page, {name: tables}, "Back end", partial(_import_views, peaks=peaks))
 
 
 def add_carbon(page: Page, runs: Runs) -> None:
@@ -99,11 +104,23 @@ def add_carbon(page: Page, runs: Runs) -> None:
     )
 
 
+def _import_views(tables: Tables, peaks: dict[str, Any]) -> Views:
+    def view(index: int, name: str) -> View:
+        bought_mw = tables.back_ends["bought_mwh"][:, index] / tables.run.timeline.slot_hours
+        highest = max(month["peak_mw"] for month in peaks[name]["months"].values())
+        line = Trace("Bought", bought_mw, colors.nth(0))
+        title = "Import in each slot (one slot may be above its interval's average)"
+        return [Panel(title, "MW", [line], {"peak": highest})]
+
+    sites = enumerate(tables.cluster.back_ends)
+    return {site.name: partial(view, index, site.name) for index, site in sites if site.peak}
+
+
 def _wait_curves(runs: Runs) -> Chart:
     data = []
     for index, (name, tables) in enumerate(runs.items()):
         mwh = np.sum(list(wait_histograms(tables).classes.values()), axis=0)
-        if not mwh.any():
+        if not mwh[1:].any():
             continue
         done = 100 * np.cumsum(mwh) / mwh.sum()
         longest = np.flatnonzero(mwh)[-1]
@@ -113,7 +130,7 @@ def _wait_curves(runs: Runs) -> Chart:
         data.append(
             {
                 "type": "scatter",
-                "mode": "lines" if longest else "markers",
+                "mode": "lines",
                 "name": name,
                 "x": (minutes / 60).round(5).tolist(),
                 "y": done[slots].round(2).tolist(),

@@ -14,14 +14,13 @@ _MOST_POINTS = 400  # of each method, in the plot of copies
 
 
 def iterations_sentence(study: Study) -> str:
-    parts = []
-    for name, label in (("textbook", "Textbook ADMM"), ("distributed", "wattmesh's ADMM")):
-        counts = np.array(study.methods[name].iterations)
-        parts.append(
-            f"{label} took {counts.mean():.1f} iterations a slot, and more than {_PAPERS_LIMIT} "
-            f"in {percent(float((counts > _PAPERS_LIMIT).mean()))} of the slots."
-        )
-    return " ".join(parts)
+    textbook, ours = np.array(study.methods["textbook"].iterations), study.methods["distributed"]
+    return (
+        f"Textbook ADMM took {textbook.mean():.1f} iterations a slot, and more than "
+        f"{_PAPERS_LIMIT} in {percent(float((textbook > _PAPERS_LIMIT).mean()))} of the slots. "
+        f"wattmesh's took {np.mean(ours.iterations):.1f}, and was cut at its limit of "
+        f"{ours.max_iterations} in {percent(ours.truncated_slots / len(ours.iterations))}."
+    )
 
 
 def truncation_sentence(study: Study) -> str:
@@ -34,19 +33,28 @@ def truncation_sentence(study: Study) -> str:
 
 
 def scale_sentence(study: Study) -> str:
+    textbook_seconds = study.methods["textbook"].seconds or 1.0
+    cut, whole = (
+        percent(study.methods[name].seconds / textbook_seconds)
+        for name in ("textbook truncated", "distributed")
+    )
+    sentence = (
+        f"Cut at {_PAPERS_LIMIT} iterations, textbook ADMM took {cut} of its full time; "
+        f"wattmesh's took {whole}."
+    )
     if not study.timings:
-        return "No timings were taken."
+        return sentence
     ours = [t for t in study.timings if not t.method.startswith("textbook")] or study.timings
     slowest = max(ours, key=lambda timing: timing.slowest_agent_seconds)
     sizes = [timing.front_ends + timing.back_ends for timing in ours]
     return (
-        f"With {min(sizes)} to {max(sizes)} sites, the slowest agent needed at most "
-        f"{1000 * slowest.slowest_agent_seconds:.3g} ms of processor time a slot."
+        f"{sentence} With {min(sizes)} to {max(sizes)} sites, its slowest agent needed up to "
+        f"{1000 * slowest.slowest_agent_seconds:.3g} ms of processor time in an average slot."
     )
 
 
 def add_iterations(page: Page, study: Study) -> None:
-    page.section("Iterations", "Iterations to converge")
+    page.section("Iterations", "Iterations to agree")
     page.text(iterations_sentence(study))
     show(
         page,
@@ -77,7 +85,14 @@ def add_truncation(page: Page, study: Study) -> None:
             for name, method in methods.items()
         ),
     )
-    page.text(" ".join(f"{n}: {m.description.rstrip('.')}." for n, m in methods.items()), "note")
+    page.text(
+        "A small difference in one slot changes the levels that every later slot starts from, so "
+        "a method can also end up cheaper than the central solve.",
+        "note",
+    )
+    page.table(
+        ["Method", "What it is"], [(n, m.description) for n, m in methods.items()], prose=True
+    )
     lines = [
         Trace(name, np.array(method.accumulated), _color(study, name), "level")
         for name, method in methods.items()
@@ -179,7 +194,7 @@ def _copies(study: Study, kind: str, groups: dict[tuple[str, str], list[CopyGap]
             )
     sender = "front end" if kind == "link" else "grid operator"
     figure = charts.points(
-        f"{kind.capitalize()}s: the copies agree on the diagonal",
+        f"{kind.capitalize()}s: copies that agree lie on the diagonal",
         charts.axis("The back end's copy (MWh)"),
         charts.axis(f"The {sender}'s copy (MWh)"),
         marks,

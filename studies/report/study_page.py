@@ -13,20 +13,19 @@ from .page import Page, Tile
 from .plots import show_sites
 from .run_page import page_for
 from .sweep_page import add_effect, effect_sentence
-from .words import count, listed, number, percent
+from .words import count, number, percent
 
-_V = "V"
-_TIES = "the multiple of every tie's capacity"
+_CENTRAL = "Each of these runs is lyapunov with every slot solved centrally."
 
 
-def study_page(study: Study) -> Page:
+def build(study: Study) -> Page:
     comparison = study.comparison
     page = page_for(study.without_limits, "The paper's case study")
     add_answer(page, "lyapunov", comparison.summaries)
     findings = [
         ("Proposition 1", _limits_sentence(study)),
         ("Proposition 2", _bound_sentence(study)),
-        ("V", effect_sentence(study.v_sweep, _V)),
+        ("V", effect_sentence(study.v_sweep, "V")),
         ("Sharing", _sharing_sentence(study)),
         ("Iterations", study_methods.iterations_sentence(study)),
         ("Truncation", study_methods.truncation_sentence(study)),
@@ -37,12 +36,19 @@ def study_page(study: Study) -> Page:
     _add_limits(page, study)
     _add_bound(page, study)
     page.section("V", "The effect of V")
-    page.text(effect_sentence(study.v_sweep, _V))
-    add_effect(page, study.v_sweep, f"V (MWh² per {study.without_limits.run.currency})")
+    page.text(effect_sentence(study.v_sweep, "V"))
+    add_effect(page, study.v_sweep, f"V (MWh² per {study.without_limits.run.currency})", "V = ")
+    page.text(_CENTRAL, "note")
     page.section("Sharing", "The effect of tie capacity")
     page.text(_sharing_sentence(study))
     if study.tie_sweep:
-        add_effect(page, study.tie_sweep, "Multiple of every tie's capacity")
+        add_effect(
+            page,
+            study.tie_sweep,
+            "Multiple of every tie's capacity",
+            "ties \N{MULTIPLICATION SIGN} ",
+        )
+        page.text(_CENTRAL, "note")
     add_sharing_gains(page, comparison)
     study_methods.add_iterations(page, study)
     study_methods.add_truncation(page, study)
@@ -58,7 +64,7 @@ def _limits_sentence(study: Study) -> str:
     failing = [condition.name for condition in study.conditions if not condition.holds]
     broken, slots = _slots_out_of_range(study.without_limits), study.without_limits.slots
     start = (
-        f"Not all its conditions hold ({listed(failing, 9)})."
+        f"Some of its conditions fail ({'; '.join(failing)})."
         if failing
         else "Its conditions hold."
     )
@@ -82,7 +88,20 @@ def _bound_sentence(study: Study) -> str:
 def _sharing_sentence(study: Study) -> str:
     if study.tie_sweep is None:
         return "The scenario has no ties."
-    return effect_sentence(study.tie_sweep, _TIES)
+    sweep, currency = study.tie_sweep, study.without_limits.run.currency
+    costs = {v: s["cost"]["adjusted"] for v, s in zip(sweep.values, sweep.summaries, strict=True)}
+    largest = max(map(float, costs))
+    if 0 not in costs or 1 not in costs:
+        return effect_sentence(sweep, "the multiple of every tie's capacity")
+
+    def change(factor: float) -> str:
+        extra = costs[factor] - costs[1]
+        return f"{number(abs(extra), costs[1])} {currency} {'more' if extra > 0 else 'less'}"
+
+    return (
+        f"With every tie closed the cluster cost {change(0)}, and with {largest:g} times their "
+        f"capacity {change(largest)}."
+    )
 
 
 def _add_limits(page: Page, study: Study) -> None:
@@ -91,8 +110,12 @@ def _add_limits(page: Page, study: Study) -> None:
     page.table(
         ["Condition", "Holds", "What it asks", "Here"],
         (
-            [c.name, "yes" if c.holds else "no", c.statement]
-            + ["\n".join([*c.findings, *([] if c.holds else [c.consequence])])]
+            [
+                c.name,
+                "yes" if c.holds else "no",
+                c.statement,
+                "\n".join([*c.findings, *([] if c.holds else [c.consequence])]),
+            ]
             for c in study.conditions
         ),
         prose=True,
@@ -104,8 +127,11 @@ def _add_limits(page: Page, study: Study) -> None:
     page.table(
         ["Slots out of range", *(f"A {kind}" for kind in kinds), "Any level"],
         (
-            [name, *(f"{broken.any(axis=1).sum():,}" for broken in out_of_range(run).values())]
-            + [f"{_slots_out_of_range(run):,}"]
+            [
+                name,
+                *(f"{broken.any(axis=1).sum():,}" for broken in out_of_range(run).values()),
+                f"{_slots_out_of_range(run):,}",
+            ]
             for name, run in runs.items()
         ),
     )

@@ -14,7 +14,7 @@ from .words import COST_LABELS, count, listed, number, percent, period
 _UNITS = {"_mw": "MW", "_mwh": "MWh", "_minutes": "minutes", "_days": "days"}
 
 
-def sweep_page(sweep: Sweep) -> Page:
+def build(sweep: Sweep) -> Page:
     first, slots = sweep.summaries[0], max(map(len, sweep.accumulated))
     policies = listed(list(dict.fromkeys(summary["policy"] for summary in sweep.summaries)))
     subtitle = f"A sweep of {sweep.key}, with {policies}: {period(sweep.timeline, first['slots'])}"
@@ -22,7 +22,7 @@ def sweep_page(sweep: Sweep) -> Page:
     adjusted, labels = [s["cost"]["adjusted"] for s in sweep.summaries], _labels(sweep)
     best, worst = int(np.argmin(adjusted)), int(np.argmax(adjusted))
     currency, spread = first["currency"], adjusted[worst] - adjusted[best]
-    page.text(effect_sentence(sweep, sweep.key), "answer")
+    page.text(effect_sentence(sweep, sweep.key) + _carbon_sentence(sweep), "answer")
     share = f"{percent(spread / adjusted[worst], 1)} of the highest" if adjusted[best] > 0 else ""
     page.tiles(
         [
@@ -34,7 +34,7 @@ def sweep_page(sweep: Sweep) -> Page:
     )
     page.section("Effect", f"The effect of {sweep.key}")
     units = [f" ({unit})" for ending, unit in _UNITS.items() if sweep.key.endswith(ending)]
-    add_effect(page, sweep, sweep.key + "".join(units))
+    add_effect(page, sweep, sweep.key + "".join(units), f"{sweep.key.rpartition('.')[2]} = ")
     page.text(costs.CLOSING_NOTE, "note")
     return page
 
@@ -55,8 +55,9 @@ def effect_sentence(sweep: Sweep, what: str) -> str:
     )
 
 
-def add_effect(page: Page, sweep: Sweep, title: str) -> None:
-    labels, summaries = _labels(sweep), sweep.summaries
+def add_effect(page: Page, sweep: Sweep, title: str, prefix: str) -> None:
+    """`prefix` goes before each value, where it names a run."""
+    labels, summaries = [prefix + label for label in _labels(sweep)], sweep.summaries
     currency = summaries[0]["currency"]
     x, x_axis = _positions(sweep, title)
     order = np.argsort(x).tolist()
@@ -82,7 +83,7 @@ def add_effect(page: Page, sweep: Sweep, title: str) -> None:
             changes.append(change)
     panels = [charts.points("Adjusted cost", x_axis, charts.axis(currency), [cost])]
     if changes:
-        heading = f"Change in each part of the cost, from its value at {labels[order[0]]}"
+        heading = f"Change in each part of the cost, from {labels[order[0]]}"
         panels.append(charts.points(heading, x_axis, charts.axis(currency), changes))
         panels[-1]["layout"]["showlegend"] = True
     if any(summary["carbon_tonnes"] for summary in summaries):
@@ -97,7 +98,18 @@ def add_effect(page: Page, sweep: Sweep, title: str) -> None:
     costs.add_service_table(page, rows, best)
     # Runs on different clocks cannot share a time axis.
     if not sweep.key.startswith("time.") or sweep.key == "time.slots":
-        _add_accumulated(page, sweep, order)
+        _add_accumulated(page, sweep, order, labels)
+
+
+def _carbon_sentence(sweep: Sweep) -> str:
+    tonnes, labels = [summary["carbon_tonnes"] for summary in sweep.summaries], _labels(sweep)
+    least, most = int(np.argmin(tonnes)), int(np.argmax(tonnes))
+    if tonnes[most] - tonnes[least] <= 1e-4 * tonnes[most]:
+        return ""
+    return (
+        f" Carbon is lowest at {labels[least]}: {number(tonnes[least])} tonnes, against "
+        f"{number(tonnes[most])} at {labels[most]}."
+    )
 
 
 def _cost_against_carbon(sweep: Sweep, order: list[int]) -> Chart:
@@ -116,8 +128,8 @@ def _cost_against_carbon(sweep: Sweep, order: list[int]) -> Chart:
     return charts.points(title, charts.axis("Carbon (tonnes)"), y_axis, [runs])
 
 
-def _add_accumulated(page: Page, sweep: Sweep, order: list[int]) -> None:
-    labels, currency = _labels(sweep), sweep.summaries[0]["currency"]
+def _add_accumulated(page: Page, sweep: Sweep, order: list[int], labels: list[str]) -> None:
+    currency = sweep.summaries[0]["currency"]
     picks = np.unique(np.linspace(0, len(order) - 1, MOST_TRACES).round().astype(int))
     lines = [
         Trace(labels[index], np.array(sweep.accumulated[index]), colors.nth(at), "level")
@@ -126,9 +138,9 @@ def _add_accumulated(page: Page, sweep: Sweep, order: list[int]) -> None:
     some = f", for {len(lines)} of the {len(order)} values" if len(lines) < len(order) else ""
     panels = [Panel(f"Accumulated cost{some}", currency, lines, height=230)]
     base = lines[0]
-    if len(lines) > 1 and all(len(line.values) == len(base.values) for line in lines):
+    if len(lines) > 1 and len({len(line.values) for line in lines}) == 1:
         extras = [Trace(t.name, t.values - base.values, t.color, "level") for t in lines]
-        panels.append(Panel(f"The same, less the cost at {base.name}", currency, extras))
+        panels.append(Panel(f"The same, less the cost with {base.name}", currency, extras))
     show(page, *panels)
 
 

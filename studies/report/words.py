@@ -48,7 +48,7 @@ def percent(share: float | None, decimals: int = 0) -> str:
 def duration(minutes: float) -> str:
     for unit, size, least in (("days", 1440, 2880), ("h", 60, 120), ("min", 1, 1)):
         if minutes >= least:
-            return f"{round(minutes / size, 1):g} {unit}"
+            return f"{round(minutes / size, 0 if size == 1 and minutes >= 10 else 1):g} {unit}"
     return f"{minutes * 60:.2g} s" if minutes * 60 >= 0.01 else "0 min"
 
 

@@ -1,8 +1,8 @@
 // The decision explorer: one site in one slot, in words and on its curves.
 
 /** A site's figures and curves in the slot that is kept in `row`. */
-function siteAt(explorer, { columns, curves }, row) {
-  const now = { agreed: array(explorer.agreed)[row] };
+function siteAt(explorer, { columns, curves, stale }, row) {
+  const now = { agreed: array(explorer.agreed)[row], stale: array(stale)[row] };
   for (const [name, values] of Object.entries(columns)) now[name] = array(values)[row];
   for (const [name, curve] of Object.entries(curves)) {
     const inRow = (values, steps) =>

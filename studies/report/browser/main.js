@@ -33,11 +33,11 @@ function mountViews(root, { pickers, views }) {
   }
 
   function draw(everything) {
-    caption.textContent = "";
+    const overTime = shown.map(({ panel }) => panel).filter((panel) => panel.traces);
+    caption.textContent = resolutionText(overTime, plotWidth(root));
     for (const { panel, node, isLast } of shown) {
       if (panel.traces) {
         drawSoon(node, () => drawOverTime(node, panel, isLast));
-        caption.textContent ||= resolutionText(panel, node.clientWidth - 80);
       } else if (everything) drawSoon(node, () => plot(node, panel.data, panel.layout));
     }
   }
@@ -52,14 +52,20 @@ function mountViews(root, { pickers, views }) {
   build();
 }
 
-function resolutionText(panel, width) {
-  const [size, step] = [slotsPerPoint(panel, width), panel.traces[0]?.step ?? 1];
-  if (size === 1 || (size <= 3 && step === 1)) return "";
-  const finest = step === 1 ? "every slot" : `steps of ${lengthText(step)}`;
-  return (
-    `A point covers ${lengthText(size)}: lines keep their highest and lowest values, and areas ` +
-    `are means. ${size > step ? `Zoom in for ${finest}.` : "The tables beside this file have every slot."}`
-  );
+function resolutionText(panels, width) {
+  const coarse = panels.filter((panel) => slotsPerPoint(panel, width) > 1);
+  const means = coarse.find((panel) => panel.traces.some(isMean));
+  const lines = coarse.find((panel) => !panel.traces.some(isMean));
+  const step = coarse[0]?.traces[0]?.step ?? 1;
+  const length = (panel) => lengthText(slotsPerPoint(panel, width));
+  const parts = [];
+  if (means) parts.push(`Power is averaged over ${length(means)}.`);
+  if (lines && step > 1) {
+    parts.push(`${means ? "Other lines" : "Lines"} keep the highest and lowest value of each ${length(lines)}.`);
+  }
+  if (step > 1) parts.push(`This file holds steps of ${lengthText(step)}; the CSV tables have every slot.`);
+  else if (means) parts.push("Drag to zoom in for every slot, and double-click to zoom out.");
+  return parts.join(" ");
 }
 
 function mountPeriods() {

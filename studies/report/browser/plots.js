@@ -11,6 +11,9 @@ const AXIS = {
   exponentformat: "SI",
   minexponent: 6,
   separatethousands: true,
+  ticks: "outside",
+  ticklen: 4,
+  tickcolor: "#fff",
 };
 
 /** Plotly reads some HTML in its labels, so every label is escaped. */
@@ -61,16 +64,6 @@ function panelBox(title, height, wide) {
   const box = element("div", { className: wide ? "panel wide" : "panel" });
   box.append(element("h4", {}, title), node);
   return { box, node };
-}
-
-/** A dashed line across a plot, with its name at one end. */
-function levelLine(y, text, color = SOFT, xanchor = "right") {
-  const x = xanchor === "right" ? 1 : 0;
-  const line = { color, width: 1, dash: "dash" };
-  return {
-    shape: { type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line },
-    note: { xref: "paper", x, xanchor, y, yanchor: "bottom", text, showarrow: false, font: { color, size: 11 } },
-  };
 }
 
 // Plots wait here and are drawn one at a time, nearest to the screen first, so that the page

@@ -22,9 +22,18 @@ function rangeText([low, high]) {
 
 /** The ways in which the slot was not an ordinary one. */
 function caveats(now) {
-  if (now.fallback) return ["It did not hear this slot's settlement, and followed its fallback."];
-  if (now.absent) return ["It was absent from this slot, so nothing flowed to it or from it."];
-  return now.agreed ? [] : ["The slot was settled before the agents fully agreed on the flows."];
+  return [
+    now.stale && "One of its live inputs had no fresh value.",
+    now.absent && "It was absent from this slot, so nothing flowed to it or from it.",
+    now.fallback && "It did not hear this slot's settlement, and followed its fallback.",
+    !now.agreed && "The slot was settled before the agents fully agreed on the flows.",
+  ].filter(Boolean);
+}
+
+/** What else a back end obeys, for an action that its curve does not explain. */
+function overruled(now, action, ...duties) {
+  const named = now.fallback || now.stale ? [] : duties.filter(Boolean);
+  return named.length ? `But to ${named.join(" and ")}, it ${action}.` : `It ${action}.`;
 }
 
 function energyReason({ site }, now, unit) {
@@ -54,7 +63,8 @@ function workReason({ site }, now) {
   const ran = `${figure(now.processed, now.capacity)} MW`;
   const isIdle = near(now.processed, 0, now.capacity);
   const isEmpty = near(now.queueEnd, 0, site.queue_mwh);
-  let outcome = `It ran ${ran}.`;
+  const duties = [side > 0 && site.deadline && "meet its limit on waiting", site.peak && "keep its peak down"];
+  let outcome = overruled(now, `ran ${ran}`, ...duties);
   if (isIdle && isEmpty) outcome = "It had no work to run.";
   else if (side <= 0 && near(now.processed, now.capacity, 0)) {
     outcome = `So it ran at its full capacity, ${ran}.`;
@@ -63,8 +73,6 @@ function workReason({ site }, now) {
   else if (side === 0) outcome = `So it ran ${ran}, up to where the two were equal.`;
   else if (side > 0 && !now.fallback && near(now.queueEnd, site.queue_mwh, 0)) {
     outcome = `But its queue was full, so it had to run ${ran}.`;
-  } else if (side > 0 && !now.fallback && site.deadline) {
-    outcome = `But its limit on waiting made it run ${ran}.`;
   }
   const comparison = ["less than", "the same as", "more than"][side + 1];
   return (
@@ -73,18 +81,20 @@ function workReason({ site }, now) {
   );
 }
 
-function batteryReason({ site: { battery } }, now) {
+function batteryReason({ site: { battery, peak } }, now) {
   const worth = pricesAt(now.battery, now.batteryEnd, battery.max_mwh).map((p) => 0 - p).reverse();
   const chargeBelow = worth.map((price) => battery.charge_efficiency * price - battery.wear_cost);
   const dischargeAbove = worth.map((p) => p / battery.discharge_efficiency + battery.wear_cost);
   const charging = against(now.energyPrice, chargeBelow);
   const discharging = against(now.energyPrice, dischargeAbove);
   const at = (level) => near(now.batteryEnd, level, battery.max_mwh);
-  let outcome = "It stayed idle.";
+  const told = (follows, action) =>
+    follows ? `So it ${action}.` : overruled(now, action, peak && "keep its peak down");
+  let outcome = told(false, "stayed idle");
   if (now.charged > 1e-4 * battery.charge_mw) {
-    outcome = `${charging <= 0 ? "So it" : "It"} charged at ${figure(now.charged)} MW.`;
+    outcome = told(charging <= 0, `charged at ${figure(now.charged)} MW`);
   } else if (now.discharged > 1e-4 * battery.discharge_mw) {
-    outcome = `${discharging >= 0 ? "So it" : "It"} discharged at ${figure(now.discharged)} MW.`;
+    outcome = told(discharging >= 0, `discharged at ${figure(now.discharged)} MW`);
   } else if (charging >= 0 && discharging <= 0) outcome = "So it stayed idle.";
   else if (charging < 0 && at(battery.max_mwh)) outcome = "But it was full, so it stayed idle.";
   else if (discharging > 0 && at(battery.min_mwh)) outcome = "But it was empty, so it stayed idle.";

@@ -2,14 +2,26 @@
 
 const tooltip = element("div", { className: "tooltip", hidden: true });
 
+function plotWidth(node) {
+  return Math.max(node.clientWidth - 120, 100);
+}
+
 function isArea(trace) {
   return trace.kind === "above" || trace.kind === "below";
 }
 
-/** Slots to a point: a multiple of the step at which the panel was stored. */
+function isMean(trace) {
+  return isArea(trace) || trace.kind === "mean";
+}
+
+/** Slots to a point: a round multiple of the step at which the panel was stored.
+ *  Sites switch on and off from slot to slot, so their means need some width to be legible. */
 function slotsPerPoint(panel, width) {
   const step = panel.traces[0]?.step ?? 1;
-  return step * Math.max(1, Math.round((state.range[1] - state.range[0]) / step / width));
+  const points = width / (panel.traces.some(isMean) ? 3.4 : 1);
+  const least = Math.max(1, (state.range[1] - state.range[0]) / points);
+  const round = [1, 2, 3, 4, 6, 12, 24, 36, 48, 72, 144, 288];
+  return round.find((size) => size >= least && size % step === 0) ?? step * Math.ceil(least / step);
 }
 
 /** Areas keep their mean and lines both their extremes, so that no spike is lost. */
@@ -26,13 +38,17 @@ function visiblePoints(trace, size) {
       if (high[at] > high[highest]) highest = at;
       sum += low[at];
     }
-    if (isArea(trace)) {
+    if (isMean(trace)) {
       const mean = ((trace.kind === "below" ? -1 : 1) * sum) / (to - from);
       x.push(start, end);
       y.push(mean, mean);
-    } else if (trace.kind === "level" && size === 1) {
-      x.push(end);
-      y.push(low[from]);
+    } else if (trace.kind === "level" && trace.step === 1) {
+      // The last point is kept too, so that a line ends at its true value.
+      const kept = new Set([lowest, highest, end === trace.slots ? to - 1 : lowest]);
+      for (const at of [...kept].sort((one, other) => one - other)) {
+        x.push(at + 1);
+        y.push(low[at]);
+      }
     } else {
       const rising = lowest === highest ? !(y.at(-1) > low[lowest]) : lowest < highest;
       x.push(...(size === 1 ? [start, end] : [start + (end - start) / 2, end]));
@@ -47,9 +63,9 @@ function compressedScale(values) {
   const sizes = Float64Array.from(values, Math.abs).sort();
   const usual = sizes[Math.floor(0.75 * sizes.length)];
   if (!(usual > 0 && sizes.at(-1) > 10 * usual)) return null;
-  const knee = 10 ** Math.round(Math.log10(usual / 2));
+  const knee = 10 ** Math.round(Math.log10(usual));
   const place = (value) => Math.asinh(value / knee);
-  const multiples = sizes.at(-1) > 300 * knee ? [1] : [1, 3];
+  const multiples = sizes.at(-1) > 200 * knee ? [1] : [1, 3];
   const ticks = [0];
   for (let size = knee; size <= sizes.at(-1); size *= 10) {
     ticks.push(...multiples.flatMap((times) => [times * size, -times * size]));
@@ -57,11 +73,22 @@ function compressedScale(values) {
   return { place, tickvals: ticks.map(place), ticktext: ticks.map((tick) => figure(tick)) };
 }
 
+/** A dashed line across a plot, with its name in the margin. */
+function limitLine(y, text) {
+  const color = "#c8372d";
+  const line = { color, width: 1, dash: "dash" };
+  const font = { color, size: 11 };
+  return {
+    shape: { type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line },
+    note: { xref: "paper", x: 1, xanchor: "left", y, text, font, showarrow: false },
+  };
+}
+
 function styled(trace, points) {
   const common = { type: "scatter", mode: "lines", name: trace.name, ...points };
   if (isArea(trace)) {
     const fill = { stackgroup: trace.kind, fillcolor: `${trace.color}cc`, line: { width: 0 } };
-    // Points go in one by one, so that each step's two corners keep their order in the stack.
+    // A stack sorts its points, so a step's two corners must not be at the same place.
     return { ...common, ...fill, x: points.x.map((x, at) => x - (at % 2) * 1e-6) };
   }
   const line = { color: trace.color, dash: trace.dash, width: trace.kind === "level" ? 1.7 : 1.1 };
@@ -69,7 +96,7 @@ function styled(trace, points) {
 }
 
 async function drawOverTime(node, panel, isLast) {
-  const size = slotsPerPoint(panel, node.clientWidth - 80);
+  const size = slotsPerPoint(panel, plotWidth(node));
   const data = panel.traces.map((trace) => styled(trace, visiblePoints(trace, size)));
   const scale = panel.spiky && compressedScale(data.flatMap((trace) => trace.y));
   const yaxis = { title: { text: panel.unit }, fixedrange: true };
@@ -79,7 +106,7 @@ async function drawOverTime(node, panel, isLast) {
     yaxis.title.text += "\n(compressed)";
   }
   const heights = panel.limits.map(([, value]) => (scale ? scale.place(value) : value));
-  const limits = panel.limits.map(([name], at) => levelLine(heights[at], name, "#c8372d"));
+  const limits = panel.limits.map(([name], at) => limitLine(heights[at], name));
   // Unseen points keep the limits inside the axis, with its usual padding.
   const unseen = { mode: "markers", marker: { opacity: 0, size: 1 }, showlegend: false };
   if (limits.length) data.push({ ...unseen, x: heights.map(() => state.range[0]), y: heights });
@@ -90,7 +117,7 @@ async function drawOverTime(node, panel, isLast) {
   }
   const xaxis = {
     range: [...state.range],
-    ...timeTicks(state.range, Math.max(2, (node.clientWidth - 80) / 85)),
+    ...timeTicks(state.range, Math.max(2, plotWidth(node) / 80)),
     tickangle: 0,
     zeroline: false,
     automargin: false,
@@ -103,7 +130,7 @@ async function drawOverTime(node, panel, isLast) {
     annotations: limits.map((limit) => limit.note),
     hovermode: false,
     showlegend: panel.traces.length > 1,
-    margin: { l: 66, r: 30, t: 22, b: isLast ? 54 : 34 },
+    margin: { l: node.clientWidth < 500 ? 56 : 76, r: 44, t: 8, b: isLast ? 56 : 40 },
   };
   const isNew = !node.on;
   await plot(node, data, layout, { doubleClick: false });
