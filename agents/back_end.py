@@ -87,6 +87,9 @@ class BackEndAgent(SiteAgent):
             self._send(current, proposer, Answer(**header, terms=own, agreed=residuals.agreed))
         work = {f: c for f, c in zip(proposed, copies, strict=True) if f in self._model.links_mwh}
         to_settle = proposed | granted_mwh(work, proposed, current.services_mwh, current.room_mwh)
+        if self.books.situation and self.books.situation.observation.hold:
+            # A trade that one end does not report is not settled, however the iteration ends.
+            to_settle = {flow: to_settle[flow] for flow in work}
         report = Report(
             **header, gap=residuals.gap, movement=residuals.movement, flows_mwh=to_settle
         )

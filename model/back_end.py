@@ -95,12 +95,14 @@ class BackEndModel:
         demands = [0.0, seen.base_load_mw * hours - solar_mwh]
         if site.battery:
             assert curves.battery is not None
+            usable = battery.usable(site.battery, seen.hold)
             variables += battery.variables(
-                site.battery, now.state.battery_mwh, curves.battery, hours, self._control.limits
+                usable, now.state.battery_mwh, curves.battery, hours, self._control.limits
             )
             demands.append(0.0)
         flows = [Flow(peer, 0.0, most, 0.0, WORK) for peer, most in self.links_mwh.items()]
-        flows += [Flow(peer, -most, most, 0.0, OUTLET) for peer, most in self.ties_mwh.items()]
+        ties_mwh = dict.fromkeys(self.ties_mwh, 0.0) if seen.hold else self.ties_mwh
+        flows += [Flow(peer, -most, most, 0.0, OUTLET) for peer, most in ties_mwh.items()]
         open_flows = tuple(flow for flow in flows if flow.peer not in closed)
         return SlotProblem(tuple(variables), open_flows, tuple(demands))
 
@@ -250,7 +252,7 @@ class BackEndModel:
             problem = problem.with_range("processed", least, most)
         values, marginal_price = self._solve_one_way(problem, counts)
         charged, discharged = 0.0, 0.0
-        if site.battery:
+        if site.battery and not seen.hold:
             span = battery.change_range(
                 site.battery, now.state.battery_mwh, hours, self._control.limits
             )

@@ -6,6 +6,11 @@ from .sites import Battery
 from .state import clip, snap
 
 
+def usable(battery: Battery, hold: bool) -> Battery:
+    """On hold it can neither charge nor discharge."""
+    return battery.model_copy(update={"charge_mw": 0.0, "discharge_mw": 0.0}) if hold else battery
+
+
 def change_range(
     battery: Battery, level_mwh: float, hours: float, limits: bool
 ) -> tuple[float, float]:

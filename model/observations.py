@@ -19,6 +19,8 @@ class BackEndObservation(Frozen):
     measured_queue_mwh: float | None = None
     measured_battery_mwh: float | None = None
     stale: tuple[str, ...] = ()
+    # A price or the battery's level is unknown, so the battery rests and the ties carry nothing.
+    hold: bool = False
 
 
 Observation = FrontEndObservation | BackEndObservation
