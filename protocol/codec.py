@@ -5,9 +5,10 @@ from typing import Annotated, Any, cast
 import msgpack
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 
-from .messages import VERSION, Message
+from .messages import MOST_PEERS, MOST_TRADES, VERSION, Message
 
 MAX_MESSAGE_BYTES = 4 * 2**20
+_HARMLESS_BYTES = 2_048  # cannot unpack into much, whatever they hold
 _MESSAGE: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discriminator="kind")])
 
 
@@ -34,7 +35,7 @@ def encode(message: Message) -> bytes:
 def decode(data: bytes) -> Message:
     if len(data) > MAX_MESSAGE_BYTES:
         raise MalformedError(f"over {MAX_MESSAGE_BYTES} bytes")
-    return message_of(unpack(data))
+    return message_of(unpack(data) if len(data) <= _HARMLESS_BYTES else _unpack_warily(data))
 
 
 def message_of(fields: Any) -> Message:
@@ -45,6 +46,36 @@ def message_of(fields: Any) -> Message:
         return _MESSAGE.validate_python(fields)
     except ValidationError as error:
         raise MalformedError(f"invalid ({error.errors()[0]['type']})") from None
+
+
+def _unpack_warily(data: bytes) -> Any:
+    """A byte of msgpack can become a hundred in memory, so stop at what no message holds."""
+    items_left, maps_left = 4 * (MOST_TRADES + MOST_PEERS), 2
+
+    def counted(container: Any) -> Any:
+        nonlocal items_left, maps_left
+        items_left -= len(container)
+        maps_left -= isinstance(container, dict)
+        if min(items_left, maps_left) < 0:
+            raise ValueError
+        return container
+
+    try:
+        # Lengths are believed only once the bytes that they promise have been seen.
+        scout = msgpack.Unpacker(max_buffer_size=len(data))
+        scout.feed(data)
+        scout.skip()
+        return msgpack.unpackb(
+            data,
+            use_list=False,
+            list_hook=counted,
+            object_hook=counted,
+            max_array_len=MOST_TRADES,
+            max_map_len=MOST_PEERS,
+            max_ext_len=0,
+        )
+    except (ValueError, TypeError, msgpack.UnpackException):
+        raise MalformedError("not msgpack, or more than a message may hold") from None
 
 
 def _plain(value: Any) -> Any:

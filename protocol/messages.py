@@ -15,6 +15,7 @@ VERSION = 1
 LARGEST_NUMBER = 1e18
 MOST_PEERS = 2_000
 MOST_ANNOUNCED = 16_384
+MOST_TRADES = 100_000
 
 Name = Annotated[str, Field(strict=True, min_length=1, max_length=200)]
 Count = Annotated[int, Field(strict=True, ge=0, le=2**48)]
@@ -56,7 +57,7 @@ class Offer(Envelope):
     kind: Literal["offer"] = "offer"
     round: Count
     terms: Terms
-    announce: Annotated[tuple[Number, ...], Field(max_length=MOST_ANNOUNCED)] = ()
+    announce: Annotated[tuple[Number, ...], Field(max_length=MOST_ANNOUNCED, fail_fast=True)] = ()
     service_mwh: Amount = 0.0  # to a front end with a deadline: its share of the capacity
 
 
@@ -120,7 +121,7 @@ class Settle(Envelope):
 
     kind: Literal["settle"] = "settle"
     transfers: Annotated[tuple[Movement, ...], Field(max_length=MOST_PEERS)] = ()
-    trades: Annotated[tuple[Movement, ...], Field(max_length=50 * MOST_PEERS)] = ()
+    trades: Annotated[tuple[Movement, ...], Field(max_length=MOST_TRADES, fail_fast=True)] = ()
 
 
 class Stop(Envelope):

@@ -41,18 +41,16 @@ def replay(
     folder_or_file: Path | str, agent: str | None = None, policy: Policy | None = None
 ) -> Replay:
     """Replay every trace under a folder, or one file. `policy` is for a run that was given one."""
-    traces = find_traces(Path(folder_or_file), agent)
-    return replay_traces(traces, policy, whole=agent is None)
+    return replay_traces(find_traces(Path(folder_or_file), agent), policy)
 
 
 def replay_traces(
     traces: Traces,
     policy: Policy | None = None,
     last_slot: int | None = None,
-    whole: bool = True,
     progress: Callable[[int], None] | None = None,
 ) -> Replay:
-    """`whole` says that every process is expected. `progress` is told how many are done."""
+    """`progress` is told how many are done."""
     counts: Counter[str] = Counter()
     differences = []
     for done, name in enumerate(traces.files, 1):
@@ -62,7 +60,7 @@ def replay_traces(
             progress(done)
     differences.sort(key=lambda found: (found.slot, found.seconds))
     notes = list(traces.notes)
-    if whole and (missing := sorted(traces.parties - set(traces.files))):
+    if traces.whole and (missing := sorted(traces.parties - set(traces.files))):
         notes.append(f"there is no trace here of {', '.join(map(repr, missing))}")
     return Replay(
         processes=tuple(traces.files),

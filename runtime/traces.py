@@ -30,6 +30,7 @@ class Passage(NamedTuple):
 class Traces:
     """A run's traces, and what was noticed while reading them."""
 
+    whole: bool  # whether every process's is expected
     files: dict[str, list[Path]] = field(default_factory=dict)  # by process, oldest first
     configs: dict[str, Config] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
@@ -101,7 +102,7 @@ def find_traces(place: Path, agent: str | None = None) -> Traces:
         paths = sorted(path for path in place.rglob(f"*{SUFFIX}") if path.is_file())
     if not paths:
         raise InputError(f"{place} holds no {SUFFIX} file. Name the folder of a run, or a trace.")
-    traces, found = Traces(), []
+    traces, found = Traces(whole=agent is None and place.is_dir()), []
     for path in paths:
         with closing(traces.read(path)) as items:  # type: ignore[type-var]
             header, first, *_ = *islice(items, 2), None, None

@@ -12,7 +12,7 @@ from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
-from tests.clusters import random_document
+from tests.clusters import RANDOM_POLICY, random_document
 from wattmesh.inputs.loading import build_scenario
 from wattmesh.model.control import Tuning
 from wattmesh.runtime.plan import make_plan
@@ -61,12 +61,18 @@ def seed_plan(seed, solver="direct"):
     return small_plan(document, clock, snapshot_slots=rng.choice([1, 2, 3, 256]))
 
 
+def seed_policy(seed):
+    """Every third seed has arbitrary curves, which go where no sensible policy does."""
+    return RANDOM_POLICY if seed % 3 == 0 else None
+
+
 def run_seed(seed, folder=None):
     try:
         plan = seed_plan(seed)
         faults = random_faults(plan, random.Random(f"faults {seed}"))
-        simulation = Simulation(plan, faults, seed, folder=folder).run()
-        check(simulation, None if seed % 2 else Simulation(plan, Faults()).run())
+        policy = seed_policy(seed)
+        simulation = Simulation(plan, faults, seed, policy, folder).run()
+        check(simulation, None if seed % 2 else Simulation(plan, Faults(), policy=policy).run())
     except Exception as error:
         error.add_note(f"seed {seed}: python -m tests.seeds --first {seed} --count 1")
         raise

@@ -36,7 +36,7 @@ def command(
             )
     bar = progress_bar(len(traces.files), "processes") if sys.stderr.isatty() else nullcontext()
     with bar as progress:
-        result = replay_traces(traces, None, slot, agent is None and folder.is_dir(), progress)
+        result = replay_traces(traces, None, slot, progress)
     print_notes(result.notes)
     counted = (
         f"{result.messages:,} messages and {result.records:,} records confirmed "

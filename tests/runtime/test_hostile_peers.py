@@ -37,7 +37,7 @@ def junk(message, rng, names):
         if key in fields:
             options += [{key: fields[key] | {stranger: 0.0}}, {key: dict.fromkeys(names, 1e18)}]
     if "terms" in fields:
-        options += [{"terms": {name: (1e18, 0.0, 1.0) for name in fields["terms"]}}]
+        options += [{"terms": dict.fromkeys(fields["terms"], (1e18, 0.0, 1.0))}]
         options += [{"terms": fields["terms"] | {stranger: (0.0, 0.0, 1.0)}}]
     if message.kind == "settle":
         options += [{key: ((stranger, "else", 1.0),)} for key in ("transfers", "trades")]
