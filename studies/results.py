@@ -57,6 +57,8 @@ class Comparison:
             for name, summary in self.summaries.items()
             if summary["violations"]
         ]
+        if "peak" in self.summaries.get("immediate", {}).get("cost", {}):
+            notes.append("immediate pays its peak charges without trying to avoid them.")
         if best := self.tables.get("offline"):
             if (best.back_ends["sell_price"] > best.back_ends["buy_price"]).any():
                 notes.append(

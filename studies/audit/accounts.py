@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -75,8 +76,9 @@ def _peak_cost(tables: Tables, index: int) -> float:
     interval_mwh = 0.0
     for slot, bought_mwh in enumerate(tables.back_ends["bought_mwh"][:, index]):
         time = timeline.local_time(slot)
-        minutes = 60 * time.hour + time.minute + time.second / 60
-        if int(minutes / timeline.slot_minutes + 1e-9) % tariff.interval_slots == 0:
+        midnight = datetime(time.year, time.month, time.day, tzinfo=time.tzinfo)
+        minutes = (time.timestamp() - midnight.timestamp()) / 60
+        if int(minutes / timeline.slot_minutes + 1e-6) % tariff.interval_slots == 0:
             interval_mwh = 0.0
         interval_mwh += bought_mwh
         mw = interval_mwh / (tariff.interval_slots * timeline.slot_hours)

@@ -18,7 +18,7 @@ def offline(scenario: Scenario) -> Tables:
 
 
 def immediate(scenario: Scenario) -> Tables:
-    """The least cost if nothing waits and batteries idle."""
+    """Each slot's least cost if nothing waits and batteries idle. Peaks are paid as they fall."""
     return _solve_whole_run(Ledger(scenario, "immediate"), storage=False)
 
 

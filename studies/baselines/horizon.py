@@ -21,7 +21,7 @@ class Horizon:
     lengths: Indices  # of each step, in slots
     inputs: Columns  # by slot, from the first
     closing_prices: tuple[Array, Array, Array]  # of each front end's queue, back end's, battery
-    storage: bool = True  # False: nothing waits, and batteries idle
+    storage: bool = True  # False: each slot stands alone, without queues, batteries or peaks
 
 
 class HorizonProgram:
@@ -38,7 +38,7 @@ class HorizonProgram:
         self._batteries()
         self._balances = self._power_balances()
         for index, site in enumerate(ledger.cluster.back_ends):
-            if site.peak:
+            if site.peak and horizon.storage:
                 self._peak_charges(index, site.peak)
 
     def plan(self, optimum: Optimum) -> Columns:
