@@ -20,8 +20,6 @@ from wattmesh.runtime.simulator.checks import check, closing_records
 from wattmesh.runtime.simulator.faults import Faults, random_faults
 from wattmesh.runtime.simulator.simulation import Simulation
 
-POLICIES = ["lyapunov"]
-
 
 def small_plan(document, clock="simulated", snapshot_slots=256, **tuning):
     plan = make_plan(build_scenario(document), clock, run_id="run")
@@ -53,9 +51,12 @@ def seed_plan(seed, solver="direct"):
         slots=rng.randint(6, 9) if clock == "wall" else rng.randint(3, 6),
         roomy=clock == "wall",
         solver=solver,
-        policy=rng.choice(POLICIES),
+        policy=rng.choice(["lyapunov", "adaptive"]),
         max_iterations=rng.choice([1, 2, 3, 4, 8]),
     )
+    if seed_policy(seed):  # a front end then accepts some work only if it can send it on
+        for site in document["front_end"]:
+            site["reject_cost"] = rng.uniform(0, 120)
     if rng.random() < 0.3:
         add_features(document, rng)
     return small_plan(document, clock, snapshot_slots=rng.choice([1, 2, 3, 256]))
@@ -108,6 +109,8 @@ def main():
                 raise
             failures += 1
             print(f"seed {seed} failed: {type(error).__name__}: {error}", flush=True)
+        if (seed + 1) % 500 == 0:
+            print(f"up to seed {seed}: {failures} failed", file=sys.stderr)
     for name, count in sorted(totals.items()):
         print(f"{count:12,}  {name}")
     print(f"{options.count:,} seeds, {failures} failed, {time.process_time():.0f} s of CPU")

@@ -102,8 +102,8 @@ def random_faults(plan: Plan, rng: random.Random) -> Faults:
         loss=sometimes(0.2) * rng.random(),
         duplication=sometimes(0.1),
         lateness=sometimes(0.05),
-        blackout={"settle": sometimes(0.3), rng.choice(list(ROUTES)): sometimes(0.1)},
+        blackout={"settle": sometimes(0.5), rng.choice(list(ROUTES)): sometimes(0.1)},
         crash_on_write=sometimes(0.3),
         crash_on_event=sometimes(0.01),
-        longest=rng.choice([1, 4, SLOT_PULSES, 3 * SLOT_PULSES]),
+        longest=rng.choice([1, 4, SLOT_PULSES, 2 * SLOT_PULSES, 4 * SLOT_PULSES]),
     )

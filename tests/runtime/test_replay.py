@@ -93,7 +93,7 @@ def test_one_trace_alone(tmp_path, simulation):
     path = shutil.move(trace_path(tmp_path, SITE), alone)
     assert replay(alone, SITE) == replay(path) and replay(path).processes == (SITE,)
     assert "no trace here of 'coordinator', 'front'" in replay(alone).notes[0]
-    with pytest.raises(InputError, match="no trace here is of 'frnot'.*'front'"):
+    with pytest.raises(InputError, match=r"no trace here is of 'frnot'.*'front'"):
         replay(tmp_path, "frnot")
 
 

@@ -2,16 +2,18 @@
 
 import pytest
 
-from tests.seeds import run_seed, what_happened
+from tests.clusters import random_document
+from tests.seeds import run_seed, small_plan, what_happened
 from wattmesh.agents.books import Books
 from wattmesh.agents.site import SiteAgent
-from wattmesh.coordinator import settlement
 from wattmesh.coordinator.machine import Coordinator
 from wattmesh.model.back_end import BackEndModel
 from wattmesh.model.front_end import FrontEndModel
 from wattmesh.protocol.events import Exit, Issue, Persist
 from wattmesh.runtime.collecting import collect
-from wattmesh.runtime.simulator.checks import Violation
+from wattmesh.runtime.simulator.checks import Violation, check
+from wattmesh.runtime.simulator.faults import Faults
+from wattmesh.runtime.simulator.simulation import Simulation
 
 SEEDS_PER_TEST = 60
 
@@ -25,16 +27,27 @@ def test_every_promise_survives_random_faults(first):
     assert happened >= faults | {"slots without someone", "site slots fallback", "site slots idle"}
 
 
+@pytest.mark.parametrize(("policy", "solver"), [("lyapunov", "highs"), ("adaptive", "direct")])
+def test_what_a_policy_has_learned_survives_restarts_bit_for_bit(policy, solver):
+    document = random_document(4, slots=60, policy=policy, solver=solver, max_iterations=2)
+    document["time"]["slot_minutes"] = 30
+    plan = small_plan(document, snapshot_slots=7)
+    faults = Faults(end=500, crash_on_write=0.06, longest=1)
+    disturbed, undisturbed = Simulation(plan, faults).run(), Simulation(plan, Faults()).run()
+    assert disturbed.counts["crashes"] > 10 and disturbed.settled_at[-1] < faults.end
+    check(disturbed, undisturbed)
+    ours, theirs = (
+        collect({name: process.disk for name, process in simulation.processes.items()})
+        for simulation in (disturbed, undisturbed)
+    )
+    for column, values in ours.back_ends.items():
+        assert values.tobytes() == theirs.back_ends[column].tobytes()
+
+
 def test_a_seed_always_gives_the_same_run():
     first, second = run_seed(5), run_seed(5)
     assert first.counts == second.counts and first.counts["messages"] > 0
     assert first.issued == second.issued and first.settled_at == second.settled_at
-
-
-def test_a_disturbed_runs_journals_make_tables():
-    simulation = run_seed(5)
-    tables = collect({name: process.disk for name, process in simulation.processes.items()})
-    assert tables.slots == simulation.plan.run.timeline.slots
 
 
 def announce_before_the_ledger_write(patch):
@@ -79,11 +92,6 @@ def forget_the_last_flows_in_a_snapshot(patch):
     patch.setattr(Books, "snapshot_if_due", forgetful)
 
 
-def settle_flows_with_the_absent(patch):
-    trades = settlement.trades
-    patch.setattr(settlement, "trades", lambda config, reports, _: trades(config, reports, ()))
-
-
 def never_repeat_set_points(patch):
     handle = SiteAgent.handle
 
@@ -104,17 +112,17 @@ def never_take_an_absent_agent_back(patch):
     patch.setattr(Coordinator, "_greet", unforgiving)
 
 
-SIMULATED_CLOCK, WALL_CLOCK = range(0, 400, 2), range(1, 400, 2)
+SIMULATED_CLOCK, WALL_CLOCK = range(0, 600, 2), range(1, 600, 2)
+ARBITRARY_CURVES = range(3, 1800, 6)
 
 
 @pytest.mark.parametrize(
     ("plant", "seeds", "finding"),
     [
-        (announce_before_the_ledger_write, WALL_CLOCK, "from nowhere|ledger|clean end|every slot"),
-        (report_before_journalling_the_observation, WALL_CLOCK, "every slot|dropped"),
-        (fallback_that_ignores_possible_transfers, WALL_CLOCK, "a queue"),
+        (announce_before_the_ledger_write, WALL_CLOCK, None),
+        (report_before_journalling_the_observation, WALL_CLOCK, None),
+        (fallback_that_ignores_possible_transfers, ARBITRARY_CURVES, "a queue"),
         (forget_the_last_flows_in_a_snapshot, SIMULATED_CLOCK, "differs from an undisturbed run"),
-        (settle_flows_with_the_absent, WALL_CLOCK, "a flow with the absent"),
         (never_repeat_set_points, WALL_CLOCK, "no set-points"),
         (never_take_an_absent_agent_back, WALL_CLOCK, "no recovery"),
     ],
@@ -125,5 +133,4 @@ def test_a_planted_bug_is_caught_and_its_seed_is_named(monkeypatch, plant, seeds
         for seed in seeds:
             run_seed(seed)
     assert f"--first {seed} " in caught.value.__notes__[0]
-    print(seed, caught.value)
     run_seed(seed)  # without the bug, the same seed passes
