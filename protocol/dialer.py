@@ -132,15 +132,14 @@ class Dialer:
             )
         else:
             self._hang_up(REDIAL_SECONDS)
-            self._cut_handshakes += not self._is_secure
+            is_cut = not self._is_secure and _speaks_zeromq(self._dialled or self.address)
+            self._cut_handshakes = self._cut_handshakes + 1 if is_cut else 0
             if self._cut_handshakes >= _CUT_HANDSHAKES:
-                self._cut_handshakes = 0
-                if _speaks_zeromq(self._dialled or self.address):
-                    self._refused(
-                        f"it does not hold the key {self._public_key}. That key is wrong or "
-                        "stale, or another process listens there: use bundles from one "
-                        "`wattmesh deploy`, and check the address."
-                    )
+                self._refused(
+                    f"it does not hold the key {self._public_key}. That key is wrong or stale, or "
+                    "another process listens there: use bundles from one `wattmesh deploy`, and "
+                    "check the address."
+                )
 
     def _refused(self, reason: str, final: bool = False) -> None:
         if final or not self.was_welcome:

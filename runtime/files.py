@@ -16,9 +16,10 @@ class StorageError(RunError):
     """A write failed. What was committed before it is intact."""
 
     def __init__(self, path: Path | str, cause: object) -> None:
+        self.cause = str(getattr(cause, "strerror", None) or cause)
         super().__init__(
-            f"{path}: cannot write: {getattr(cause, 'strerror', None) or cause}. Free some space "
-            "or mend the folder's permissions; the run can then be resumed."
+            f"{path}: cannot write: {self.cause}. Free some space or mend the folder's "
+            "permissions; the run can then be resumed."
         )
 
 

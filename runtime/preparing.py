@@ -4,7 +4,7 @@ import fcntl
 import os
 import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
@@ -80,24 +80,37 @@ def prepare_new(
             f"{folder} already holds {', '.join(present)}, which a run would replace. Choose "
             "another folder, or replace them with --overwrite."
         )
+    run_file = RunFile(
+        run=plan.run, cluster=plan.cluster, versions=versions(), overrides=dict(overrides)
+    )
     try:
-        for name in present:
-            if (folder / name).is_dir() and not (folder / name).is_symlink():
-                shutil.rmtree(folder / name)
-            else:
-                (folder / name).unlink()
+        _remove_run(folder)
         for part in plan.parts:
             state = process_folder(folder, part.config.name)
             write_part(part, state)
             # Made now, so that a run which is stopped at once still has results to read.
             Journal.open(journal_path(state, part.config), part.config).close()
         (folder / "logs").mkdir()
-    except OSError as error:
-        raise StorageError(folder, error) from None
-    run_file = RunFile(
-        run=plan.run, cluster=plan.cluster, versions=versions(), overrides=dict(overrides)
-    )
-    write_run_file(folder, run_file)
+        write_run_file(folder, run_file)
+    except BaseException as error:
+        # Half a folder could not be resumed, and would stand in the way of a new run.
+        with suppress(OSError):
+            _remove_run(folder)
+        if not isinstance(error, OSError | StorageError):
+            raise
+        cause = error.cause if isinstance(error, StorageError) else error.strerror or error
+        raise InputError(
+            f"{folder}: cannot write: {cause}. Free some space or choose another folder, and "
+            "start the run again."
+        ) from None
+
+
+def _remove_run(folder: Path) -> None:
+    for path in (folder / name for name in (RUN_FILE, *_OWN_FILES, *_OWN_FOLDERS)):
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink(missing_ok=True)
 
 
 def stored_run(folder: Path) -> RunFile:

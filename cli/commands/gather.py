@@ -16,8 +16,11 @@ def command(
     from ...runtime.deployment.gathering import gather
     from ...runtime.folder import export_results
     from ...runtime.scoring import summarise
+    from ...studies.report import write_run_report
     from ..console import print_summary
 
     folder = gather(states, into)
-    print_summary(summarise(export_results(folder)))
+    tables = export_results(folder)
+    print_summary(summarise(tables))
     print(f"Results: {folder}")
+    print(f"Report: {write_run_report(folder, tables)}")
