@@ -5,7 +5,7 @@ from typing import Literal
 from .sites import Frozen
 
 SolverName = Literal["highs", "direct"]
-DEFAULT_POLICY = "lyapunov"
+DEFAULT_POLICY = "adaptive"
 MAX_ITERATIONS = 10_000
 
 
