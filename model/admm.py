@@ -13,9 +13,9 @@ from .control import Tuning
 from .problem import WORK, Pull, SlotProblem
 from .solvers.direct import DirectSolver
 
-GAP_TOLERANCE = 0.005  # of the back end's size in MWh per slot
-GAP_TOLERANCE_OF_FLOW = 0.025  # of the flow's capacity, where that is tighter
-PRICE_TOLERANCE = 0.005  # of the back end's price scale
+GAP_TOLERANCE = 0.01  # of the back end's size in MWh per slot
+GAP_TOLERANCE_OF_FLOW = 0.05  # of the flow's capacity, where that is tighter
+PRICE_TOLERANCE = 0.01  # of the back end's price scale
 FIRST_PENALTY = 0.2  # in units of the price tolerance over the gap tolerance
 PENALTY_RISE = 2.0
 PENALTY_FALL = 8.0
