@@ -12,9 +12,11 @@ from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
-from tests.clusters import RANDOM_POLICY, random_document
+from tests.clusters import RANDOM_POLICY, random_curves, random_document
 from wattmesh.inputs.loading import build_scenario
 from wattmesh.model.control import Tuning
+from wattmesh.model.curves import PriceCurve
+from wattmesh.model.policies.base import BackEndPolicy, Curves, FrontEndPolicy, Policy
 from wattmesh.runtime.plan import make_plan
 from wattmesh.runtime.simulator.checks import check, closing_records
 from wattmesh.runtime.simulator.faults import Faults, random_faults
@@ -42,6 +44,15 @@ def add_features(document, rng):
             site |= {"peak_charge": 500, "peak_interval_minutes": 2 * minutes}
 
 
+def crowd(document):
+    """Full demand, and back ends with the smallest queues that A2 allows."""
+    for site in document["front_end"]:
+        site["demand_mw"] = 150
+    for site in document["back_end"]:
+        links_mw = sum(k["capacity_mw"] for k in document["link"] if k["back_end"] == site["name"])
+        site["queue_mwh"] = (site["capacity_mw"] + links_mw) * document["time"]["slot_minutes"] / 60
+
+
 def seed_plan(seed, solver="direct"):
     """Even seeds are on the simulated clock, and odd ones on the wall clock."""
     rng = random.Random(f"plan {seed}")
@@ -54,17 +65,30 @@ def seed_plan(seed, solver="direct"):
         policy=rng.choice(["lyapunov", "adaptive"]),
         max_iterations=rng.choice([1, 2, 3, 4, 8]),
     )
-    if seed_policy(seed):  # a front end then accepts some work only if it can send it on
-        for site in document["front_end"]:
-            site["reject_cost"] = rng.uniform(0, 120)
+    if seed % 5 == 0:
+        crowd(document)
     if rng.random() < 0.3:
         add_features(document, rng)
     return small_plan(document, clock, snapshot_slots=rng.choice([1, 2, 3, 256]))
 
 
+class EmptyFrontEnd(FrontEndPolicy):
+    """Accepts only what it can send on at once."""
+
+    def curves(self, view):
+        return Curves(PriceCurve.flat(2 * self.setting.site.reject_cost))
+
+
+class FullBackEnd(BackEndPolicy):
+    """Runs only what it has no room for."""
+
+    def curves(self, view):
+        return Curves(PriceCurve.flat(-300), random_curves(self.setting.site, view.slot).battery)
+
+
 def seed_policy(seed):
-    """Every third seed has arbitrary curves, which go where no sensible policy does."""
-    return RANDOM_POLICY if seed % 3 == 0 else None
+    """Two seeds in five have curves that press on the limits as no sensible policy does."""
+    return {0: Policy(EmptyFrontEnd, FullBackEnd), 1: RANDOM_POLICY}.get(seed % 5)
 
 
 def run_seed(seed, folder=None):

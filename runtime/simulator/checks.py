@@ -22,8 +22,8 @@ class Violation(RunError):
 
 def check(simulation: Simulation, undisturbed: Simulation | None = None) -> None:
     """Everything. On the simulated clock the results must be those of `undisturbed`."""
-    check_ending(simulation)
     check_books(simulation)
+    check_ending(simulation)
     check_set_points(simulation)
     if simulation.plan.run.clock == "wall":
         check_recovery(simulation)

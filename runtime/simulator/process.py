@@ -85,7 +85,8 @@ class Process:
         rate = "demand_mw" if config.role == "front_end" else "capacity_mw"
         changes = {rate: getattr(seen, rate) * rng.uniform(0.5, 1)}
         if rng.random() < 0.5:
-            changes["measured_queue_mwh"] = config.setting.site.queue_mwh * rng.uniform(0, 1.1)
+            share = rng.choice([0, 1, rng.uniform(0, 1.1)])
+            changes["measured_queue_mwh"] = share * config.setting.site.queue_mwh
         battery = config.setting.site.battery if config.role == "back_end" else None
         if battery and rng.random() < 0.5:
             changes["measured_battery_mwh"] = battery.max_mwh * rng.uniform(0, 1.1)

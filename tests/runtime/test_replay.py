@@ -72,7 +72,7 @@ def test_runs_with_restarts_and_deadlines_replay(tmp_path):
 
 
 def test_pieces_replay_alone_from_files_under_any_names(tmp_path):
-    seed = next(s for s in range(1, 99, 3) if run_seed(s).counts["crashes"] > 10)
+    seed = next(s for s in range(3, 999, 10) if run_seed(s).counts["crashes"] > 10)
     run_seed(seed, tmp_path / "whole")
     (tmp_path / "kept").mkdir()
     kept = 0

@@ -77,9 +77,16 @@ def report_before_journalling_the_observation(patch):
     patch.setattr(SiteAgent, "handle", writing_with_the_decision)
 
 
-def fallback_that_ignores_possible_transfers(patch):
-    for model in (FrontEndModel, BackEndModel):
-        patch.setattr(model, "fallback", lambda self, now, _, counts: self.decide(now, {}, counts))
+def as_if_nothing_were_settled(model, now, reported, counts):
+    return model.decide(now, {}, counts)
+
+
+def front_end_fallback_that_ignores_possible_transfers(patch):
+    patch.setattr(FrontEndModel, "fallback", as_if_nothing_were_settled)
+
+
+def back_end_fallback_that_ignores_possible_transfers(patch):
+    patch.setattr(BackEndModel, "fallback", as_if_nothing_were_settled)
 
 
 def forget_the_last_flows_in_a_snapshot(patch):
@@ -113,7 +120,7 @@ def never_take_an_absent_agent_back(patch):
 
 
 SIMULATED_CLOCK, WALL_CLOCK = range(0, 600, 2), range(1, 600, 2)
-ARBITRARY_CURVES = range(3, 1800, 6)
+AT_THE_LIMITS = range(5, 3000, 10)
 
 
 @pytest.mark.parametrize(
@@ -121,7 +128,8 @@ ARBITRARY_CURVES = range(3, 1800, 6)
     [
         (announce_before_the_ledger_write, WALL_CLOCK, None),
         (report_before_journalling_the_observation, WALL_CLOCK, None),
-        (fallback_that_ignores_possible_transfers, ARBITRARY_CURVES, "a queue"),
+        (front_end_fallback_that_ignores_possible_transfers, AT_THE_LIMITS, "a queue"),
+        (back_end_fallback_that_ignores_possible_transfers, AT_THE_LIMITS, "a queue"),
         (forget_the_last_flows_in_a_snapshot, SIMULATED_CLOCK, "differs from an undisturbed run"),
         (never_repeat_set_points, WALL_CLOCK, "no set-points"),
         (never_take_an_absent_agent_back, WALL_CLOCK, "no recovery"),
