@@ -28,7 +28,7 @@ class FrontEndAgent(SiteAgent):
             return False
         if current.step == 0:
             self._prepare(current, {n: m for n, m in heard.items() if isinstance(m, Offer)})
-        if current.peers:
+        if current.peers and self._run.control.max_iterations:
             pulls = [link_pull(Term(*heard[peer].terms[self.name])) for peer in current.peers]
             copies = current.solver.solve(pulls).flows
             header = self._header(current)

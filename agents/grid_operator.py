@@ -53,7 +53,7 @@ class GridOperatorAgent(Agent):
 
     def _take_step(self, current: TradingRound) -> bool:
         heard = current.next_terms(self._mailbox, self._run.control.max_iterations)
-        if not heard:
+        if not heard or not self._run.control.max_iterations:
             return False
 
         def term(end: str, far_end: str) -> Term:

@@ -28,7 +28,11 @@ class Agreement:
         self._earlier_iterations += self.iteration
         self.iteration = 0
         self._reports: dict[int, dict[str, Report]] = {}
-        self._outcome: Outcome | None = None if roster.reporters else "converged"
+        self._outcome: Outcome | None = None
+        if not roster.reporters:
+            self._outcome = "converged"
+        elif not self._config.run.control.max_iterations:
+            self._outcome = "truncated"
 
     @property
     def outcome(self) -> Outcome | None:

@@ -150,7 +150,10 @@ class Simulation:
     def _give_due_tick(self, process: Process) -> None:
         if self.plan.run.clock == "wall" and (tick := self._clock(process)[0]) != process.tick:
             process.tick = tick
-            self._handle(process, tick)
+            timeline = self.plan.run.timeline
+            local_slots = (self.now + self.faults.skews.get(process.name, 0.0)) / SLOT_PULSES
+            seconds = timeline.start.timestamp() + 60 * timeline.slot_minutes * local_slots
+            self._handle(process, tick._replace(clock_seconds=max(0.0, seconds)))
             if tick.phase == "fallback" and (process.node or process.exit):
                 self.awake.add((process.name, tick.slot))
 

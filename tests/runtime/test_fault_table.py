@@ -14,10 +14,11 @@ from wattmesh.runtime.simulator.simulation import Simulation
 AGENTS = ("front", "north", "south", GRID_OPERATOR)
 
 
-def plan_of(clock, slots=6, **tuning):
+def plan_of(clock, slots=6, max_iterations=50, **tuning):
     """In every slot work goes to both back ends, and energy from the north to the south."""
     front = {"demand_mw": 16, "queue_mwh": 40}
     document = one_site_document(slots, front, battery={}, v=50, solver="direct")
+    document["control"]["max_iterations"] = max_iterations
     site, link = document["back_end"][0], document["link"][0]
     document["back_end"] = [
         site | {"name": "north", "buy_price": -20, "sell_price": -25, "queue_mwh": 20},
@@ -84,6 +85,13 @@ def test_the_simulated_clock_stops_and_names_whoever_does_not(faults, cause):
 def test_a_coordinator_that_is_down_at_the_very_end_still_ends_cleanly():
     last = run("simulated").settled_at[-1]
     run("simulated", outages=(Outage(COORDINATOR, last + 0.001, 60),), end=60)
+
+
+@pytest.mark.parametrize("clock", ["simulated", "wall"])
+def test_a_slot_can_be_settled_after_no_iteration_at_all(clock):
+    simulation = Simulation(plan_of(clock, max_iterations=0), Faults()).run()
+    checks.check(simulation)
+    assert {(e.iterations, e.outcome, *pairs(e)) for e in ledger(simulation)} == {(0, "truncated")}
 
 
 def test_a_slow_network_is_cut_off_at_the_deadline_with_the_last_whole_iteration():

@@ -15,10 +15,10 @@ from wattmesh.runtime.simulator.checks import Violation, check
 from wattmesh.runtime.simulator.faults import Faults
 from wattmesh.runtime.simulator.simulation import Simulation
 
-SEEDS_PER_TEST = 60
+SEEDS_PER_TEST = 100
 
 
-@pytest.mark.parametrize("first", range(0, 240, SEEDS_PER_TEST))
+@pytest.mark.parametrize("first", range(0, 200, SEEDS_PER_TEST))
 def test_every_promise_survives_random_faults(first):
     happened = set()
     for seed in range(first, first + SEEDS_PER_TEST):

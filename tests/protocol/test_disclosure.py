@@ -1,0 +1,126 @@
+"""What crosses the network, against the table in docs/protocol.md."""
+
+import re
+from collections import defaultdict
+from pathlib import Path
+
+import msgpack
+import pytest
+
+from tests.clusters import random_document
+from tests.seeds import small_plan
+from tests.traces import places
+from wattmesh.model.sites import COORDINATOR, GRID_OPERATOR
+from wattmesh.protocol.codec import encode
+from wattmesh.protocol.messages import ROUTES
+from wattmesh.runtime.simulator.checks import closing_records
+from wattmesh.runtime.simulator.faults import SLOT_PULSES, Cut, Faults, Outage
+from wattmesh.runtime.simulator.simulation import Simulation
+
+PAGE = (Path(__file__).parents[2] / "docs" / "protocol.md").read_text(encoding="utf-8")
+HEADER = {"version", "run", "slot", "kind", "round", "iteration"}
+CLUSTER = 5  # sparse, with ties, batteries and solar
+
+
+def documented():
+    """The fields of each receiver, sender and kind."""
+    section = PAGE.split("## What each party receives")[1].split("\n## ")[0]
+    rows = [line.split("|")[1:-1] for line in section.splitlines() if line.startswith("|")][2:]
+
+    def roles(cell):
+        return [role.strip().replace(" ", "_") for role in cell.split(",")]
+
+    return {
+        (receiver, sender, kind.strip(" `")): set(re.findall(r"`(\w+)`", fields))
+        for receivers, senders, kind, fields in rows
+        for receiver in roles(receivers)
+        for sender in roles(senders)
+    }
+
+
+def overheard(policy):
+    """A run that needs every kind of message: with a deadline, a cut, and a death at the end."""
+    document = random_document(CLUSTER, 6, roomy=True, policy=policy, solver="direct")
+    document["front_end"][0]["max_wait_minutes"] = 3 * document["time"]["slot_minutes"]
+    plan = small_plan(document, "wall")
+    link = plan.cluster.links[0]
+    faults = Faults(
+        cuts=(Cut(link.front_end, link.back_end, SLOT_PULSES, 2 * SLOT_PULSES),),
+        outages=(Outage(link.back_end, 5 * SLOT_PULSES - 1, 1e9),),
+    )
+    heard = []
+
+    def tap(sender, send):
+        heard.append((sender, send.receiver, msgpack.unpackb(encode(send.message))))
+        return [send]
+
+    return Simulation(plan, faults, tap=tap).run(), heard
+
+
+@pytest.fixture(scope="module")
+def runs():
+    return {policy: overheard(policy) for policy in ("lyapunov", "adaptive")}
+
+
+def test_messages_carry_what_the_table_says_and_no_more(runs):
+    carried = defaultdict(set)
+    for simulation, heard in runs.values():
+        roles = {name: process.config.role for name, process in simulation.processes.items()}
+        for sender, receiver, fields in heard:
+            used = {key for key, value in fields.items() if value and key not in HEADER}
+            carried[roles[receiver], roles[sender], fields["kind"]] |= used
+    assert carried == documented()
+
+
+def test_the_table_has_every_route_and_explains_every_field():
+    allowed = {(r, s, kind) for kind, (ss, rs) in ROUTES.items() for s in ss for r in rs}
+    assert set(documented()) == allowed
+    explained = PAGE.split("## What that gives away")[1].split("\n## ")[0]
+    assert all(f"`{field}`" in explained for fields in documented().values() for field in fields)
+
+
+def test_an_agent_hears_only_of_its_own_links_and_ties(runs):
+    simulation, heard = runs["adaptive"]
+    cluster, names = simulation.plan.cluster, set(simulation.processes)
+    edges = [(k.front_end, k.back_end) for k in cluster.links] + [t.between for t in cluster.ties]
+    known = {name: {end for edge in edges if name in edge for end in edge} for name in names}
+    known[GRID_OPERATOR] = {end for tie in cluster.ties for end in tie.between}
+    assert any(len(known[site.name]) < len(names) - 2 for site in cluster.back_ends)
+    for _, receiver, fields in heard:
+        if receiver != COORDINATOR:
+            texts = {x for c, key in places(fields) for x in (key, c[key]) if isinstance(x, str)}
+            assert texts & names <= known[receiver]
+        if fields["kind"] == "settle" and receiver != GRID_OPERATOR:
+            assert all(receiver in moved for moved in fields["transfers"] + fields["trades"])
+
+
+def numbers(value):
+    return {abs(c[key]) for c, key in places(value) if isinstance(c[key], float)}
+
+
+def test_no_message_holds_a_private_parameter_or_a_batterys_level(runs):
+    for simulation, heard in runs.values():
+        cluster, private = simulation.plan.cluster, set()
+        for site in cluster.front_ends + cluster.back_ends:
+            # The page says that a busy back end's flows show its capacity.
+            private |= numbers(site.model_dump(exclude={"capacity_mw"}))
+        for site in cluster.back_ends:
+            private |= {c.result.battery_mwh for c in closing_records(simulation, site.name)}
+        private = {value for value in private if value % 1}  # a round number proves nothing
+        assert len(private) > 20
+        assert private.isdisjoint(numbers([fields for *_, fields in heard]))
+
+
+def test_prices_do_give_a_tariff_away_as_the_page_warns(runs):
+    for policy, receivers, field in (
+        ("lyapunov", [GRID_OPERATOR], "terms"),
+        ("adaptive", ["f0", "f1", "f2"], "announce"),
+    ):
+        simulation, heard = runs[policy]
+        tariffs = {
+            round(abs(closed.result.buy_price), 9)
+            for site in simulation.plan.cluster.back_ends
+            for closed in closing_records(simulation, site.name)
+        }
+        told = [f[field] for _, to, f in heard if f["kind"] == "offer" and to in receivers]
+        assert len(tariffs & {round(value, 9) for value in numbers(told)}) > 3
