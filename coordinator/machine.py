@@ -10,6 +10,8 @@ The rules:
 - An agent that says Hello from an earlier slot is sent what it missed, from the ledger.
 """
 
+from collections.abc import Iterable
+
 from ..protocol.configs import CoordinatorConfig
 from ..protocol.events import (
     Dropped,
@@ -70,8 +72,7 @@ class Coordinator:
                 self._tick(event)
             case Fetched():
                 for settled in event.records:
-                    settle = announcements(self._config, settled)[event.agent]
-                    self._out.append(Send(event.agent, settle))
+                    self._announce(settled, [event.agent])
             case Start():
                 self._recover(event.records)
         return self._out
@@ -208,12 +209,15 @@ class Coordinator:
 
     def _settle(self, settled: Settled) -> None:
         self._out.append(Persist(settled))
-        self._out += (Send(*item) for item in announcements(self._config, settled).items())
+        self._announce(settled, self._config.agents)
         if settled.absent:
             self._out.append(Notice("warning", "settled without", settled.slot, settled.absent))
         self.slot += 1
         self._agreement = None
         self._stall = Stall()
+
+    def _announce(self, settled: Settled, agents: Iterable[str]) -> None:
+        self._out += (Send(*item) for item in announcements(self._run.id, settled, agents).items())
 
     def _pulse(self) -> None:
         stall, agreement = self._stall, self._agreement

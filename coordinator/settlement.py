@@ -1,7 +1,7 @@
 """From an iteration's reports to flows that every agent can honour."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from ..model.sites import GRID_OPERATOR
 from ..protocol.configs import CoordinatorConfig
@@ -51,10 +51,10 @@ def trades(
     return tuple(found)
 
 
-def announcements(config: CoordinatorConfig, settled: Settled) -> dict[str, Settle]:
-    """Each agent's own part of a ledger entry."""
-    work: dict[str, list[Movement]] = {name: [] for name in config.agents}
-    energy: dict[str, list[Movement]] = {name: [] for name in config.agents}
+def announcements(run: str, settled: Settled, agents: Iterable[str]) -> dict[str, Settle]:
+    """Each of these agents' own part of a ledger entry."""
+    work: dict[str, list[Movement]] = defaultdict(list)
+    energy: dict[str, list[Movement]] = defaultdict(list)
     for movement in settled.transfers:
         for name in movement[:2]:
             work[name].append(movement)
@@ -63,10 +63,10 @@ def announcements(config: CoordinatorConfig, settled: Settled) -> dict[str, Sett
             energy[name].append(movement)
     return {
         name: Settle(
-            run=config.run.id,
+            run=run,
             slot=settled.slot,
             transfers=tuple(work[name]),
             trades=tuple(energy[name]),
         )
-        for name in config.agents
+        for name in agents
     }
