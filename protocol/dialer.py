@@ -30,14 +30,17 @@ class RefusedError(RunError):
 
 
 class Dialer:
-    """A refusal is an error until the peer has once made this process welcome. After that the
-    peer has changed, not this process, which warns and keeps trying."""
+    """If the peer `is_needed`, its refusal is an error until it has once made this process welcome.
+    After that the peer has changed, not this process, which warns and keeps trying."""
 
-    def __init__(self, hub: Hub, keys: KeyPair, name: str, address: str, public_key: str) -> None:
+    def __init__(
+        self, hub: Hub, keys: KeyPair, name: str, address: str, public_key: str, is_needed: bool
+    ) -> None:
         self.name = name
         self.address = address
         self.is_connected = False
         self.was_welcome = False
+        self._is_needed = is_needed
         self._hub = hub
         self._keys = keys
         self._public_key = public_key
@@ -142,7 +145,7 @@ class Dialer:
                 )
 
     def _refused(self, reason: str, final: bool = False) -> None:
-        if final or not self.was_welcome:
+        if final or (self._is_needed and not self.was_welcome):
             printable = "".join(c if c.isprintable() else "?" for c in reason)
             raise RefusedError(f"{self.name} at {self.address} refused this process: {printable}")
         self._hub.warn("refused by a peer", peer=self.name, reason=reason)

@@ -110,7 +110,9 @@ class Transport:
 
     def _dialer(self, name: str, address: str | None, public_key: str) -> Dialer:
         assert address is not None
-        return Dialer(self._hub, self._keys, name, address, public_key)
+        # A live cluster goes on without a back end, so one's stale key must not stop others.
+        is_needed = name == COORDINATOR or self._config.run.clock == "simulated"
+        return Dialer(self._hub, self._keys, name, address, public_key, is_needed)
 
     def _join(self) -> None:
         self._has_joined = True

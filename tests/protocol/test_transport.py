@@ -62,9 +62,9 @@ class Cluster:
         self.parties, self.frozen = [], []
         self.context = zmq.Context()
 
-    def start(self, name, run=RUN, secret=None, public_keys=(), addresses=(), port_of=None):
+    def start(self, name, secret=None, public_keys=(), addresses=(), port_of=None, **run):
         config = self.configs[name]
-        config = config.model_copy(update={"run": config.run.model_copy(update={"id": run})})
+        config = config.model_copy(update={"run": config.run.model_copy(update=run)})
         keys = {name: pair.public for name, pair in self.keys.items()} | dict(public_keys)
         network = network_of(config, keys, self.addresses | dict(addresses), self.addresses[name])
         descriptor = self.servers[port_of or name].dup().detach() if name != "front" else None
@@ -155,13 +155,21 @@ def test_a_wrong_start_fails_and_both_sides_say_why(
         "own key": {"secret": new_key_pair().secret},
         "peer's key": {"public_keys": {"coordinator": new_key_pair().public}},
         "another's key": {"secret": cluster.keys["site"].secret},
-        "run": {"run": "other"},
+        "run": {"id": "other"},
     }
     front = cluster.start("front", **changes.get(fault, {}))
     front.send("coordinator", HELLO)
     cluster.until(lambda: front.error and listener_says in coordinator.log.getvalue())
     assert caller_says in front.error
     assert not coordinator.received
+
+
+@pytest.mark.parametrize("clock", ["simulated", "wall"])
+def test_a_stale_key_for_one_back_end_does_not_stop_a_live_front_end(cluster, clock):
+    cluster.joined("site")
+    front = cluster.start("front", public_keys={"site": new_key_pair().public}, clock=clock)
+    cluster.until(lambda: "does not hold the key" in (front.error or front.log.getvalue()))
+    assert (front.error is None) == (clock == "wall")
 
 
 def test_a_second_process_under_one_name_is_refused_and_the_first_carries_on(cluster):
