@@ -80,6 +80,7 @@ class Books:
             size = max(map(abs, self._model.deciding_prices(observation)))
             memory = min(self.slot + 1, self._model.setting.timeline.slots_per_day)
             self.price_scale += (size - self.price_scale) / memory
+            curves = self._model.deciding_curves(self.situation)
         self.seen = Seen(
             slot=self.slot,
             observation=observation,

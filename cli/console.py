@@ -69,6 +69,8 @@ def print_summary(summary: Mapping[str, Any]) -> None:
             _COST_LABELS[part], f"{round(value, decimals) + 0.0:,.{decimals}f}", style=style
         )
     out.print(table)
+    for line in _service_lines(summary):
+        out.print(line)
     iterations, solver = summary["iterations"], summary["solver"]
     outcomes = ", ".join(
         f"{count:,} {name}" for name, count in summary["outcomes"].items() if count
@@ -81,3 +83,28 @@ def print_summary(summary: Mapping[str, Any]) -> None:
     )
     out.print(f"Solves: {solver['solves']:,} with {solver['name']}{left}")
     out.print(f"Limits broken: {summary['violations']:,}. Time: {summary['seconds']:.1f} s")
+
+
+def _service_lines(summary: Mapping[str, Any]) -> Iterator[str]:
+    """What became of the work. Classes, peaks and carbon appear only where a site has them."""
+    work, waits, has_deadlines = summary["work"], summary["wait_minutes"], "late" in summary["cost"]
+    fates = ("processed", "rejected", "queued", *(("late",) if has_deadlines else ()))
+    yield "Work, MWh: " + ", ".join(f"{_figure(work[f'{fate}_mwh'])} {fate}" for fate in fates)
+
+    def waited(minutes: Mapping[str, float]) -> str:
+        mean, p99, longest = (_figure(minutes[key]) for key in ("mean", "p99", "longest"))
+        return f"mean {mean}, 99% within {p99}, longest {longest}"
+
+    yield f"Wait, minutes: {waited(waits)}"
+    if has_deadlines and len(waits["classes"]) > 1:
+        yield from (f"  {name}: {waited(minutes)}" for name, minutes in waits["classes"].items())
+    billed = {name: peak["import_mw"] for name, peak in summary["peaks"].items() if peak["months"]}
+    if billed:
+        yield "Highest import, MW: " + ", ".join(f"{n} {_figure(mw)}" for n, mw in billed.items())
+    if summary["carbon_tonnes"]:
+        yield f"Carbon: {_figure(summary['carbon_tonnes'])} tonnes"
+
+
+def _figure(value: float) -> str:
+    """Three significant digits, but no fewer than the whole number has."""
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{round(value, 4) + 0.0:.3g}"

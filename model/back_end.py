@@ -6,7 +6,7 @@ from . import battery, deadlines, peaks
 from .control import Control
 from .curves import PriceCurve
 from .observations import BackEndObservation
-from .policies.base import BackEndSetting, BackEndView
+from .policies.base import BackEndSetting, BackEndView, Curves
 from .problem import OUTLET, WORK, Flow, SlotProblem, Variable
 from .results import BackEndResult
 from .shaving import Shaving
@@ -59,6 +59,11 @@ class BackEndModel:
     ) -> BackEndView:
         prices = self.deciding_prices(observation)
         return BackEndView(slot, observation, state.queue_mwh, state.battery_mwh, *prices)
+
+    def deciding_curves(self, now: BackEndSituation) -> Curves:
+        """The policy's curves, repriced for a peak charge."""
+        plan = self._shaving(now.slot, now.state, now.observation)
+        return plan.repriced(now.curves) if plan and plan.matters else now.curves
 
     def room_mwh(self, now: BackEndSituation) -> float:
         """The most work that this slot can take in."""

@@ -15,6 +15,7 @@ from .state import snap
 # A front end tries to be this share of its limit early, while it can still choose a back end.
 MARGIN = 1 / 8
 CONFIDENCE_HOURS = 1.0  # the least time in which a front end changes its mind about its service
+RECOVERY = 8  # how many times longer it takes to regain confidence than to lose it
 
 
 def remember_inflow(
@@ -80,7 +81,8 @@ def next_confidence(deadline: Deadline, confidence: float, outbid: bool, hours: 
     through a lasting overload, while dearer work was turned away.
     """
     memory_slots = max(deadline.slots, CONFIDENCE_HOURS / hours, 4)
-    return confidence + ((not outbid) - confidence) / memory_slots
+    change = -confidence if outbid else (1 - confidence) / RECOVERY
+    return confidence + change / memory_slots
 
 
 def services_mwh(links_mwh: Mapping[str, float], capacity_mwh: float) -> dict[str, float]:

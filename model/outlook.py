@@ -1,12 +1,15 @@
 """What a site under a peak charge remembers of its last day, and expects of the next."""
 
 import math
+from operator import add
+from statistics import fmean
+from typing import NamedTuple
 
 from .sites import Frozen
 from .timeline import Timeline
 
 FADE_HOURS = 3.0  # in which today's difference from yesterday is expected to pass
-FIRST_DAY_HOURS = 8.0  # how long a load is expected to last while there is no yesterday
+GUESS_HOURS = 8.0  # how long a load is expected to last while there is no yesterday
 
 
 class Outlook(Frozen):
@@ -30,10 +33,6 @@ def periods_a_day(timeline: Timeline) -> int:
     return max(1, round(24 / period_hours(timeline)))
 
 
-def is_first_day(timeline: Timeline, slot: int) -> bool:
-    return slot // period_slots(timeline) < periods_a_day(timeline)
-
-
 def extended(
     means: tuple[float, ...], value: float, timeline: Timeline, slot: int
 ) -> tuple[float, ...]:
@@ -44,13 +43,27 @@ def extended(
     return (*means[:-1], means[-1] + (value - means[-1]) / (earlier + 1))
 
 
-def expected_mw(outlook: Outlook, timeline: Timeline, slot: int, fixed_mw: float) -> list[float]:
-    """The load in each coming period, from the present one, given the fixed load now."""
+class Forecast(NamedTuple):
+    """The load in each coming period, from the present one."""
+
+    as_yesterday_mw: list[float]
+    # With the work spread evenly. Yesterday's bursts of it followed prices, and need not return.
+    levelled_mw: list[float]
+    is_guess: bool  # there is no yesterday, so the present load is expected to last a while
+
+
+def forecast(outlook: Outlook, timeline: Timeline, slot: int, fixed_mw: float) -> Forecast:
+    """`fixed_mw` is the fixed load now."""
     hours, day = period_hours(timeline), periods_a_day(timeline)
     end = -1 if slot % period_slots(timeline) else None
     fixed, drawn = outlook.fixed_mw[:end][-day:], outlook.drawn_mw[:end][-day:]
     if len(fixed) < day:
-        mean_mw = sum(outlook.drawn_mw) / max(1, len(outlook.drawn_mw))
-        return [fixed_mw + mean_mw] * math.ceil(FIRST_DAY_HOURS / hours)
-    change_mw, kept = fixed_mw - fixed[0], math.exp(-hours / FADE_HOURS)
-    return [own + drawn[ahead] + change_mw * kept**ahead for ahead, own in enumerate(fixed)]
+        lasting = [fixed_mw + fmean(outlook.drawn_mw or (0.0,))] * math.ceil(GUESS_HOURS / hours)
+        return Forecast(lasting, lasting, is_guess=True)
+    change_mw, kept, mean_mw = fixed_mw - fixed[0], math.exp(-hours / FADE_HOURS), fmean(drawn)
+    today = [mw + change_mw * kept**ahead for ahead, mw in enumerate(fixed)]
+    return Forecast(list(map(add, today, drawn)), [mw + mean_mw for mw in today], is_guess=False)
+
+
+def past_mw(outlook: Outlook) -> list[float]:
+    return list(map(add, outlook.fixed_mw, outlook.drawn_mw))

@@ -9,7 +9,7 @@ the queue that the coming day needs is priced near that rung, which keeps it in 
 
 import math
 from itertools import accumulate
-from statistics import median
+from statistics import fmean, median
 
 from . import deadlines, outlook, peaks
 from .curves import PriceCurve
@@ -24,7 +24,7 @@ PAYBACK_HOURS = 240.0  # the first rung spreads the charge over a third of a mon
 RUNGS = 8  # each doubles the surcharge
 # Shares of the site's full load:
 RUNG = 0.04  # a rung's width, for each hour of the tariff's interval
-FIRST_DAY_RUNG = 0.32  # wider, while the site finds out how much work it gets
+FIRST_DAY_RUNG = 0.16  # wider, while the site finds out how much work it gets
 SAFETY = 0.1  # added to the expected load when the reserve is sized
 SLACK = 0.01  # left unplanned, because settled flows differ a little from planned ones
 # How much of the reserve is left, and the share of the surcharge that it is then worth.
@@ -57,7 +57,9 @@ class Shaving:
         self._top_mwh = deadlines.admissible_mwh(site.deadline, site.queue_mwh, self._capacity_mwh)
         self._usual_price = median(state.outlook.prices or (price,))
         self._surcharge = site.peak.charge / PAYBACK_HOURS
-        self._expected_mw = outlook.expected_mw(state.outlook, timeline, slot, self._fixed_mw)
+        self._forecast = outlook.forecast(state.outlook, timeline, slot, self._fixed_mw)
+        # A queue can put off work, but not the fixed load.
+        self._work_mw = max(0.0, fmean(state.outlook.drawn_mw or (0.0,)))
         self._limit_mw = self._limit()
         reach_mw = self._full_mw + sum(tie.capacity_mw for tie in setting.ties)
         self.matters = site.peak.charge > 0 and state.meter.peak_mw < reach_mw
@@ -75,7 +77,7 @@ class Shaving:
         free_mwh = peaks.headroom_mwh(self._meter, self._tariff, timeline, slot, self._limit_mw)
         if not settling:
             free_mwh = max(0.0, free_mwh - SLACK * full_mwh)
-        share = FIRST_DAY_RUNG if outlook.is_first_day(timeline, slot) else RUNG
+        share = FIRST_DAY_RUNG if self._forecast.is_guess else RUNG
         share *= self._tariff.interval_slots * timeline.slot_hours
         width_mwh = full_mwh * max(share, 0.5 ** (slot * timeline.slot_hours))
         return PriceCurve(
@@ -86,7 +88,7 @@ class Shaving:
     def repriced(self, curves: Curves) -> Curves:
         reserve, battery = self._reserve(), self._site.battery
         stored = battery and curves.battery and self._stored(battery, curves.battery, reserve)
-        return Curves(self._queued(curves.queue, reserve), stored)
+        return Curves(self._queued(curves.queue, reserve), stored, curves.announce)
 
     def learned(self, drawn_mwh: float, bought_mwh: float, peak_mw: float) -> Outlook:
         """The outlook after this slot, which left the month's peak at `peak_mw`."""
@@ -114,25 +116,48 @@ class Shaving:
         if state.outlook.regret * peaks.hours_left(timeline, self._slot) >= self._tariff.charge:
             # Cheap energy alone would pay for a higher peak.
             limit_mw += RUNG * self._full_mw * self._tariff.interval_slots * timeline.slot_hours
-        stored_mwh = discharge_mw = 0.0
-        if battery := site.battery:
-            stored_mwh = max(0.0, state.battery_mwh - battery.min_mwh)
-            stored_mwh *= battery.discharge_efficiency
-            discharge_mw = battery.discharge_mw
+        given_mw = self._tariff.so_far_mw
+        if self._forecast.is_guess and given_mw and abs(limit_mw - given_mw) <= SLACK * given_mw:
+            return limit_mw  # a peak from earlier in the month says more than a guess does
         room_mwh = site.pue * max(0.0, self._top_mwh - state.queue_mwh)
-        for periods, total_mw in enumerate(accumulate(self._expected_mw), 1):
-            hours = periods * outlook.period_hours(timeline)
-            relief_mwh = min(stored_mwh, discharge_mw * hours) + room_mwh
-            limit_mw = max(limit_mw, total_mw / periods - relief_mwh / hours)
-        return limit_mw
+        return max(limit_mw, self._bridging_mw(room_mwh), self._sustaining_mw(room_mwh))
+
+    def _bridging_mw(self, room_mwh: float) -> float:
+        """The lowest import with which the battery and the queue last through the forecast."""
+        stored_mwh = discharge_mw = 0.0
+        if battery := self._site.battery:
+            stored_mwh = max(0.0, self._state.battery_mwh - battery.min_mwh)
+            stored_mwh *= battery.discharge_efficiency
+            # The top of a first day's load is likely to be over in half the time guessed.
+            stored_mwh *= 2 if self._forecast.is_guess else 1
+            discharge_mw = battery.discharge_mw
+        needed_mw, period = 0.0, outlook.period_hours(self._timeline)
+        for periods, total_mw in enumerate(accumulate(self._forecast.levelled_mw), 1):
+            hours = periods * period
+            relief_mwh = min(stored_mwh, discharge_mw * hours) + min(
+                room_mwh, self._work_mw * hours
+            )
+            needed_mw = max(needed_mw, total_mw / periods - relief_mwh / hours)
+        return needed_mw
+
+    def _sustaining_mw(self, room_mwh: float) -> float:
+        """The last day's mean load, and enough more to refill a battery that has peaks to shave."""
+        loads_mw = outlook.past_mw(self._state.outlook) or [self._fixed_mw]
+        mean_mw, period = fmean(loads_mw), outlook.period_hours(self._timeline)
+        refill_mwh = 0.0
+        if (battery := self._site.battery) and max(loads_mw) > self._meter.peak_mw:
+            above_mwh = period * sum(max(0.0, mw - mean_mw) for mw in loads_mw)
+            refill_mwh = clip(battery.max_mwh - self._state.battery_mwh, 0.0, above_mwh)
+        hours = len(self._forecast.levelled_mw) * period
+        return mean_mw + refill_mwh / 24 - min(room_mwh / hours, self._work_mw)
 
     def _reserve(self) -> float:
         """The share of the battery and the queue that the coming day needs under the limit."""
-        buffers_mwh = self._site.pue * self._top_mwh
+        buffers_mwh = min(self._site.pue * self._top_mwh, self._work_mw * outlook.GUESS_HOURS)
         if battery := self._site.battery:
             buffers_mwh += (battery.max_mwh - battery.min_mwh) * battery.discharge_efficiency
         safe_mw = self._limit_mw - SAFETY * self._full_mw
-        excess_mw = max(accumulate(mw - safe_mw for mw in self._expected_mw))
+        excess_mw = max(accumulate(mw - safe_mw for mw in self._forecast.as_yesterday_mw))
         needed_mwh = excess_mw * outlook.period_hours(self._timeline)
         return clip(needed_mwh / buffers_mwh, 0.0, 1.0) if buffers_mwh else 0.0
 

@@ -2,9 +2,10 @@
 
 import random
 
-from clusters import random_document
-
+from tests.clusters import random_document
 from wattmesh.inputs.loading import build_scenario
+from wattmesh.model.curves import PriceCurve
+from wattmesh.model.policies.base import BackEndPolicy, Curves, FrontEndPolicy, Policy
 from wattmesh.runtime.running import run_in_memory
 
 
@@ -42,6 +43,28 @@ def document_with_everything(seed, slots=12, **control):
     return document
 
 
-def run(document, policy=None, **control):
+def run(document, own_policy=None, **control):
     document = document | {"control": {"solver": "direct"} | document["control"] | control}
-    return run_in_memory(build_scenario(document), policy)
+    return run_in_memory(build_scenario(document), own_policy)
+
+
+def flat_policy(front_price, back_price, stored_price=0):
+    """Waiting work always costs these prices later, and a stored MWh is always worth the last."""
+
+    class Front(FrontEndPolicy):
+        def curves(self, view):
+            return Curves(PriceCurve.flat(front_price))
+
+    class Back(BackEndPolicy):
+        def curves(self, view):
+            return Curves(PriceCurve.flat(back_price), PriceCurve.flat(-stored_price))
+
+    return Policy(Front, Back)
+
+
+LAZY = flat_policy(0, 10)  # left alone, it would neither send nor run anything
+
+
+def column(tables, name, site=0):
+    columns = tables.back_ends if name in tables.back_ends else tables.front_ends
+    return columns[name][:, site].tolist()

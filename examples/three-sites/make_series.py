@@ -57,7 +57,9 @@ def series(seed: int) -> tuple[dict[str, Array], dict[str, Array]]:
         "sun": sun,
         "interactive_mw": (4.5 + 6 * office + 2 * evening) * (1 + 0.05 * drift(rng, 1)),
         "pipelines_mw": (4 + 2.5 * office + 2 * bump(2, 1.5)) * (1 + 0.15 * drift(rng, 0.5)),
-        "training_mw": np.minimum(6 + 0.7 * drift(rng, 12) + episodes(rng, 0.04 * office, 4, 2), 16),
+        "training_mw": np.minimum(
+            6 + 0.7 * drift(rng, 12) + episodes(rng, 0.04 * office, 4, 2), 16
+        ),
     }
     carbon = 410 + 110 * evening - 170 * sun - 55 * wind
     slow = {

@@ -1,0 +1,37 @@
+"""The example cluster runs as its comments say."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from wattmesh.inputs.loading import load_scenario
+from wattmesh.runtime.running import run_in_memory
+from wattmesh.runtime.scoring import summarise
+from wattmesh.studies.audit import audit_tables
+from wattmesh.studies.baselines.foresight import offline
+
+FOLDER = Path(__file__).parents[1] / "examples" / "three-sites"
+
+
+def test_each_class_keeps_its_promise():
+    scenario = load_scenario(FOLDER / "scenario.toml", {"time.slots": 40})
+    assert not scenario.warnings
+    tables = run_in_memory(scenario)
+    summary = summarise(tables)
+    assert audit_tables(tables).passed
+    for name, minutes in {"interactive": 15, "pipelines": 75, "training": 495}.items():
+        assert summary["wait_minutes"]["classes"][name]["longest"] <= minutes
+    assert summary["work"]["rejected_mwh"] < 0.02 * summary["work"]["demand_mwh"]
+    assert summarise(offline(scenario))["cost"]["adjusted"] <= summary["cost"]["adjusted"]
+
+
+def test_the_series_are_what_the_generator_writes(tmp_path):
+    subprocess.run([sys.executable, FOLDER / "make_series.py", "--out", tmp_path], check=True)
+    for name in ("synthetic-15min.csv", "synthetic-hourly.csv"):
+        made, kept = (
+            np.genfromtxt(folder / name, delimiter=",", skip_header=1)[:, 1:]
+            for folder in (tmp_path, FOLDER)
+        )
+        np.testing.assert_allclose(made, kept, rtol=0.011, atol=0.011)  # the last digit may differ
