@@ -13,7 +13,7 @@ from .outlook import WINDOW_HOURS, PriceLearner
 from .queues import USUAL_LOAD, Queue
 from .valuation import battery_prices, closing_price
 
-IMPATIENCE = 0.003  # of the typical price
+IMPATIENCE = 0.002  # of the typical price
 LOAD_GUESS_HOURS = 6.0
 # A back end is not told what rejection costs. It takes it that no work is worth more than this
 # many typical prices, and so keeps room in its queue for a spike.
@@ -34,8 +34,7 @@ class AdaptiveBackEnd(BackEndPolicy):
     def curves(self, view: BackEndView) -> Curves:
         site, learner, seen = self.setting.site, self._learner, view.observation
         self._note(view.slot, seen, view.buy_price, view.sell_price)
-        if "buy_price" not in seen.stale or not learner.knows_prices:
-            learner.observe(view.slot, view.buy_price)
+        learner.observe(view.slot, view.buy_price)
         discounts = self._solar_discount.ahead(view.slot)
         prices = learner.outlook() - discounts[:, None]
         told = (*self._warm_up_prices, view.buy_price) if view.slot == 0 else (view.buy_price,)
@@ -91,9 +90,10 @@ class AdaptiveBackEnd(BackEndPolicy):
         capacity_mw = self._capacity_mw.mean()
         inflow_mw = 0.92 * self._inflow_mw.mean(0.67 * capacity_mw, LOAD_GUESS_HOURS)
         inflow_mw = min(inflow_mw, 0.95 * capacity_mw)
-        typical = site.pue * abs(scale.typical)
-        overflow = OVERFLOW_PRICES * typical + 2 * site.pue * scale.width
-        queue = Queue(site.queue_mwh, site.deadline, inflow_mw, capacity_mw, overflow)
+        typical = site.pue * scale.size
+        queue = Queue(
+            site.queue_mwh, site.deadline, inflow_mw, capacity_mw, OVERFLOW_PRICES * typical
+        )
         return queue.curve(self._horizon, prices, IMPATIENCE * typical)
 
     def _battery_curve(self, battery: Battery, prices: Array, discounts: Array) -> PriceCurve:

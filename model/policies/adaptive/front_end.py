@@ -12,7 +12,7 @@ from .horizon import horizon_for
 from .outlook import PriceLearner
 from .queues import USUAL_LOAD, Queue
 
-IMPATIENCE = 0.006  # of the typical price; above a back end's, so that work moves on
+IMPATIENCE = 0.004  # of the typical price; above a back end's, so that work moves on
 SILENCE_HOURS = 1.0  # for so long a silent back end's last price stands
 
 
@@ -38,7 +38,8 @@ class AdaptiveFrontEnd(FrontEndPolicy):
         links_mw = sum(link.capacity_mw for link in self._links.values())
         capacity_mw = max(demand_mw, min(demand_mw / USUAL_LOAD, links_mw))
         queue = Queue(site.queue_mwh, site.deadline, demand_mw, capacity_mw, site.reject_cost)
-        impatience = IMPATIENCE * abs(learner.scale.typical)
+        dearest_link = max(link.cost for link in self._links.values())
+        impatience = IMPATIENCE * (learner.scale.size + dearest_link)
         return Curves(queue.curve(self._horizon, learner.outlook(), impatience))
 
     def snapshot(self) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from .horizon import CHANCES, SCORES, Array, Horizon
 from .rhythm import rhythm_for
 
 WINDOW_HOURS = 14 * 24.0
+RECENT_HOURS = 48.0  # prices that keep clear of the older ones for so long replace them
 LEAST_WIDTH = 0.07  # of the typical price, so that a calm start does not magnify what follows
 
 # What is believed before there is evidence, and how many hours of evidence each belief is worth.
@@ -37,11 +38,16 @@ class Scale:
     def fitted(cls, prices: Array, hours: float) -> "Scale":
         ranked = np.sort(prices)
         low, typical, high = (float(ranked[len(ranked) * k // 4]) for k in (1, 2, 3))
-        width = high - low + LEAST_WIDTH * abs(typical) or float(np.abs(prices).mean()) or 1e-9
+        width = high - low + LEAST_WIDTH * abs(typical) or float(np.abs(prices).mean()) or 1.0
         strays = np.arcsinh((prices - typical) / (2 * width))
         seen = float((strays * np.abs(strays)).sum() / ((strays**2).sum() + 1e-12))
         lean = (seen * hours + PRIOR_LEAN * PRIOR_LEAN_HOURS) / (hours + PRIOR_LEAN_HOURS)
         return cls(typical, width, lean)
+
+    @property
+    def size(self) -> float:
+        """A price of the usual order of magnitude, and never zero."""
+        return abs(self.typical) + self.width / 2
 
     def compressed(self, prices: Any) -> Any:
         bend = LEAN_BEND * self.lean
@@ -84,13 +90,15 @@ class PriceLearner:
             return
         missed = min(step - self._next_step, self._window)
         self._next_step = step + 1
+        first = len(self._prices)
         self._prices += [*[math.nan] * missed, price]
-        if missed or len(self._prices) >= self._refit_at:
+        if len(self._prices) >= self._refit_at:
             self._refit()
-        else:
-            value = float(self.scale.compressed(price))
-            self._state = self._rhythm.updated(self._state, value, len(self._prices) - 1)
-            self.lowest, self.highest = min(self.lowest, price), max(self.highest, price)
+            return
+        for age in range(first, len(self._prices)):
+            value = float(self.scale.compressed(self._prices[age]))
+            self._state = self._rhythm.updated(self._state, value, age)
+        self.lowest, self.highest = min(self.lowest, price), max(self.highest, price)
 
     def outlook(self) -> Array:
         """The price in each [stage, rank]."""
@@ -122,6 +130,9 @@ class PriceLearner:
 
     def _refit(self) -> None:
         del self._prices[: -self._window]
+        recent = self._horizon.steps(RECENT_HOURS)
+        if _level_changed(np.array(self._prices[:-recent]), np.array(self._prices[-recent:])):
+            del self._prices[:-recent]
         prices = np.array(self._prices)
         known = prices[~np.isnan(prices)]
         self._refit_at = len(prices) + max(1, min(len(known) // 2, self._horizon.steps(24)))
@@ -146,3 +157,12 @@ class PriceLearner:
         prior_count = PRIOR_ERROR_HOURS / (every * horizon.step_hours)
         total = np.nansum(squares, axis=0) + prior_count * PRIOR_ERROR**2
         return np.sqrt(total / (np.isfinite(squares).sum(axis=0) + prior_count))
+
+
+def _level_changed(older: Array, recent: Array) -> bool:
+    """Whether nearly all recent prices lie to one side of the middle half of the older ones."""
+    older, recent = (np.sort(prices[~np.isnan(prices)]) for prices in (older, recent))
+    if len(older) < len(recent):
+        return False
+    quarter, few = len(older) // 4, len(recent) // 20
+    return bool(recent[few] > older[-1 - quarter] or recent[-1 - few] < older[quarter])

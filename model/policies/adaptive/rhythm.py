@@ -16,6 +16,7 @@ HARMONICS = 6
 DAILY_VARIANCE = 0.7  # of the first harmonic
 HARMONIC_FALL = 2.4  # the variance of harmonic k falls as k to this power
 SHAPE_MEMORY_HOURS = 500.0
+SURPRISE_LIMIT = 3.0  # standard deviations
 SETTLING_HOURS = 7 * 24.0  # by then the gains have all but stopped changing
 
 
@@ -29,6 +30,7 @@ class Rhythm:
             [self._sum @ np.linalg.matrix_power(self._advance, lead) for lead in horizon.leads]
         )
         self._gains, self._spreads = self._settle(variances, horizon.steps(SETTLING_HOURS))
+        self._limits: list[float] = (SURPRISE_LIMIT * self._spreads[:, 0]).tolist()
 
     def blank_state(self) -> Array:
         return np.zeros(len(self._sum))
@@ -38,8 +40,12 @@ class Rhythm:
         state = self._advance.dot(state)
         if math.isnan(value):
             return state
-        gain = self._gains[min(age, len(self._gains) - 1)]
-        return state + gain * (value - self._sum.dot(state))
+        settled = min(age, len(self._gains) - 1)
+        surprise, limit = value - self._sum.dot(state), self._limits[settled]
+        believed = max(-limit, min(surprise, limit))
+        state += self._gains[settled] * believed
+        state[0] += surprise - believed  # a spike is noise until it lasts
+        return state
 
     def states(self, values: Array) -> Array:
         """The state after each value of a series."""

@@ -81,7 +81,8 @@ def _recursion(
         if extra is not None:
             slopes += extra[stage]
         slopes = horizon.transitions[stage].dot(slopes)
-    return np.sort(slopes[0])  # only rounding can put them out of order
+    # Single precision hides the last digits, in which one processor differs from another.
+    return np.sort(slopes[0].astype(np.float32).astype(np.float64))
 
 
 def _rounded(rate: float) -> float:
