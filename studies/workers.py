@@ -36,7 +36,8 @@ class Workers:
         jobs = min(self.jobs or loky.cpu_count(), len(tasks))
         tell, found = self.progress or (lambda done, total: None), {}
         tell(0, len(tasks))
-        if jobs <= 1 and not self.scheduler:
+        # Even one task gets a process by default, since HiGHS does not hear Ctrl-C while it solves.
+        if self.jobs == 1 and not self.scheduler:
             for key, task in tasks.items():
                 found[key] = task()
                 tell(len(found), len(tasks))

@@ -24,8 +24,13 @@ def immediate(scenario: Scenario) -> Tables:
 
 def _solve_whole_run(ledger: Ledger, storage: bool) -> Tables:
     """A simplex step takes longer in a larger program. So a long run is first solved in pieces,
-    and the whole starts from their bases, which need mending only near the joints."""
-    slots, closing, solver = ledger.tables.slots, closing_prices(ledger.tables), Solver()
+    and the whole starts from their bases, which need mending only near the joints.
+
+    A peak charge ties all of a month's slots together, and there the interior-point method wins.
+    """
+    slots, closing = ledger.tables.slots, closing_prices(ledger.tables)
+    peaks = storage and any(site.peak for site in ledger.cluster.back_ends)
+    solver = Solver(interior=peaks)
 
     def program(first: int, end: int) -> HorizonProgram:
         inputs = {column: values[first:end] for column, values in ledger.inputs.items()}
@@ -33,7 +38,7 @@ def _solve_whole_run(ledger: Ledger, storage: bool) -> Tables:
         return HorizonProgram(ledger, Horizon(first, lengths, inputs, closing, storage))
 
     whole = program(0, slots)
-    if slots > PIECE_SLOTS:
+    if slots > PIECE_SLOTS and not peaks:
         pieces = []
         for first in range(0, slots, PIECE_SLOTS):
             piece, fresh = program(first, min(first + PIECE_SLOTS, slots)), Solver()

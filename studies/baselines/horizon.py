@@ -81,10 +81,10 @@ class HorizonProgram:
         self.program.add(rows, x["accepted_mwh"], -1.0)
         self.program.add(rows[:, ledger.senders], x["work_mwh"])
         for index, site in enumerate(sites):
-            if site.deadline:
+            if site.deadline and self._horizon.storage:
                 past = ledger.tables.front_ends["accepted_mwh"][: self._horizon.first, index]
-                flows = x["accepted_mwh"][:, [index]], x["work_mwh"][:, ledger.senders == index]
-                self._lateness(site.deadline, opening[index], past, *flows)
+                queue, inflows = x["waiting_mwh"][:, index], x["accepted_mwh"][:, [index]]
+                self._lateness(site.deadline, past, queue, inflows)
 
     def _back_end_queues(self) -> None:
         """q' = q + Σm − e, in [0, Q]."""
@@ -95,10 +95,10 @@ class HorizonProgram:
         self.program.add(rows[:, ledger.receivers], x["work_mwh"], -1.0)
         self.program.add(rows, x["processed_mwh"])
         for index, site in enumerate(sites):
-            if site.deadline:
+            if site.deadline and self._horizon.storage:
                 past = ledger.received_mwh[: self._horizon.first, index]
-                flows = x["work_mwh"][:, ledger.receivers == index], x["processed_mwh"][:, [index]]
-                self._lateness(site.deadline, opening[index], past, *flows)
+                inflows = x["work_mwh"][:, ledger.receivers == index]
+                self._lateness(site.deadline, past, x["queue_mwh"][:, index], inflows)
 
     def _batteries(self) -> None:
         """b' = b + η_c·c − d/η_d, in [B_min, B_max], or on the fastest way back into it."""
@@ -123,29 +123,17 @@ class HorizonProgram:
         self.program.add(rows[:, ledger.exporters], x["energy_mwh"], -1.0)
         return rows
 
-    def _lateness(
-        self, deadline: Deadline, queue_mwh: float, past: Array, inflows: Indices, outflows: Indices
-    ) -> None:
-        """late − early = q − (inflow of the last D slots), which each slot changes by
-        inflow(t − D) − outflow(t). Each MWh of `late` costs `late_cost` in each slot."""
-        program, steps, step_of = self.program, len(self._ends), self._step_of
-        recent = past[max(0, len(past) - deadline.slots) :]
-        falling_due = np.zeros(len(step_of))
-        known = falling_due[deadline.slots - len(recent) : deadline.slots]
-        known[:] = recent[: len(known)]
-        falling_due[0] += queue_mwh - recent.sum()
-        rows = program.rows(self._summed(falling_due))
-        late = program.columns((steps,), 0.0, math.inf, deadline.late_cost * self._slots[:, 0])
-        early = program.columns((steps,), 0.0, math.inf)
-        for columns, sign in ((late, 1.0), (early, -1.0)):
-            program.add(rows, columns, sign)
-            program.add(rows[1:], columns[:-1], -sign)
-        due_in = step_of[deadline.slots :]
-        came_in = step_of[: len(due_in)]
+    def _lateness(self, deadline: Deadline, past: Array, queue: Indices, inflows: Indices) -> None:
+        """q − (inflow of the last D slots) ≤ late. Each MWh of it costs `late_cost` in each slot."""
+        program, since = self.program, self._ends - deadline.slots
+        latest = np.append(0.0, past[::-1][: deadline.slots].cumsum())
+        rows = program.rows(latest[np.clip(-since, 0, len(latest) - 1)], at_most=True)
+        costs = deadline.late_cost * self._horizon.lengths
+        program.add(rows, program.columns(rows.shape, 0.0, math.inf, costs), -1.0)
+        due = np.flatnonzero(len(past) + since > 0)  # before that, no work is old enough
+        program.add(rows[due], queue[due])
         for inflow in inflows.T:
-            program.add(rows[due_in], inflow[came_in], -1 / self._horizon.lengths[came_in])
-        for outflow in outflows.T:
-            program.add(rows, outflow)
+            self._add_slots(rows[due], inflow, since[due].clip(0), self._ends[due], -1.0)
 
     def _peak_charges(self, index: int, tariff: PeakTariff) -> None:
         """Σ x over a tariff's interval ≤ its month's peak, which is at least the peak so far.
@@ -170,17 +158,24 @@ class HorizonProgram:
         # A row for each step, about the interval at its middle, keeps the program's shape fixed.
         middles = (self._starts + self._ends) // 2
         watched = intervals[ahead][middles]
-        rows = program.rows(-metered[watched].astype(float))
+        rows = program.rows(-metered[watched].astype(float), at_most=True)
+        distinct = np.flatnonzero(np.diff(watched, prepend=-1))
+        begin = np.searchsorted(intervals[ahead], watched[distinct], "left")
+        end = np.searchsorted(intervals[ahead], watched[distinct], "right")
         program.add(rows, peaks[month_of[middles]], -1.0)
-        program.add(rows, program.columns(rows.shape, 0.0, math.inf))
-        begin, end = (
-            np.searchsorted(intervals[ahead], watched, side) for side in ("left", "right")
-        )
-        for offset in range((end - begin).max()):
-            inside = begin + offset < end
-            steps = self._step_of[begin[inside] + offset]
-            bought_in = self._x["bought_mwh"][steps, index]
-            program.add(rows[inside], bought_in, 1 / self._horizon.lengths[steps])
+        self._add_slots(rows[distinct], self._x["bought_mwh"][:, index], begin, end, 1.0)
+
+    def _add_slots(
+        self, rows: Indices, flow: Indices, begin: Indices, end: Indices, sign: float
+    ) -> None:
+        """Add to each row the part of a flow that falls from slot `begin` up to slot `end`."""
+        first = np.searchsorted(self._ends, begin, "right")
+        counts = (np.searchsorted(self._starts, end) - first).clip(0)
+        which = np.repeat(np.arange(len(rows)), counts)
+        steps = np.arange(len(which)) + (first - counts.cumsum() + counts)[which]
+        inside = np.minimum(self._ends[steps], end[which])
+        inside -= np.maximum(self._starts[steps], begin[which])
+        self.program.add(rows[which], flow[steps], sign * inside / self._horizon.lengths[steps])
 
     def _levels(
         self, opening: Array, low: Array | float, high: Array, closing_prices: Array

@@ -20,6 +20,7 @@ _OPTIONS = {
     "primal_feasibility_tolerance": 1e-10,
     "simplex_dual_edge_weight_strategy": 1,  # Devex, whose weights cost nothing at a warm start
 }
+_INTERIOR = {"solver": "ipm", "presolve": "on"}
 
 
 class Optimum(NamedTuple):
@@ -28,12 +29,12 @@ class Optimum(NamedTuple):
 
 
 class LinearProgram:
-    """Minimise cost·x, with each column between its bounds and each row equal to its value."""
+    """Minimise cost·x, with each column in its bounds and each row at, or at most, its value."""
 
     def __init__(self) -> None:
         self.column_count = self.row_count = 0
         self._columns: list[Array] = []
-        self._values: list[Array] = []
+        self._rows: list[Array] = []
         self._entries: list[tuple[np.ndarray, ...]] = []
 
     def columns(
@@ -45,8 +46,9 @@ class LinearProgram:
         first, self.column_count = self.column_count, self.column_count + block[0].size
         return np.arange(first, self.column_count).reshape(shape)
 
-    def rows(self, values: Array) -> Indices:
-        self._values.append(values.ravel())
+    def rows(self, values: Array, at_most: bool = False) -> Indices:
+        upper = values.ravel()
+        self._rows.append(np.array([np.full_like(upper, -np.inf) if at_most else upper, upper]))
         first, self.row_count = self.row_count, self.row_count + values.size
         return np.arange(first, self.row_count).reshape(values.shape)
 
@@ -58,24 +60,25 @@ class LinearProgram:
 
     def block_sizes(self) -> tuple[list[int], list[int]]:
         """Of each call of `columns`, and of `rows`."""
-        return [block.shape[1] for block in self._columns], [len(block) for block in self._values]
+        return [block.shape[1] for block in self._columns], [block.shape[1] for block in self._rows]
 
     def arrays(self) -> tuple[Array, Array, tuple[Indices, Indices, Array]]:
-        """Bounds and costs; right-hand sides; and the matrix by columns."""
+        """The columns' bounds and costs; the rows' bounds; and the matrix by columns."""
         rows, columns, coefficients = map(np.concatenate, zip(*self._entries, strict=True))
         places, inverse = np.unique(columns * self.row_count + rows, return_inverse=True)
         starts = np.searchsorted(places, np.arange(self.column_count + 1) * self.row_count)
         summed = np.bincount(inverse, coefficients, len(places)).astype(np.float64)
         matrix = starts, places % self.row_count, summed
-        return np.hstack(self._columns), np.concatenate(self._values), matrix
+        return np.hstack(self._columns), np.hstack(self._rows), matrix
 
 
 class Solver:
     """Solves one program after another, each from the last one's basis if they have one shape."""
 
-    def __init__(self) -> None:
+    def __init__(self, interior: bool = False) -> None:
+        """`interior` chooses the interior-point method, which has no use for a basis."""
         self._highs: Any = highspy.Highs()
-        for option, value in _OPTIONS.items():
+        for option, value in (_OPTIONS | (_INTERIOR if interior else {})).items():
             self._highs.setOptionValue(option, value)
         self._shape = (0, 0)
         self._basis: Any = None
@@ -108,7 +111,7 @@ class Solver:
 
     def solve(self, program: LinearProgram) -> Optimum:
         highs, shape = self._highs, (program.column_count, program.row_count)
-        (lower, upper, costs), values, (starts, rows, coefficients) = program.arrays()
+        (lower, upper, costs), row_bounds, (starts, rows, coefficients) = program.arrays()
         # HiGHS's tolerances are absolute, so quantities and prices are scaled to be near one.
         unit, price_unit = _typical(upper), _typical(costs)
         highs.passModel(
@@ -120,8 +123,7 @@ class Solver:
             costs / price_unit,
             lower / unit,
             upper / unit,
-            values / unit,
-            values / unit,
+            *(row_bounds / unit),
             starts.astype(np.int32),
             rows.astype(np.int32),
             coefficients,
@@ -131,8 +133,9 @@ class Solver:
             highs.setBasis(self._basis)
         highs.run()
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            # A warm start can end without an answer.
+            # A warm start, or the interior-point method, can end without an answer.
             highs.clearSolver()
+            highs.setOptionValue("solver", "simplex")
             highs.run()
         if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
             raise RunError(

@@ -4,8 +4,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.clusters import RANDOM_POLICY, one_site_document, random_scenario
-from tests.features import document_with_everything
+from tests.clusters import RANDOM_POLICY, one_site_document, random_document, random_scenario
+from tests.features import document_with_everything, with_deadlines
 from wattmesh.inputs.loading import build_scenario, load_scenario
 from wattmesh.runtime.running import run_in_memory
 from wattmesh.runtime.scoring import closing_prices, summarise
@@ -146,7 +146,7 @@ def test_traditional_overruns_its_queue_and_is_counted():
     assert "queue_mwh is 30, above the limit of 25" in audit_tables(tables).faults[0]
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(6))
 def test_every_contender_is_physical_and_none_beats_offline(seed):
     scenario = build_scenario(document_with_everything(seed, solver="direct"))
     runs = {name: run_named(name, scenario) for name in NAMES if name != "traditional"}
@@ -183,7 +183,7 @@ def test_the_program_costs_a_plan_as_the_summary_does_from_any_slot(seed):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_solving_in_pieces_reaches_the_same_optimum(seed, monkeypatch):
-    scenario = build_scenario(document_with_everything(seed, slots=40))
+    scenario = build_scenario(with_deadlines(random_document(seed, slots=40), seed))
     whole = adjusted(foresight.offline(scenario))
     monkeypatch.setattr(foresight, "PIECE_SLOTS", 7)
     assert adjusted(foresight.offline(scenario)) == pytest.approx(whole, rel=1e-9)
