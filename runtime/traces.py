@@ -108,6 +108,8 @@ def find_traces(place: Path, agent: str | None = None) -> Traces:
             header, first, *_ = *islice(items, 2), None, None
         if isinstance(header, Header):
             found.append((first.seconds if isinstance(first, Entry) else 0.0, path, header.config))
+    if not found and paths == [place] and SUFFIX not in place.suffixes:
+        raise InputError(f"{place} is not a trace. Name the folder of a run, or a {SUFFIX} file.")
     for _, path, config in sorted(found, key=lambda item: item[:2]):
         if config.run.id != found[0][2].run.id:
             raise InputError(

@@ -48,7 +48,7 @@ def command(
     lines = [
         f"{'Also' if i else 'First difference'}: {d}" for i, d in enumerate(result.differences)
     ]
-    print_lines([*lines, f"Before that, {counted}"])
+    print_lines([*lines, f"Until then, {counted}"])
     if result.damage:
         places = "; ".join(result.damage)
         raise RunError(printable(f"{places}. Restore it from a copy, or replay another --agent."))

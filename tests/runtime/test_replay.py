@@ -217,6 +217,8 @@ def test_what_is_not_one_runs_traces_is_bad_input(tmp_path):
         replay(tmp_path / "absent")
     with pytest.raises(InputError, match=r"holds no \.trace file"):
         replay(tmp_path)
+    with pytest.raises(InputError, match="is not a trace"):
+        replay(__file__)
     one_site_run(tmp_path)
     frames = frames_of(trace_path(tmp_path, "front").read_bytes())
     frames[0]["config"]["run"]["id"] = "other"
