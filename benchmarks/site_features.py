@@ -32,13 +32,24 @@ def ignoring_peaks(run: Callable[[Scenario], Tables], scenario: Scenario) -> Tab
     return replace(run(replace(scenario, cluster=cluster)), cluster=scenario.cluster)
 
 
+def without_storage(scenario: Scenario) -> Scenario:
+    cluster, empty = scenario.cluster, {"queue_mwh": 0.0}
+    sites = {
+        "front_ends": tuple(site.model_copy(update=empty) for site in cluster.front_ends),
+        "back_ends": tuple(
+            site.model_copy(update=empty | {"battery": None}) for site in cluster.back_ends
+        ),
+    }
+    return replace(scenario, cluster=cluster.model_copy(update=sites))
+
+
 def example_runs(days: int, policies: list[str]) -> Iterator[tuple[str, Tables]]:
     for policy in policies:
         scenario = load_scenario(EXAMPLE, {"time.slots": 96 * days, "control.policy": policy})
         if policy == policies[0]:
             yield "offline", offline(scenario)
             yield "immediate", immediate(scenario)
-            yield "immediate, ignoring peaks", ignoring_peaks(immediate, scenario)
+            yield "offline, with no queues or batteries", offline(without_storage(scenario))
         yield policy, run_in_memory(scenario)
         yield f"{policy}, ignoring peaks", ignoring_peaks(run_in_memory, scenario)
 

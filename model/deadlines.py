@@ -74,14 +74,16 @@ def aim_slots(deadline: Deadline) -> int:
     return deadline.slots - math.ceil(deadline.slots * MARGIN)
 
 
-def next_confidence(deadline: Deadline, confidence: float, outbid: bool, hours: float) -> float:
-    """The recent share of slots in which a front end's oldest work left at a price it would pay.
+def next_confidence(
+    deadline: Deadline, confidence: float, outbid_slots: int, hours: float
+) -> float:
+    """The share of its service on which a front end lets new work wait.
 
-    It scales what the front end lets wait. Otherwise cheap work could hold on to its service
-    through a lasting overload, while dearer work was turned away.
+    It falls once old work has found no taker for longer than any burst takes to clear. Otherwise
+    cheap work could hold on to its service through an overload, while dearer work was turned away.
     """
     memory_slots = max(deadline.slots, CONFIDENCE_HOURS / hours, 4)
-    change = -confidence if outbid else (1 - confidence) / RECOVERY
+    change = -confidence if outbid_slots > deadline.slots else (1 - confidence) / RECOVERY
     return confidence + change / memory_slots
 
 

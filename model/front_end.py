@@ -107,10 +107,11 @@ class FrontEndModel:
         queue_mwh = start_mwh + decision.accepted_mwh - sum(sent_mwh.values())
         queue_mwh = snap(queue_mwh, start_mwh + decision.accepted_mwh, 0.0, site.queue_mwh)
         inflows = deadlines.remember_inflow(site.deadline, state.inflows_mwh, decision.accepted_mwh)
-        confidence = state.confidence
+        confidence, outbid = state.confidence, 0
         if site.deadline:
             aim = deadlines.aim_slots(site.deadline)
-            outbid = deadlines.overdue_mwh(aim, queue_mwh, inflows, self._links_mwh) > 0
+            if deadlines.overdue_mwh(aim, queue_mwh, inflows, self._links_mwh):
+                outbid = state.outbid_slots + 1
             confidence = deadlines.next_confidence(site.deadline, confidence, outbid, self._hours)
         result = FrontEndResult(
             demand_mwh=observation.demand_mw * self._hours,
@@ -120,7 +121,10 @@ class FrontEndModel:
             late_mwh=deadlines.late_mwh(site.deadline, queue_mwh, inflows, self._links_mwh),
             queue_correction_mwh=start_mwh - state.queue_mwh,
         )
-        return SiteState(queue_mwh=queue_mwh, inflows_mwh=inflows, confidence=confidence), result
+        after = SiteState(
+            queue_mwh=queue_mwh, inflows_mwh=inflows, confidence=confidence, outbid_slots=outbid
+        )
+        return after, result
 
     def _top_mwh(self, now: FrontEndSituation) -> float:
         """The most that may be left waiting."""

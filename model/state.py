@@ -17,6 +17,7 @@ class SiteState(Frozen):
     battery_mwh: float = 0.0
     inflows_mwh: tuple[float, ...] = ()  # the latest slots', oldest first, for a deadline
     confidence: float = 1.0  # a front end's, in the service behind its deadline
+    outbid_slots: int = 0  # in a row, after which it still held work that it wanted rid of
     meter: PeakMeter | None = None
     outlook: Outlook = Outlook()  # kept only under a peak charge
 

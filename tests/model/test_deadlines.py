@@ -83,6 +83,14 @@ def test_a_short_limit_rejects_nothing_while_there_is_capacity(policy, hours):
     assert summary["cost"]["late"] == 0
 
 
+@pytest.mark.parametrize("hours", [1, 3])
+def test_bursts_that_just_fit_are_always_accepted(hours):
+    document = limited(([10 * (hours + 1)] + [0] * hours) * 8, hours, 0)
+    summary = summarise(run(document, LAZY))
+    assert summary["work"]["rejected_mwh"] == approx(0, abs=1e-9)
+    assert summary["cost"]["late"] == 0
+
+
 def test_overload_is_rejected_and_not_late():
     # Slot 0 can run 10 and leave 10 in each queue. After that only what runs makes room.
     document = limited([40] * 4, 1, 1)
@@ -125,8 +133,8 @@ def test_a_front_end_moves_its_work_when_one_back_end_is_serviced():
 def test_in_a_lasting_overload_dear_work_displaces_cheap_work():
     # Each class is promised 5 MW. Held to that, the dear one would get only 6 of its 9 MW.
     cheap, dear = {"demand_mw": 4, "max_wait_minutes": 480}, {"demand_mw": 9, "max_wait_minutes": 0}
-    tables = run(two_classes(72, cheap, dear), LAZY)
-    assert np.mean(column(tables, "accepted_mwh", 1)[48:]) > 8.5
+    tables = run(two_classes(96, cheap, dear), LAZY)
+    assert np.mean(column(tables, "accepted_mwh", 1)[64:]) > 8.5
     assert summarise(tables)["cost"]["late"] == 0
 
 
