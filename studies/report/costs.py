@@ -77,7 +77,10 @@ def add_service_table(page: Page, summaries: Mapping[str, Summary], strong: str 
         "99th percentile": [duration(row["wait_minutes"]["p99"]) for row in rows],
         "Longest wait": [duration(row["wait_minutes"]["longest"]) for row in rows],
     }
-    size = max(row["work"]["demand_mwh"] for row in rows) / 100
+    size = max(
+        max(work["demand_mwh"] / 100, work["rejected_mwh"], work["late_mwh"], work["queued_mwh"])
+        for work in (row["work"] for row in rows)
+    )
     columns["Rejected (MWh)"] = [number(row["work"]["rejected_mwh"], size) for row in rows]
     if any("late" in row["cost"] for row in rows):
         columns["Late (MWh)"] = [number(row["work"]["late_mwh"], size) for row in rows]

@@ -54,15 +54,17 @@ def add_decisions(page: Page, folder: Path, tables: Tables) -> None:
             "those with the highest and the lowest prices, and others evenly spread.",
             "note",
         )
-    buy_prices = tables.back_ends["buy_price"][slots]
-    dearest, site = np.unravel_index(buy_prices.argmax(), buy_prices.shape)
+    # It opens on the battery's best sale, or else on the highest price.
+    prices = tables.back_ends["buy_price"][slots]
+    sales = prices * tables.back_ends["discharged_mwh"][slots]
+    row, site = np.unravel_index((sales if sales.max() > 0 else prices).argmax(), prices.shape)
     page.figure(
         {
             "kind": "explorer",
             "slots": slots.tolist(),
             "sites": sites,
             "currency": tables.run.currency,
-            "first": {"slot": int(slots[dearest]), "site": int(site)},
+            "first": {"slot": int(slots[row]), "site": int(site)},
             "agreed": page.arrays.add([tables.outcomes[slot] == "converged" for slot in slots]),
         }
     )

@@ -18,7 +18,7 @@ class Effort(NamedTuple):
     in_pieces: int
 
 
-LIGHT = Effort(at_once=20_000, in_pieces=1_000_000)  # keeps a run's process under 100 MB
+LIGHT = Effort(at_once=12_000, in_pieces=300_000)  # keeps a run's process under 100 MB
 THOROUGH = Effort(at_once=250_000, in_pieces=3_000_000)
 _PIECE = 6_000
 

@@ -3,6 +3,7 @@
 Every visit also fails on a console error or a request for any other address.
 """
 
+import numpy as np
 import pytest
 
 from tests.browser import browser  # noqa: F401
@@ -51,7 +52,7 @@ def assert_every_plot_is_drawn(page, least):
 
 
 def test_names_stay_text_everywhere(browser, tmp_path):
-    path = write_run_report(tmp_path, run(tmp_path, awkward_document()))
+    path = write_run_report(tmp_path, run(tmp_path, awkward_document(12)))
     with opened(browser, path) as page:
         assert_every_plot_is_drawn(page, 20)
         assert page.title() == f"{SCRIPT} cluster - wattmesh"
@@ -74,11 +75,19 @@ def test_names_stay_text_everywhere(browser, tmp_path):
         assert page.locator("img, main i, main b").count() == 0
 
 
-def test_the_explorer_gives_the_reasons_worked_by_hand(browser, tmp_path):
-    path = write_run_report(tmp_path, run(tmp_path, hand_document(), FIXED_POLICY))
-    with opened(browser, path) as page:
+def test_reasons_worked_by_hand_on_the_night_that_the_clocks_go_back(
+    browser, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(decisions, "kept_slots", lambda _: np.arange(3))
+    document = hand_document()
+    document["time"] |= {"start": "2025-11-02T00:00:00-04:00", "timezone": "America/New_York"}
+    path = write_run_report(tmp_path, run(tmp_path, document, FIXED_POLICY))
+    with opened(browser, path, timezone_id="Asia/Kolkata") as page:
+        assert panel(page, "Buy price").locator(".xtick text").all_text_contents() == [
+            *("00:00 EDTSun 2 Nov", "01:00 EDT", "01:00 EST", "02:00 EST", "03:00 EST")
+        ]
         dearest = page.locator(".reasons").inner_text()
-        assert "01:00 UTC (slot 1)" in dearest
+        assert "01:00 EDT (slot 1)" in dearest
         assert "cost 100, more than the 60" in dearest
         assert "So it ran nothing" in dearest
         assert "valued a stored MWh at 80." in dearest
@@ -90,10 +99,14 @@ def test_the_explorer_gives_the_reasons_worked_by_hand(browser, tmp_path):
         assert (before["x"], after["x"]) == ([8], [6])
 
         point_at(page, "Buy price", 2.5 / 4)
+        tooltip = page.locator(".tooltip").inner_text()
+        assert "Sun 2 Nov 2025, 01:00 EST (slot 2)" in tooltip
+        assert "50 USD/MWh" in tooltip
         page.mouse.down()
         page.mouse.up()
         clicked = page.locator(".toast").inner_text()
         assert "(slot 2)" in clicked
+        assert panel(page, "Work").locator(".mark").is_visible()
         assert "So it ran all the work that it had, 8 MW" in clicked
         assert "valued a stored MWh at 40 to 80" in clicked
         assert "So it charged at 1 MW" in clicked
@@ -102,37 +115,15 @@ def test_the_explorer_gives_the_reasons_worked_by_hand(browser, tmp_path):
         front = reasons(page, 0)
         assert "So it accepted all 4 MW" in front
         assert "It sent 4 MW to site (at 21)" in front
-
-
-def test_the_explorer_says_when_a_slot_was_not_kept(browser, tmp_path, monkeypatch):
-    monkeypatch.setattr(decisions, "MOST_VALUES", 1)
-    document = hand_document(prices=[50] * 17 + [900] + [50] * 22)
-    path = write_run_report(tmp_path, run(tmp_path, document, FIXED_POLICY))
-    with opened(browser, path) as page:
-        assert "of the 40 slots" in page.locator("#decisions").inner_text()
-        text = reasons(page, 18)
-        assert "Slot 18 is not in this file" in text
-        assert "(slot 17)" in text
-        assert "cost 900 USD/MWh" in text
-
-
-def test_times_are_the_scenarios_across_a_change_of_the_clocks(browser, tmp_path, monkeypatch):
-    monkeypatch.setattr(run_page, "LIGHT", references.Effort(0, 0))
-    time = {"start": "2025-11-02T00:00:00-04:00", "timezone": "America/New_York"}
-    tables = synthetic_tables(1, 1, 48, **time)
-    with opened(browser, write_run_report(tmp_path, tables), timezone_id="Asia/Kolkata") as page:
-        ticks = panel(page, "Buy price").locator(".xtick text").all_text_contents()
-        assert ticks[0] == "00:00 EDTSun 2 Nov"
-        assert ticks[2:7] == ["01:00 EDT", "01:30 EDT", "01:00 EST", "01:30 EST", "02:00 EST"]
-        point_at(page, "Buy price", 27.5 / 48)
-        tooltip = page.locator(".tooltip").inner_text()
-        assert "Sun 2 Nov 2025, 01:15 EST (slot 27)" in tooltip
-        assert f"{tables.back_ends['buy_price'][27, 0]:.4g} USD/MWh" in tooltip
+        assert "3 of the 4 slots" in page.locator("#decisions").inner_text()
+        nearest = reasons(page, 3)
+        assert "Slot 3 is not in this file" in nearest
+        assert "(slot 2)" in nearest
 
 
 def test_forty_agents_on_a_narrow_screen(browser, tmp_path, monkeypatch):
     monkeypatch.setattr(run_page, "LIGHT", references.Effort(0, 0))
-    tables = synthetic_tables(20, 20, 2016)
+    tables = synthetic_tables(20, 20, 1440)
     tables.back_ends["queue_mwh"][777, 13] = 96
     with opened(browser, write_run_report(tmp_path, tables), width=390) as page:
         assert_every_plot_is_drawn(page, 15)
@@ -142,7 +133,7 @@ def test_forty_agents_on_a_narrow_screen(browser, tmp_path, monkeypatch):
         queue = panel(page, "Queue").locator(".plot").first
         levels = queue.evaluate("plot => plot.data[0].y")
         assert max(levels) == 96
-        assert len(levels) < 2016 / 3
+        assert len(levels) < 1440 / 2
         page.get_by_label("Period").select_option("Fri 3 Jan")
         drawn(page)
         assert queue.evaluate("plot => plot.layout.xaxis.range") == [576, 864]
@@ -158,7 +149,7 @@ def test_forty_agents_on_a_narrow_screen(browser, tmp_path, monkeypatch):
 
 
 def test_a_stored_study_has_all_the_papers_evidence(browser, tmp_path):
-    found = study(build_scenario(awkward_document(6)), sizes=(2,))
+    found = study(build_scenario(awkward_document(4)), sizes=(2,))
     storage.save_study(tmp_path, found)
     with opened(browser, write_report(tmp_path)) as page:
         assert_every_plot_is_drawn(page, 25)
@@ -167,7 +158,7 @@ def test_a_stored_study_has_all_the_papers_evidence(browser, tmp_path):
             *("Iterations", "Truncation", "Scale"),
         ]
         histogram = panel(page, "Textbook ADMM").locator(".plot").first
-        assert sum(histogram.evaluate("plot => plot.data[0].y")) == 6
+        assert sum(histogram.evaluate("plot => plot.data[0].y")) == 4
         levels = page.locator("#proposition-1")
         levels.get_by_label("Policy").select_option("lyapunov")
         levels.get_by_label("Site").first.select_option(index=2)

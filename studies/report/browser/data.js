@@ -18,7 +18,8 @@ function array([start, length]) {
   if (!unpacked.has(key)) {
     const bits = new Uint32Array(length);
     for (let index = 0, at = 3 * start; index < length; index++, at++) {
-      bits[index] = (packed[at] << 8) | (packed[at + length] << 16) | (packed[at + 2 * length] << 24);
+      bits[index] =
+        (packed[at] << 8) | (packed[at + length] << 16) | (packed[at + 2 * length] << 24);
     }
     unpacked.set(key, new Float32Array(bits.buffer));
   }

@@ -87,8 +87,9 @@ function drawCurve(node, { axis, curve, span, move, color, prices }, unit) {
     marker,
     cliponaxis: false,
   });
+  const steps = [...curve.prices, curve.prices.at(-1)];
   const data = [
-    line("its curve", edges, [...curve.prices, curve.prices.at(-1)], { color, shape: "hv", width: 2.5 }),
+    line("its curve", edges, steps, { color, shape: "hv", width: 2.5 }),
     ...prices.map(([name, price], at) => {
       const style = { color: ["#e07b22", "#b8478f"][at], dash: "dash", width: 1.5 };
       return line(`${name}: ${figure(price)}`, [low, high], [price, price], style);
@@ -97,7 +98,8 @@ function drawCurve(node, { axis, curve, span, move, color, prices }, unit) {
     level("after", 1, { size: 8, color: INK }),
   ];
   const yaxis = { title: { text: unit }, rangemode: "tozero" };
-  return plot(node, data, { xaxis: { title: { text: axis }, range: [low, high], zeroline: false }, yaxis });
+  const xaxis = { title: { text: axis }, range: [low, high], zeroline: false };
+  return plot(node, data, { xaxis, yaxis });
 }
 
 function mountExplorer(root, explorer) {
@@ -115,7 +117,9 @@ function mountExplorer(root, explorer) {
   const toast = element("div", { className: "toast", hidden: true });
   slider.setAttribute("aria-label", "Time");
   slider.addEventListener("input", () => go(slots[slider.valueAsNumber]));
-  box.addEventListener("change", () => go(clamp(Math.round(box.valueAsNumber) || 0, 0, clock.slots - 1)));
+  box.addEventListener("change", () => {
+    go(clamp(Math.round(box.valueAsNumber) || 0, 0, clock.slots - 1));
+  });
   const controls = [element("label", {}, "Site", select), element("label", {}, "Slot", box)];
   controls.push(stepper("Earlier", -1), stepper("Later", 1), slider);
   root.append(element("div", { className: "controls" }, ...controls), words, panels, toast);
@@ -124,7 +128,7 @@ function mountExplorer(root, explorer) {
     const entry = sites[select.selectedIndex];
     const role = entry.isFront ? "Front end" : "Back end";
     const lines = [`${role} ${entry.site.name}, ${momentText(slots[row])} (slot ${slots[row]})`];
-    if (asked !== slots[row]) lines.push(`Slot ${asked} is not in this file. This is the nearest that is.`);
+    if (asked !== slots[row]) lines.push(`Slot ${asked} is not in this file; this is the nearest.`);
     return [...lines, ...reasons(explorer, entry, row)].map((text) => element("p", {}, text));
   }
 
@@ -154,10 +158,13 @@ function mountExplorer(root, explorer) {
     if (site >= 0) select.selectedIndex = site;
     go(detail);
     const hide = () => (toast.hidden = true);
-    const link = element("a", { href: "#decisions", onclick: hide }, "See its curves, or another site");
+    const link = element("a", { href: "#decisions", onclick: hide }, "Curves and other sites");
     toast.replaceChildren(element("button", { onclick: hide }, "Close"), ...paragraphs(), link);
     toast.hidden = false;
   });
-  listeners.push((change) => change === "width" && update());
+  listeners.push((change) => {
+    if (change === "width") update();
+    if (change === "range") toast.hidden = true;
+  });
   update();
 }

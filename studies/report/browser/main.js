@@ -43,6 +43,7 @@ function mountViews(root, { pickers, views }) {
   }
 
   listeners.push((change) => {
+    if (change === "slot") return shown.forEach(({ node }) => markSlot(node));
     if (change !== "policy") return draw(change === "width");
     const index = pickers[0] === "Policy" ? options[0].indexOf(state.policy) : -1;
     if (index < 0) return;
@@ -61,10 +62,11 @@ function resolutionText(panels, width) {
   const parts = [];
   if (means) parts.push(`Power is averaged over ${length(means)}.`);
   if (lines && step > 1) {
-    parts.push(`${means ? "Other lines" : "Lines"} keep the highest and lowest value of each ${length(lines)}.`);
+    parts.push(`${means ? "Other lines" : "Lines"} keep the extremes of each ${length(lines)}.`);
   }
-  if (step > 1) parts.push(`This file holds steps of ${lengthText(step)}; the CSV tables have every slot.`);
-  else if (means) parts.push("Drag to zoom in for every slot, and double-click to zoom out.");
+  if (step > 1) {
+    parts.push(`This file holds steps of ${lengthText(step)}; the CSV tables have every slot.`);
+  } else if (means) parts.push("Drag to zoom in for every slot, and double-click to zoom out.");
   return parts.join(" ");
 }
 

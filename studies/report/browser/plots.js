@@ -4,6 +4,14 @@ const TEXT_KEYS = new Set(["name", "text", "ticktext", "hovertext", "label"]);
 const TOUCH = matchMedia("(pointer: coarse)").matches;
 const INK = "#1f2933";
 const SOFT = "#5b6773";
+const LEGEND = {
+  orientation: "h",
+  x: 0,
+  y: 1,
+  yanchor: "bottom",
+  traceorder: "normal",
+  uirevision: 1, // a hidden line stays hidden through a zoom
+};
 const AXIS = {
   gridcolor: "#e9edf1",
   zerolinecolor: "#b8c2cc",
@@ -39,7 +47,7 @@ function plot(node, data, layout, config = {}) {
     height: node.clientHeight,
     font: { family: getComputedStyle(document.body).fontFamily, size: 11.5, color: SOFT },
     margin: { l: 62, r: 18, t: 24, b: 30 },
-    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal", uirevision: 1 },
+    legend: LEGEND,
     hovermode: "closest",
     hoverlabel: { bgcolor: "#fff", bordercolor: "#c3ccd5", font: { color: INK } },
     dragmode: TOUCH ? false : "zoom",

@@ -30,7 +30,7 @@ function caveats(now) {
   ].filter(Boolean);
 }
 
-/** What else a back end obeys, for an action that its curve does not explain. */
+/** What else a site obeys, for an action that its curve does not explain. */
 function overruled(now, action, ...duties) {
   const named = now.fallback || now.stale ? [] : duties.filter(Boolean);
   return named.length ? `But to ${named.join(" and ")}, it ${action}.` : `It ${action}.`;
@@ -63,7 +63,10 @@ function workReason({ site }, now) {
   const ran = `${figure(now.processed, now.capacity)} MW`;
   const isIdle = near(now.processed, 0, now.capacity);
   const isEmpty = near(now.queueEnd, 0, site.queue_mwh);
-  const duties = [side > 0 && site.deadline && "meet its limit on waiting", site.peak && "keep its peak down"];
+  const duties = [
+    side > 0 && site.deadline && "meet its limit on waiting",
+    site.peak && "keep its peak down",
+  ];
   let outcome = overruled(now, `ran ${ran}`, ...duties);
   if (isIdle && isEmpty) outcome = "It had no work to run.";
   else if (side <= 0 && near(now.processed, now.capacity, 0)) {
@@ -112,16 +115,17 @@ function intakeReason({ site }, now, unit) {
   const later = pricesAt(now.queue, now.queueEnd, site.queue_mwh);
   const side = against(site.reject_cost, later);
   const rejected = `rejected ${figure(now.demand - now.accepted)} of the ${figure(now.demand)} MW`;
-  let outcome = `It ${rejected} that arrived.`;
+  let outcome = overruled(now, rejected, site.deadline && "meet its limit on waiting");
   if (now.demand === 0) outcome = "No work arrived.";
   else if (near(now.accepted, now.demand, 0)) {
     outcome = `${side >= 0 ? "So it" : "It"} accepted all ${figure(now.demand)} MW that arrived.`;
   } else if (side <= 0) outcome = `So it ${rejected} that arrived.`;
-  else if (near(now.queueEnd, site.queue_mwh, 0)) outcome = `But its queue was full, so it ${rejected}.`;
-  else if (site.deadline && !now.fallback) outcome = `But to keep its limit on waiting, it ${rejected}.`;
+  else if (near(now.queueEnd, site.queue_mwh, 0)) {
+    outcome = `But its queue was full, so it ${rejected}.`;
+  }
   return (
-    `Intake: its curve put ${rangeText(later)} ${unit} on a MWh left in its queue, and ` +
-    `rejecting one cost ${figure(site.reject_cost)}. ${outcome}`
+    `Intake: its curve put ${rangeText(later)} ${unit} on work left in its queue, and ` +
+    `rejecting it cost ${figure(site.reject_cost)}. ${outcome}`
   );
 }
 

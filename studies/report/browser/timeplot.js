@@ -63,9 +63,9 @@ function compressedScale(values) {
   const sizes = Float64Array.from(values, Math.abs).sort();
   const usual = sizes[Math.floor(0.75 * sizes.length)];
   if (!(usual > 0 && sizes.at(-1) > 10 * usual)) return null;
-  const knee = 10 ** Math.round(Math.log10(usual));
+  const knee = 10 ** Math.floor(Math.log10(usual));
   const place = (value) => Math.asinh(value / knee);
-  const multiples = sizes.at(-1) > 200 * knee ? [1] : [1, 3];
+  const multiples = sizes.at(-1) > 200 * usual ? [1] : [1, 3];
   const ticks = [0];
   for (let size = knee; size <= sizes.at(-1); size *= 10) {
     ticks.push(...multiples.flatMap((times) => [times * size, -times * size]));
@@ -110,11 +110,6 @@ async function drawOverTime(node, panel, isLast) {
   // Unseen points keep the limits inside the axis, with its usual padding.
   const unseen = { mode: "markers", marker: { opacity: 0, size: 1 }, showlegend: false };
   if (limits.length) data.push({ ...unseen, x: heights.map(() => state.range[0]), y: heights });
-  const shapes = limits.map((limit) => limit.shape);
-  if (state.slot !== null) {
-    const [x, line] = [state.slot + 0.5, { color: INK, width: 1, dash: "dot" }];
-    shapes.push({ type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line });
-  }
   const xaxis = {
     range: [...state.range],
     ...timeTicks(state.range, Math.max(2, plotWidth(node) / 80)),
@@ -126,7 +121,7 @@ async function drawOverTime(node, panel, isLast) {
   const layout = {
     xaxis,
     yaxis,
-    shapes,
+    shapes: limits.map((limit) => limit.shape),
     annotations: limits.map((limit) => limit.note),
     hovermode: false,
     showlegend: panel.traces.length > 1,
@@ -135,32 +130,55 @@ async function drawOverTime(node, panel, isLast) {
   const isNew = !node.on;
   await plot(node, data, layout, { doubleClick: false });
   if (isNew) listen(node, panel);
+  markSlot(node);
+}
+
+/** Put an upright line, which lies over the plot, at a share of its width. */
+function placeLine(line, node, share) {
+  const [area, box] = [plotArea(node), node.getBoundingClientRect()];
+  const left = area.left - box.left + share * area.width;
+  const place = { left, top: area.top - box.top, height: area.height };
+  Object.entries(place).forEach(([side, pixels]) => (line.style[side] = `${pixels}px`));
+  line.hidden = !(share >= 0 && share <= 1);
+}
+
+function shareOf(slot) {
+  return (slot + 0.5 - state.range[0]) / (state.range[1] - state.range[0]);
+}
+
+function markSlot(node) {
+  const mark = node.querySelector(".mark");
+  if (mark && state.slot !== null) placeLine(mark, node, shareOf(state.slot));
 }
 
 function listen(node, panel) {
   const crosshair = element("div", { className: "crosshair", hidden: true });
   const hide = () => (tooltip.hidden = crosshair.hidden = true);
-  node.append(crosshair);
+  node.append(crosshair, element("div", { className: "crosshair mark", hidden: true }));
   node.on("plotly_relayout", (change) => {
     if (!("xaxis.range[0]" in change || "xaxis.range[1]" in change)) return;
     const [from, to] = node.layout.xaxis.range;
     const first = clamp(Math.floor(from), 0, clock.slots - 1);
     choose("range", [first, clamp(Math.ceil(to), first + 1, clock.slots)]);
   });
-  node.on("plotly_doubleclick", () => choose("range", [0, clock.slots]));
+  // The second click of a double click follows this event, and picks no slot.
+  let isZoomingOut = false;
+  node.on("plotly_doubleclick", () => {
+    isZoomingOut = true;
+    setTimeout(() => (isZoomingOut = false));
+    choose("range", [0, clock.slots]);
+  });
   node.addEventListener("pointerleave", hide);
   node.addEventListener("pointermove", (event) => {
     const slot = slotUnder(node, event);
     if (slot === null) return hide();
-    const [area, box] = [plotArea(node), node.getBoundingClientRect()];
-    const place = { left: event.clientX - box.left, top: area.top - box.top, height: area.height };
-    Object.entries(place).forEach(([side, pixels]) => (crosshair.style[side] = `${pixels}px`));
-    crosshair.hidden = false;
+    placeLine(crosshair, node, shareOf(slot));
     showValues(panel, slot, event);
   });
   node.addEventListener("click", (event) => {
     const slot = slotUnder(node, event);
-    if (slot !== null) node.dispatchEvent(new CustomEvent("slot", { detail: slot, bubbles: true }));
+    if (slot === null || isZoomingOut) return;
+    node.dispatchEvent(new CustomEvent("slot", { detail: slot, bubbles: true }));
   });
 }
 
