@@ -89,3 +89,6 @@ def command(
         raise RunError(f"{error}\n{_how_to_go_on(out)}") from None
     print_summary(summarise(tables))
     print(f"Results: {out}")
+    from ...studies.report import write_run_report
+
+    print(f"Report: {write_run_report(out, tables)}")
