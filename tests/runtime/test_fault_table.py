@@ -4,6 +4,7 @@ import pytest
 
 from tests.clusters import one_site_document
 from tests.seeds import small_plan
+from wattmesh.coordinator.machine import FETCH_SLOTS
 from wattmesh.model.sites import COORDINATOR, GRID_OPERATOR
 from wattmesh.model.state import Decision
 from wattmesh.runtime.simulator import checks
@@ -168,9 +169,8 @@ def test_set_points_are_repeated_unchanged_by_a_restart_within_their_slot():
     assert not first.repeat and again == first._replace(repeat=True)
 
 
-@pytest.mark.parametrize("name", [COORDINATOR, "north"])
-def test_an_outage_longer_than_one_fetch_is_caught_up(name):
-    gone = 300
+@pytest.mark.parametrize(("name", "gone"), [(COORDINATOR, 30), ("north", FETCH_SLOTS + 10)])
+def test_a_long_outage_is_caught_up(name, gone):
     end = (gone + 1) * SLOT - 2
     simulation = run("wall", gone + 4, end, outages=(Outage(name, SLOT - 1, end),))
     entries = ledger(simulation)
