@@ -124,7 +124,7 @@ class HorizonProgram:
         return rows
 
     def _lateness(self, deadline: Deadline, past: Array, queue: Indices, inflows: Indices) -> None:
-        """q − (inflow of the last D slots) ≤ late. Each MWh of it costs `late_cost` in each slot."""
+        """q − (inflow of the last D slots) ≤ late, which costs `late_cost` a MWh and slot."""
         program, since = self.program, self._ends - deadline.slots
         latest = np.append(0.0, past[::-1][: deadline.slots].cumsum())
         rows = program.rows(latest[np.clip(-since, 0, len(latest) - 1)], at_most=True)
