@@ -75,6 +75,11 @@ def bars(
                 ],
             }
         )
+    x_axis = axis(unit)
+    if len(groups) == 1 and (low := min(groups[0].values)) < 0:
+        high = max(0.0, *groups[0].values)
+        # Room for the figure beside a short bar below zero.
+        x_axis["range"] = [low - 0.15 * (high - low), high + 0.05 * (high - low)]
     return chart(
         title,
         data,
@@ -82,7 +87,7 @@ def bars(
         wide,
         barmode="relative",
         showlegend=len(groups) > 1,
-        xaxis=axis(unit),
+        xaxis=x_axis,
         yaxis=categories(names, autorange="reversed", fixedrange=True),
     )
 

@@ -48,6 +48,8 @@ def add_decisions(page: Page, folder: Path, tables: Tables) -> None:
     )
     if tables.run.control.policy == "lyapunov":
         page.text("The paper's policy draws flat curves, at a height set by the level.", "note")
+    if any(site.peak for site in tables.cluster.back_ends):
+        page.text("Under a peak charge the curves include the worth of keeping a reserve.", "note")
     if len(slots) < tables.slots:
         page.text(
             f"To keep this file small it explains {len(slots):,} of the {tables.slots:,} slots: "

@@ -30,10 +30,10 @@ function caveats(now) {
   ].filter(Boolean);
 }
 
-/** What else a site obeys, for an action that its curve does not explain. */
-function overruled(now, action, ...duties) {
-  const named = now.fallback || now.stale ? [] : duties.filter(Boolean);
-  return named.length ? `But to ${named.join(" and ")}, it ${action}.` : `It ${action}.`;
+/** An action that the curve does not explain, though a deadline may. */
+function overruled(now, action, byDeadline) {
+  const isSure = byDeadline && !now.fallback && !now.stale;
+  return isSure ? `But to meet its limit on waiting, it ${action}.` : `It ${action}.`;
 }
 
 function energyReason({ site }, now, unit) {
@@ -63,11 +63,7 @@ function workReason({ site }, now) {
   const ran = `${figure(now.processed, now.capacity)} MW`;
   const isIdle = near(now.processed, 0, now.capacity);
   const isEmpty = near(now.queueEnd, 0, site.queue_mwh);
-  const duties = [
-    side > 0 && site.deadline && "meet its limit on waiting",
-    site.peak && "keep its peak down",
-  ];
-  let outcome = overruled(now, `ran ${ran}`, ...duties);
+  let outcome = overruled(now, `ran ${ran}`, side > 0 && site.deadline);
   if (isIdle && isEmpty) outcome = "It had no work to run.";
   else if (side <= 0 && near(now.processed, now.capacity, 0)) {
     outcome = `So it ran at its full capacity, ${ran}.`;
@@ -84,15 +80,14 @@ function workReason({ site }, now) {
   );
 }
 
-function batteryReason({ site: { battery, peak } }, now) {
+function batteryReason({ site: { battery } }, now) {
   const worth = pricesAt(now.battery, now.batteryEnd, battery.max_mwh).map((p) => 0 - p).reverse();
   const chargeBelow = worth.map((price) => battery.charge_efficiency * price - battery.wear_cost);
   const dischargeAbove = worth.map((p) => p / battery.discharge_efficiency + battery.wear_cost);
   const charging = against(now.energyPrice, chargeBelow);
   const discharging = against(now.energyPrice, dischargeAbove);
   const at = (level) => near(now.batteryEnd, level, battery.max_mwh);
-  const told = (follows, action) =>
-    follows ? `So it ${action}.` : overruled(now, action, peak && "keep its peak down");
+  const told = (follows, action) => `${follows ? "So it" : "It"} ${action}.`;
   let outcome = told(false, "stayed idle");
   if (now.charged > 1e-4 * battery.charge_mw) {
     outcome = told(charging <= 0, `charged at ${figure(now.charged)} MW`);
@@ -115,7 +110,7 @@ function intakeReason({ site }, now, unit) {
   const later = pricesAt(now.queue, now.queueEnd, site.queue_mwh);
   const side = against(site.reject_cost, later);
   const rejected = `rejected ${figure(now.demand - now.accepted)} of the ${figure(now.demand)} MW`;
-  let outcome = overruled(now, rejected, site.deadline && "meet its limit on waiting");
+  let outcome = overruled(now, rejected, site.deadline);
   if (now.demand === 0) outcome = "No work arrived.";
   else if (near(now.accepted, now.demand, 0)) {
     outcome = `${side >= 0 ? "So it" : "It"} accepted all ${figure(now.demand)} MW that arrived.`;
