@@ -3,6 +3,12 @@
 #   docker compose up        run it; the tables and report.html appear under ./results
 #   docker compose down -v   forget its keys and state, so that the next `up` is a new run
 #
+# To watch it on the wall clock, at one slot every five seconds (after a `down -v`):
+#
+#   DEPLOY_OPTIONS="--clock=wall --speed=60" docker compose --profile monitoring up
+#
+# The coordinator's page is then at http://localhost:7480, Grafana on port 3000, Prometheus on 9090.
+#
 # For a cluster of your own, `wattmesh deploy` writes a file like this one.
 name: wattmesh-demo
 
@@ -21,11 +27,21 @@ x-process: &process
   restart: on-failure
   depends_on:
     setup: { condition: service_completed_successfully }
-  healthcheck: # a process touches this file twice a second
-    test: [CMD-SHELL, "find /state/pid -mmin -1 | grep -q ."]
+  healthcheck:
+    test:
+      - CMD
+      - python
+      - -c
+      - import sys, urllib.request as r; r.build_opener(r.ProxyHandler({})).open(sys.argv[1])
+      - http://127.0.0.1:7480/healthz
     interval: 10s
     timeout: 5s
     start_period: 60s
+
+x-monitoring: &monitoring
+  profiles: [monitoring]
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
 
 services:
   # At the first start, makes the keys and puts each bundle in a volume of its own.
@@ -33,7 +49,7 @@ services:
     <<: *container
     build: { context: ., dockerfile: deploy/Dockerfile }
     pull_policy: build
-    command: [wattmesh, deploy, --out=/cluster, --keep, --overwrite]
+    command: wattmesh deploy --out=/cluster --keep --overwrite ${DEPLOY_OPTIONS:-}
     network_mode: none
     restart: "no"
     volumes:
@@ -48,14 +64,15 @@ services:
   coordinator:
     <<: *process
     command: >-
-      wattmesh coordinator /bundle --state=/state --listen=0.0.0.0:7400
+      wattmesh coordinator /bundle --state=/state --http=0.0.0.0:7480 --listen=0.0.0.0:7400
       --address=coordinator=coordinator:7400
+    ports: ["127.0.0.1:7480:7480"]
     volumes: ["coordinator-bundle:/bundle:ro", "coordinator-state:/state"]
 
   grid-operator:
     <<: *process
     command: >-
-      wattmesh agent /bundle --state=/state
+      wattmesh agent /bundle --state=/state --http=0.0.0.0:7480
       --address=coordinator=coordinator:7400
       --address=harbor=harbor:7400 --address=mesa=mesa:7400 --address=ridge=ridge:7400
     volumes: ["grid-operator-bundle:/bundle:ro", "grid-operator-state:/state"]
@@ -63,7 +80,7 @@ services:
   web:
     <<: *process
     command: >-
-      wattmesh agent /bundle --state=/state
+      wattmesh agent /bundle --state=/state --http=0.0.0.0:7480
       --address=coordinator=coordinator:7400
       --address=harbor=harbor:7400 --address=mesa=mesa:7400 --address=ridge=ridge:7400
     volumes: ["web-bundle:/bundle:ro", "web-state:/state"]
@@ -71,7 +88,7 @@ services:
   batch:
     <<: *process
     command: >-
-      wattmesh agent /bundle --state=/state
+      wattmesh agent /bundle --state=/state --http=0.0.0.0:7480
       --address=coordinator=coordinator:7400
       --address=harbor=harbor:7400 --address=mesa=mesa:7400 --address=ridge=ridge:7400
     volumes: ["batch-bundle:/bundle:ro", "batch-state:/state"]
@@ -79,21 +96,21 @@ services:
   harbor:
     <<: *process
     command: >-
-      wattmesh agent /bundle --state=/state --listen=0.0.0.0:7400
+      wattmesh agent /bundle --state=/state --http=0.0.0.0:7480 --listen=0.0.0.0:7400
       --address=coordinator=coordinator:7400
     volumes: ["harbor-bundle:/bundle:ro", "harbor-state:/state"]
 
   mesa:
     <<: *process
     command: >-
-      wattmesh agent /bundle --state=/state --listen=0.0.0.0:7400
+      wattmesh agent /bundle --state=/state --http=0.0.0.0:7480 --listen=0.0.0.0:7400
       --address=coordinator=coordinator:7400
     volumes: ["mesa-bundle:/bundle:ro", "mesa-state:/state"]
 
   ridge:
     <<: *process
     command: >-
-      wattmesh agent /bundle --state=/state --listen=0.0.0.0:7400
+      wattmesh agent /bundle --state=/state --http=0.0.0.0:7480 --listen=0.0.0.0:7400
       --address=coordinator=coordinator:7400
     volumes: ["ridge-bundle:/bundle:ro", "ridge-state:/state"]
 
@@ -124,6 +141,28 @@ services:
       - harbor-state:/states/harbor:ro
       - mesa-state:/states/mesa:ro
       - ridge-state:/states/ridge:ro
+
+  monitor--prometheus:
+    <<: *monitoring
+    image: prom/prometheus:v2.53.0
+    ports: ["127.0.0.1:9090:9090"]
+    volumes:
+      - ./deploy/prometheus.yml:/etc/prometheus/prometheus.yml:ro
+      - ./runtime/deployment/monitoring/alerts.yml:/etc/prometheus/alerts.yml:ro
+
+  monitor--grafana:
+    <<: *monitoring
+    image: grafana/grafana:11.1.0
+    ports: ["127.0.0.1:3000:3000"]
+    environment:
+      GF_AUTH_ANONYMOUS_ENABLED: "true"
+      GF_SECURITY_DISABLE_INITIAL_ADMIN_CREATION: "true"
+      GF_ANALYTICS_REPORTING_ENABLED: "false"
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/dashboard.json
+    volumes:
+      - ./runtime/deployment/monitoring/dashboard.json:/etc/grafana/dashboards/dashboard.json:ro
+      - ./runtime/deployment/monitoring/dashboards.yml:/etc/grafana/provisioning/dashboards/dashboards.yml:ro
+      - ./runtime/deployment/monitoring/datasource.yml:/etc/grafana/provisioning/datasources/datasource.yml:ro
 
 volumes:
   coordinator-bundle:

@@ -19,6 +19,13 @@ Addresses = Annotated[
     list[str] | None,
     Option(metavar="NAME=HOST:PORT", help="Where NAME is, in place of the bundle's. Repeatable."),
 ]
+Http = Annotated[
+    str | None,
+    Option(
+        metavar="HOST:PORT",
+        help="For its page, /healthz and /metrics. Default: loopback, on the wall clock only.",
+    ),
+]
 Listen = Annotated[
     str | None, Option(metavar="HOST:PORT", help="Where to listen, in place of the bundle's.")
 ]

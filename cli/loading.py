@@ -9,9 +9,11 @@ from ..inputs.loading import load_scenario
 from ..inputs.scenario import Scenario
 
 
-def load_for_command(path: Path | None, overrides: Mapping[str, object] = {}) -> Scenario:
+def load_for_command(
+    path: Path | None, overrides: Mapping[str, object] = {}, live: bool = False
+) -> Scenario:
     """None is the demo. Warnings and notes go to standard error."""
-    scenario = demo_scenario(overrides) if path is None else load_scenario(path, overrides)
+    scenario = demo_scenario(overrides) if path is None else load_scenario(path, overrides, live)
     for kind, messages in (("warning", scenario.warnings), ("note", scenario.notes)):
         for message in messages:
             print(f"{kind}: {message}", file=sys.stderr)

@@ -44,6 +44,9 @@ def print_scenario(scenario: Scenario) -> None:
     )
     for report in scenario.series_reports:
         print(f"  {report.describe()}")
+    for name, feeds in scenario.live.feeds.items():
+        for key in feeds:
+            print(f"  {name}.{key}: a live source, which is read only in a run")
 
 
 def print_conditions(conditions: Sequence[Condition]) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from .live.tables import LiveInputs
 from .problems import Findings, listed
 from .scenario import SiteSeries
 from .schema import ScenarioFile, site_label
@@ -18,10 +19,13 @@ def observed_price_range(file: ScenarioFile, series: AllSeries) -> tuple[float, 
     )
 
 
-def review_bounds(file: ScenarioFile, series: AllSeries, findings: Findings) -> None:
+def review_bounds(
+    file: ScenarioFile, series: AllSeries, findings: Findings, live: LiveInputs
+) -> None:
     _demand_bounds(file, series, findings)
-    _price_bounds(file, series, findings)
-    _inverted_prices(file, series, findings)
+    if not any(key.endswith("_price") for feeds in live.feeds.values() for key in feeds):
+        _price_bounds(file, series, findings)
+        _inverted_prices(file, series, findings)
 
 
 def _uses_bounds(file: ScenarioFile) -> bool:

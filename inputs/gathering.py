@@ -8,6 +8,8 @@ import numpy as np
 from ..model.errors import InputError
 from .clocks import local_time
 from .limits import MAX_MONEY, MAX_SIZE
+from .live.checks import stand_in
+from .live.tables import Feed
 from .problems import Findings
 from .schema import ScenarioFile, site_label
 from .series.files import Reading, identity, read_files
@@ -30,6 +32,10 @@ def gather_series(
     reports, failures = [], {}
     for site, key, source in wanted:
         place = f"{site_label(site)}, {key}"
+        if isinstance(source, Feed):
+            count = window.warmup_slots + window.slots
+            series[site.name][key] = np.full(count, stand_in(file, site, key))
+            continue
         try:
             values, report, warnings = _reading(source, outcomes, window)
             values = values * source.scale + source.offset

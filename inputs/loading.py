@@ -14,6 +14,7 @@ from .cluster import build_cluster
 from .documents import read_document
 from .gathering import gather_series
 from .limits import MAX_SITE_SLOTS, MAX_SLOTS
+from .live.checks import live_inputs
 from .overrides import with_overrides
 from .problems import Findings
 from .scenario import Scenario, SiteSeries
@@ -22,11 +23,12 @@ from .series.window import Window
 from .units import review_units
 
 
-def load_scenario(path: Path, overrides: Mapping[str, object] = {}) -> Scenario:
+def load_scenario(path: Path, overrides: Mapping[str, object] = {}, live: bool = False) -> Scenario:
     """Reads a scenario file. `overrides` maps dotted keys, such as `control.v`, to new values."""
     path = Path(path)
     document, warnings = read_document(path)
-    scenario = build_scenario({"name": path.stem} | document, path.parent, overrides, str(path))
+    document = {"name": path.stem} | document
+    scenario = build_scenario(document, path.parent, overrides, str(path), live)
     return replace(scenario, warnings=(*warnings, *scenario.warnings))
 
 
@@ -35,11 +37,16 @@ def build_scenario(
     folder: Path = Path(),
     overrides: Mapping[str, object] = {},
     source: str = "scenario",
+    live: bool = False,
 ) -> Scenario:
-    """Checks a document shaped like the TOML file. Its paths are relative to `folder`."""
+    """Checks a document shaped like the TOML file. Its paths are relative to `folder`.
+
+    `live` allows live sources, which only a run on the wall clock can read.
+    """
     findings = Findings(source)
     file = parse(with_overrides(document, overrides, findings), findings)
     check_file(file, findings)
+    inputs = live_inputs(file, Path(folder), live, findings)
     timeline = _timeline(file, findings)
     # Bounds come from the file's whole period, so that a shortened run begins like the full one.
     window = _window(file, timeline, max(file.time.slots, _own_slots(document)), findings)
@@ -48,7 +55,7 @@ def build_scenario(
 
     warmup = window.warmup_slots
     whole_period = _cut(gathered, slice(warmup, None))
-    review_bounds(file, whole_period, findings)
+    review_bounds(file, whole_period, findings, inputs)
     review_units(file, timeline, whole_period, reports, findings)
     return Scenario(
         name=file.name or "scenario",
@@ -63,6 +70,7 @@ def build_scenario(
         warnings=tuple(dict.fromkeys(findings.warnings)),
         notes=tuple(findings.notes),
         series_reports=tuple(reports),
+        live=inputs,
         price_range=file.control.price_range or observed_price_range(file, whole_period),
     )
 

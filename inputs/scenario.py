@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ..model.control import Control
 from ..model.sites import Cluster
 from ..model.timeline import Timeline
+from .live.tables import LiveInputs
 from .series.report import SeriesReport
 
 Values = NDArray[np.float64]
@@ -36,3 +37,5 @@ class Scenario:
     # Lowest sell and highest buy price: as declared, or else over the file's whole period.
     price_range: tuple[float, float] = (0.0, 0.0)
     series_reports: tuple[SeriesReport, ...] = ()  # one for each series that was given
+    # `series` has only a constant in the place of each live source.
+    live: LiveInputs = field(default_factory=LiveInputs)

@@ -25,6 +25,7 @@ from .fields import (
     whole,
 )
 from .limits import MAX_SLOTS
+from .live.tables import LEVELS, LiveSeries, LiveTable, Webhook
 from .problems import Findings, quoted, suggest
 from .series.sources import SOURCES, ZERO, Series
 
@@ -57,6 +58,8 @@ class SiteTable(Table):
     queue_mwh: Size
     max_wait_minutes: Size | None = None
     late_cost: Cost | None = None
+    measured_queue_mwh: LiveSeries | None = None
+    webhook: Webhook | None = None
 
 
 class FrontEndTable(SiteTable):
@@ -95,6 +98,7 @@ class BackEndTable(SiteTable):
     base_load_mw: Series = ZERO
     carbon_intensity: Series = ZERO
     battery: BatteryTable | None = None
+    measured_battery_mwh: LiveSeries | None = None
     pue: Annotated[float, number(1, 10)] = 1.0
     peak_charge: Cost | None = None
     peak_interval_minutes: Annotated[float, number(1e-4, 1440)] | None = None
@@ -121,6 +125,7 @@ class ScenarioFile(Table):
     currency: Name = "USD"
     time: TimeTable
     control: ControlTable = ControlTable()
+    live: LiveTable = LiveTable()
     front_end: list[FrontEndTable] = Field(min_length=1)
     back_end: list[BackEndTable] = Field(min_length=1)
     link: list[LinkTable] = Field(default_factory=list)
@@ -134,6 +139,7 @@ class ScenarioFile(Table):
 TABLES: dict[str, type[Table]] = {
     "time": TimeTable,
     "control": ControlTable,
+    "live": LiveTable,
     "front_end": FrontEndTable,
     "back_end": BackEndTable,
     "battery": BatteryTable,
@@ -146,7 +152,9 @@ SERIES_KEYS = FrontEndTable.SERIES + BackEndTable.SERIES
 
 def keys_of(table: str | None) -> list[str]:
     """The keys of a named table or series; None is the top of the file."""
-    models = SOURCES.values() if table in SERIES_KEYS else [TABLES.get(table or "", ScenarioFile)]
+    models = [(TABLES | {"webhook": Webhook}).get(table or "", ScenarioFile)]
+    if table in (*SERIES_KEYS, *LEVELS):
+        models = SOURCES.values()
     keys = (spec.alias or key for model in models for key, spec in model.model_fields.items())
     return list(dict.fromkeys(keys))
 

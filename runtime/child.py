@@ -59,14 +59,16 @@ def main() -> NoReturn:
 
 def _process(orders: dict[str, Any]) -> Process:
     state_folder = Path(orders["state_folder"])
+    part = read_part(state_folder)
     return Process(
-        part=read_part(state_folder),
+        part=part,
         network=Network.model_validate(orders["network"]),
         secret_key=orders["secret_key"],
         state_folder=state_folder,
         trace_path=Path(orders["trace_path"]),
         patience_seconds=orders["patience_seconds"],
         descriptor=orders["descriptor"],
+        survive_power_loss=part.live is not None and part.live.schedule.speed == 1,
     )
 
 

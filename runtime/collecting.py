@@ -43,8 +43,10 @@ def collect(stores: Mapping[str, Store]) -> Tables:
         (cluster.back_ends, back_columns),
     ):
         for index, site in enumerate(group):
+            stale = _stale_slots(stores[site.name])
             for _, closed in islice(stores[site.name].fields("closed"), slots):
                 values = as_dict(closed["result"]) | {"fallback": closed["mode"] != "settled"}
+                values["stale"] = closed["slot"] in stale
                 for column, array in columns.items():
                     array[closed["slot"], index] = values[column]
                 _count_solves(tables, closed)
@@ -52,6 +54,13 @@ def collect(stores: Mapping[str, Store]) -> Tables:
         for _, traded in islice(stores[GRID_OPERATOR].fields("traded"), slots):
             _count_solves(tables, traded)
     return tables
+
+
+def _stale_slots(store: Store) -> set[int]:
+    if store.config.run.clock == "simulated":
+        return set()
+    seen = (fields for _, fields in store.fields("seen"))
+    return {fields["slot"] for fields in seen if as_dict(fields["observation"])["stale"]}
 
 
 def _count_solves(tables: Tables, record: Mapping[str, int]) -> None:

@@ -19,7 +19,7 @@ from ..protocol.transport import listening_socket
 from .bus import Progress
 from .children import Child, stop_all
 from .folder import log_path, process_folder, trace_path
-from .logs import Logger, describe, log_file, make_logger
+from .logs import Logger, describe, log_file, make_logger, printable
 from .plan import Plan
 from .process import allow_many_files
 
@@ -146,6 +146,8 @@ class _Supervisor:
                     self._progress(self._slots)
         elif entry["event"] == "crashed":
             self._crashes[child.name] = entry["reason"]
+        elif entry["event"] == "serving":
+            _show(printable(f"{child.name}: {entry['url']}"))
         elif entry["level"] == "warning":
             _show(f"warning: {describe(entry)}")
         self._dropped.update(entry.get("dropped", {}))

@@ -57,7 +57,7 @@ class Node:
         self.listeners = list(listeners)
         self.exit: Exit | None = None
         self.dropped: Counter[str] = Counter()  # by reason
-        self._source = source
+        self.source = source
         self._log = log
 
     def start(self) -> list[Send]:
@@ -110,7 +110,7 @@ class Node:
     def _carry_out(self, output: Output) -> list[Event]:
         match output:
             case Observe(slot):
-                return [Observed(slot, self._source(slot))]
+                return [Observed(slot, self.source(slot))]
             case Fetch(agent, slot, most):
                 return [Fetched(agent, self.store.settlements(slot, most))]
             case Dropped(sender, _, reason):
@@ -158,7 +158,7 @@ def stored_node(
     machine = make_machine(config, policy)
     journal = Journal.open(journal_path(state_folder, config), config, survive_power_loss)
     try:
-        trace = TraceWriter(trace_path, config, versions())
+        trace = TraceWriter(trace_path, config, versions(), policy)
     except OSError as error:
         journal.close()
         raise StorageError(trace_path, error) from None

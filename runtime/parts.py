@@ -24,6 +24,10 @@ def write_part(part: Part, folder: Path) -> None:
         for key, values in part.series.items():
             table[key] = values
         np.save(folder / SERIES_FILE, table)
+    if part.live:
+        from .live.settings import write_live
+
+        write_live(part.live, folder)
     document = {"format": FORMAT, "config": part.config.model_dump(mode="json")}
     write_text(folder / CONFIG_FILE, json.dumps(document, indent=2, ensure_ascii=False) + "\n")
 
@@ -38,11 +42,16 @@ def read_part(folder: Path) -> Part:
         first = error.errors()[0]
         place = ".".join(map(str, first["loc"]))
         raise InputError(f"{path}: {place}: {first['msg']}. Restore the file.") from None
+    live = None
+    if config.run.clock == "wall":
+        from .live.settings import read_live
+
+        live = read_live(folder, config)
     if config.role not in ("front_end", "back_end"):
-        return Part(config)
+        return Part(config, live=live)
     try:
         # Mapped, so that a long run takes no more memory than a short one.
         table = np.load(folder / SERIES_FILE, mmap_mode="r")
     except (OSError, ValueError, EOFError) as error:
         raise InputError(f"{folder / SERIES_FILE}: {error}. Restore the file.") from None
-    return Part(config, {key: np.asarray(table[key]) for key in table.dtype.names or ()})
+    return Part(config, {key: np.asarray(table[key]) for key in table.dtype.names or ()}, live)

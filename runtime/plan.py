@@ -2,6 +2,7 @@
 
 import secrets
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from ..inputs.scenario import Scenario, SiteSeries
 from ..model.policies.base import BackEndSetting, FrontEndSetting, PublicConstants
@@ -19,6 +20,9 @@ from ..protocol.configs import (
 )
 from ..protocol.messages import Role
 
+if TYPE_CHECKING:
+    from .live.settings import Live
+
 
 @dataclass(frozen=True)
 class Part:
@@ -26,6 +30,7 @@ class Part:
 
     config: Config
     series: SiteSeries = field(default_factory=dict)
+    live: "Live | None" = None  # on the wall clock
 
 
 @dataclass(frozen=True)
@@ -48,7 +53,13 @@ def public_constants(scenario: Scenario, clock: Clock = "simulated") -> PublicCo
     )
 
 
-def make_plan(scenario: Scenario, clock: Clock = "simulated", run_id: str | None = None) -> Plan:
+def make_plan(
+    scenario: Scenario,
+    clock: Clock = "simulated",
+    run_id: str | None = None,
+    snapshot_slots: int | None = None,
+) -> Plan:
+    """Real processes on the wall clock need more: see `live.planning`."""
     cluster, timeline = scenario.cluster, scenario.timeline
     run = Run(
         id=run_id or secrets.token_hex(4),
@@ -58,6 +69,8 @@ def make_plan(scenario: Scenario, clock: Clock = "simulated", run_id: str | None
         control=scenario.control,
         clock=clock,
     )
+    if snapshot_slots:
+        run = run.model_copy(update={"snapshot_slots": snapshot_slots})
     constants = public_constants(scenario, clock)
 
     def history(name: str) -> dict[str, tuple[float, ...]]:

@@ -129,9 +129,11 @@ def stored_plan(folder: Path) -> Plan:
 
 def check_same(folder: Path, stored: Plan, scenario: Scenario) -> None:
     """A run can only be resumed as it began."""
-    if difference := _first_difference(
-        stored, make_plan(scenario, stored.run.clock, stored.run.id)
-    ):
+    check_same_plan(folder, stored, make_plan(scenario, stored.run.clock, stored.run.id))
+
+
+def check_same_plan(folder: Path, stored: Plan, wanted: Plan) -> None:
+    if difference := _first_difference(stored, wanted):
         raise _changed(folder, difference)
 
 

@@ -42,6 +42,7 @@ class Process:
     survive_power_loss: bool = False
     patience_seconds: float | None = None  # in place of the coordinator's own
     descriptor: int | None = None  # a listening socket that it inherited
+    http: str | None = None  # where to serve its status; on the wall clock it always does
 
 
 # Called once before the first event, to add listeners to the node.
@@ -63,7 +64,12 @@ def serve(process: Process, log: Logger, attachments: Sequence[Attachment] = ())
         for attach in attachments:
             attach(node, transport)
         log.info("started", run=config.run.id, slot=node.store.slots_closed(), pid=os.getpid())
-        run_node(node, transport, Pulses(), lambda: bool(signals))
+        if process.part.live or process.http:
+            from .live.running import run_watched
+
+            run_watched(process, node, transport, log, lambda: bool(signals))
+        else:
+            run_node(node, transport, Pulses(), lambda: bool(signals))
         finished = node.exit is not None and node.exit.failure is None
         log.info(
             "finished" if finished else "stopped",

@@ -25,8 +25,8 @@ BACK_END_COLUMNS = (
     "battery_mwh",
 )
 # A file has these only where they differ from their defaults. `fallback` is 1 in a slot that the
-# site decided without hearing the settlement.
-EXTRA_FRONT_END_COLUMNS = ("late_mwh", "queue_correction_mwh", "fallback")
+# site decided without hearing the settlement, and `stale` where a feed gave no fresh value.
+EXTRA_FRONT_END_COLUMNS = ("late_mwh", "queue_correction_mwh", "fallback", "stale")
 EXTRA_BACK_END_COLUMNS = (
     "capacity_mwh",
     "base_load_mwh",
@@ -35,6 +35,7 @@ EXTRA_BACK_END_COLUMNS = (
     "queue_correction_mwh",
     "battery_correction_mwh",
     "fallback",
+    "stale",
 )
 
 

@@ -64,6 +64,15 @@ def conditions(scenario: Scenario) -> list[Condition]:
             "limit may bind.",
         ),
     ]
+    keys = [key for feeds in scenario.live.feeds.values() for key in feeds]
+    if scenario.control.price_range is None and any(key.endswith("_price") for key in keys):
+        unknown = [(False, "prices are live, and no price_range is declared")]
+        found = [
+            _condition(c.name, c.statement, unknown, c.consequence)
+            if c.name in ("A4", "Prices")
+            else c
+            for c in found
+        ]
     if beyond := list(_beyond_the_paper(scenario)):
         statement = "The scenario stays within the paper's model and its declared bounds"
         findings = [(False, text) for text in beyond]

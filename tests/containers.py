@@ -79,7 +79,9 @@ class Compose:
         self.processes = [name for name, s in self.services.items() if "healthcheck" in s]
         self.network = Namespaces(scratch)
         self.has_namespaces = use_namespaces and self.network.allowed
-        self._ports = dict(zip(self.processes, free_ports(len(self.processes)), strict=True))
+        ports = free_ports(2 * len(self.processes))
+        self._ports = dict(zip(self.processes, ports[::2], strict=True))
+        self._http_ports = dict(zip(self.processes, ports[1::2], strict=True))
         self._project, self._scratch, self._start = path.parent, scratch, Starter(scratch)
         for name in self.services if self.has_namespaces else ():
             self.network.add(name)
@@ -93,7 +95,11 @@ class Compose:
     def start(self, name, *more):
         root = self._mount(name)
         command = self.services[name]["command"]
-        words = shlex.split(command) if isinstance(command, str) else command
+        words = (
+            shlex.split(re.sub(r"\$\{\w+:-\}", "", command))
+            if isinstance(command, str)
+            else command
+        )
         if words[0] == "as-owner.sh" and not (os.geteuid() == 0 and shutil.which("setpriv")):
             words = words[3:]
         return self._run(name, [re.sub(r"(^|=)/", rf"\1{root}/", word) for word in words], more)
@@ -137,4 +143,5 @@ class Compose:
         def port(match):
             return f"=127.0.0.1:{self._ports[name if match[1] == '0.0.0.0' else match[1]]}"
 
+        word = re.sub(r"[\d.]+:7480", lambda _: f"127.0.0.1:{self._http_ports[name]}", word)
         return re.sub(r"=([\w.-]+):7400$", port, word)

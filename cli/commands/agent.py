@@ -2,7 +2,8 @@
 
 from typer import Exit
 
-from ..bundle_options import STOPPED, Addresses, Bundle, Key, Listen, State
+from ..bundle_options import STOPPED, Addresses, Bundle, Http, Key, Listen, State
+from ..clock_options import Actuate
 
 
 def command(
@@ -11,9 +12,11 @@ def command(
     key: Key = None,
     address: Addresses = None,
     listen: Listen = None,
+    http: Http = None,
+    actuate: Actuate = False,
 ) -> None:
     """Run one front end, back end or grid operator from its bundle."""
     from ...runtime.deployment.serving import run_bundle
 
-    if not run_bundle(bundle, False, state, key, address or (), listen):
+    if not run_bundle(bundle, False, state, key, address or (), listen, None, http, actuate):
         raise Exit(STOPPED)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Exit, Option
 
-from ..bundle_options import STOPPED, Addresses, Bundle, Key, Listen, State
+from ..bundle_options import STOPPED, Addresses, Bundle, Http, Key, Listen, State
 
 
 def command(
@@ -13,6 +13,7 @@ def command(
     key: Key = None,
     address: Addresses = None,
     listen: Listen = None,
+    http: Http = None,
     patience: Annotated[
         int | None,
         Option(metavar="SECONDS", min=1, help="Stop when a slot stalls this long. Default: 60."),
@@ -21,5 +22,5 @@ def command(
     """Run the coordinator from its bundle."""
     from ...runtime.deployment.serving import run_bundle
 
-    if not run_bundle(bundle, True, state, key, address or (), listen, patience):
+    if not run_bundle(bundle, True, state, key, address or (), listen, patience, http):
         raise Exit(STOPPED)

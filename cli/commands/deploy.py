@@ -7,6 +7,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from ..clock_options import Actuate, Clock, Speed, Start, Timing, describe_timing, plan_for_command
+
+_LEAD_SECONDS = 15.0  # on the wall clock, for someone to start the bundles
+
 
 def command(
     out: Annotated[Path, Option(metavar="DIR", help="For the bundles and the launch files.")],
@@ -35,6 +39,10 @@ def command(
     policy: Annotated[str | None, Option(metavar="adaptive|lyapunov", help="The policy.")] = None,
     slots: Annotated[int | None, Option(metavar="N", help="Run only the first N slots.")] = None,
     solver: Annotated[str | None, Option(metavar="highs|direct", help="The solver.")] = None,
+    clock: Clock = None,
+    speed: Speed = None,
+    start: Start = None,
+    actuate: Actuate = False,
     overwrite: Annotated[
         bool, Option("--overwrite", help="Replace the deployment in --out, keys included.")
     ] = False,
@@ -45,11 +53,11 @@ def command(
     """Write one bundle per process, with a compose file, systemd units and Kubernetes manifests."""
     from ...runtime.deployment import writing
     from ...runtime.deployment.containers import subcommand
-    from ...runtime.plan import make_plan
-    from ..loading import load_for_command
 
     given = {"control.policy": policy, "time.slots": slots, "control.solver": solver}
-    plan = make_plan(load_for_command(scenario, {k: v for k, v in given.items() if v is not None}))
+    overrides = {key: value for key, value in given.items() if value is not None}
+    timing = Timing(clock, speed, start, actuate)
+    plan = plan_for_command(scenario, overrides, timing, _LEAD_SECONDS)
     if keep and writing.is_deployed(out, plan):
         print(f"Kept the bundles in {out}.")
         return
@@ -64,3 +72,5 @@ def command(
         notes += ["needs the site's key.secret"] if name in placement.public_keys else []
         print(f"  {shlex.join(words)}" + (f"  # {', '.join(notes)}" if notes else ""))
     print(f"Or use docker-compose.yml, systemd/ or kubernetes/ in {out}.")
+    if timing.is_wall:
+        print(describe_timing(plan))

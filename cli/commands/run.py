@@ -3,17 +3,26 @@
 import shlex
 import signal
 import sys
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
+
+from ..clock_options import Actuate, Clock, Speed, Start, Timing, describe_timing, plan_for_command
+
+if TYPE_CHECKING:
+    from ...runtime.plan import Plan
 
 INTERRUPTED = 130  # the shell's status for Ctrl-C
 
 
-def _how_to_go_on(out: Path) -> str:
-    again = shlex.join(["wattmesh", "run", "--resume", "--out", str(out)])
-    return f"The finished slots are in {out}. To go on: {again}"
+def _how_to_go_on(out: Path, options: list[str]) -> str:
+    again = shlex.join(["wattmesh", "run", "--resume", "--out", str(out), *options])
+    tables = ""
+    if not (out / "summary.json").exists():
+        tables = f" For their tables: {shlex.join(['wattmesh', 'report', str(out)])}."
+    return f"The finished slots are in {out}.{tables} To go on: {again}"
 
 
 def command(
@@ -38,15 +47,25 @@ def command(
         float,
         Option(metavar="SECONDS", min=1, max=1e6, help="Stop when a process is silent this long."),
     ] = 60,
+    clock: Clock = None,
+    speed: Speed = None,
+    start: Start = None,
+    actuate: Actuate = False,
+    http: Annotated[
+        str | None,
+        Option(
+            metavar="HOST:PORT",
+            help="On the wall clock, the coordinator's page; the agents take the next ports. "
+            "Default: free ports on loopback.",
+        ),
+    ] = None,
 ) -> None:
     """Run a cluster on this machine, one process per agent and one for the coordinator."""
     from ...model.errors import InputError, RunError
     from ...runtime import preparing
-    from ...runtime.plan import make_plan
     from ...runtime.running import run_in_folder
     from ...runtime.scoring import summarise
     from ..console import print_summary, progress_bar
-    from ..loading import load_for_command
 
     given = {
         "control.policy": policy,
@@ -55,21 +74,27 @@ def command(
         "control.solver": solver,
     }
     overrides = {key: value for key, value in given.items() if value is not None}
+    timing = Timing(clock, speed, start, actuate)
     if resume and (out is None or overwrite):
         raise InputError(
             "--resume continues the run in --out DIR. Give --out, and not --overwrite."
         )
     if resume:
         assert out is not None
-        plan = preparing.stored_plan(out)
-        overrides = preparing.stored_run(out).overrides | overrides
-        if scenario:
-            preparing.check_same(out, plan, load_for_command(scenario, overrides))
-        else:
-            preparing.check_same_options(out, plan, overrides)
+        plan = _resumed_plan(out, scenario, overrides, timing)
     else:
-        plan = make_plan(load_for_command(scenario, overrides))
+        plan = plan_for_command(scenario, overrides, timing)
         out = out or preparing.unused_folder(Path("runs"), scenario.stem if scenario else "demo")
+    is_live = plan.run.clock == "wall"
+    if is_live and in_process:
+        raise InputError("--in-process keeps no time. Leave it out to run on the wall clock.")
+    if is_live:
+        from ...runtime.live.launching import ready_to_launch
+
+        plan = ready_to_launch(plan, http)
+    elif http or actuate:
+        raise InputError("--http and --actuate are for a run that began with --clock wall.")
+    kept_options = ["--actuate"] * actuate + ([f"--http={http}"] if http else [])
 
     # A shell starts background jobs with Ctrl-C ignored, and a service manager sends SIGTERM.
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -78,17 +103,54 @@ def command(
         with preparing.claimed(out):
             if not resume:
                 preparing.prepare_new(out, plan, overrides, overwrite)
+            if is_live:
+                watch = shlex.join(["wattmesh", "status", str(out)])
+                print(f"{describe_timing(plan)} To watch it: {watch}", file=sys.stderr)
             with progress_bar(plan.run.timeline.slots) as progress:
-                tables = run_in_folder(
-                    out, plan, in_process, progress=progress, patience_seconds=patience
-                )
+                if is_live:
+                    from ...runtime.live.launching import run_live
+
+                    tables = run_live(out, plan, progress)
+                else:
+                    tables = run_in_folder(
+                        out, plan, in_process, progress=progress, patience_seconds=patience
+                    )
+            print_summary(summarise(tables))
+            print(f"Results: {out}")
+            from ...studies.report import write_run_report
+
+            print(f"Report: {write_run_report(out, tables)}")
     except KeyboardInterrupt:
-        print(f"Stopped. {_how_to_go_on(out)}", file=sys.stderr)
+        print(f"Stopped. {_how_to_go_on(out, kept_options)}", file=sys.stderr)
         raise Exit(INTERRUPTED) from None
     except RunError as error:
-        raise RunError(f"{error}\n{_how_to_go_on(out)}") from None
-    print_summary(summarise(tables))
-    print(f"Results: {out}")
-    from ...studies.report import write_run_report
+        raise RunError(f"{error}\n{_how_to_go_on(out, kept_options)}") from None
 
-    print(f"Report: {write_run_report(out, tables)}")
+
+def _resumed_plan(
+    out: Path, scenario: Path | None, given: Mapping[str, object], timing: Timing
+) -> "Plan":
+    from ...model.errors import InputError
+    from ...runtime import preparing
+    from ..loading import load_for_command
+
+    plan = preparing.stored_plan(out)
+    live = plan.parts[0].live
+    speed = live.schedule.speed if live else None
+    if timing.clock not in (None, plan.run.clock) or timing.speed not in (None, speed):
+        raise InputError(
+            f"{out} was begun with another clock or speed. Resume it without --clock and --speed, "
+            "or start a new run in another folder."
+        )
+    overrides = preparing.stored_run(out).overrides | dict(given)
+    if live or not scenario:
+        preparing.check_same_options(out, plan, overrides)
+    if live:
+        from ...runtime.live.launching import resumed
+
+        overrides.pop("time.slots", None)
+        loaded = load_for_command(scenario, overrides, live=True) if scenario else None
+        return resumed(out, plan, loaded, timing.actuate)
+    if scenario:
+        preparing.check_same(out, plan, load_for_command(scenario, overrides))
+    return plan

@@ -11,6 +11,7 @@ from pydantic import AfterValidator, Field, PlainValidator, model_validator
 from ..fields import Moment, Signed, Table, Text, ZoneName, as_number, described, number, one_of
 from ..fields import whole as whole_number
 from ..limits import MAX_ROWS
+from ..live.tables import FEEDS, Feed
 from ..problems import quoted
 from ..text import LENIENT
 
@@ -99,10 +100,10 @@ class FileSource(Source):
 
 
 # Each kind of series table is known by one key of its own.
-SOURCES: dict[str, type[Source]] = {"file": FileSource, "value": InlineSource}
+SOURCES: dict[str, type[Source | Feed]] = {"file": FileSource, "value": InlineSource, **FEEDS}
 
 
-def _source(given: Any) -> Source:
+def _source(given: Any) -> Source | Feed:
     if isinstance(given, Mapping):
         kind = next((SOURCES[key] for key in SOURCES if key in given), FileSource)
         return kind.model_validate(given)
@@ -114,5 +115,5 @@ def _source(given: Any) -> Source:
     return InlineSource.model_construct(value=_inline(given))
 
 
-Series = Annotated[Source, PlainValidator(_source)]
+Series = Annotated[Source | Feed, PlainValidator(_source)]
 ZERO = InlineSource(value=0.0)

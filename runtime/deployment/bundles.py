@@ -12,6 +12,7 @@ from ...protocol.configs import Config
 from ...protocol.keys import public_key_of
 from ...protocol.network import Network, dials, listens
 from ..files import check_format, read_json, write_text
+from ..live.settings import LIVE_FILE
 from ..parts import CONFIG_FILE, SERIES_FILE, read_part
 from ..plan import Part
 from .choices import checked_address, named_addresses
@@ -20,7 +21,7 @@ from .key_files import PUBLIC_FILE, SECRET_FILE, read_public_key, read_secret_ke
 FORMAT = 1
 NETWORK_FILE = "network.json"
 STATE_FOLDER = "state"
-FILES = (NETWORK_FILE, CONFIG_FILE, SERIES_FILE, PUBLIC_FILE, SECRET_FILE)
+FILES = (NETWORK_FILE, CONFIG_FILE, SERIES_FILE, LIVE_FILE, PUBLIC_FILE, SECRET_FILE)
 
 
 class Bundle(NamedTuple):

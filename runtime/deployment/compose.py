@@ -2,10 +2,20 @@
 
 from typing import Any
 
+from ...inputs.live.credentials import variables
 from ...model.text import file_stem
 from ...protocol.configs import Config
+from ..live.settings import Live
 from ..plan import Plan
-from .containers import BUNDLE_PATH, HEALTH_CHECK, STATE_PATH, container_command, yaml_text
+from . import monitoring
+from .containers import (
+    BUNDLE_PATH,
+    HTTP_PORT,
+    SETTLING_CHECK,
+    STATE_PATH,
+    container_command,
+    yaml_text,
+)
 
 COMPOSE_FILE = "docker-compose.yml"
 RESULTS_FOLDER = "results"
@@ -30,15 +40,19 @@ def compose_text(plan: Plan, image: str, owner: tuple[int, int]) -> str:
     }
     configs = [part.config for part in plan.parts]
     services = {service_name(config.name): shared | _process(config) for config in configs}
+    for part in plan.parts:
+        if part.live:
+            services[service_name(part.config.name)] |= _live(part.config, part.live)
     if plan.run.timeline.slots is not None:
         services["gather_results"] = shared | _gatherer(configs)
     document = {
         "name": f"wattmesh-{plan.run.id}",
-        "services": services,
-        "volumes": {_volume(config): {} for config in configs},
+        "services": services | monitoring.services(),
+        "volumes": {_volume(config): {} for config in configs} | {monitoring.VOLUME: {}},
     }
     comment = (
         "Start with: docker compose up\n"
+        "With Prometheus (port 9090) and Grafana (3000): docker compose --profile monitoring up\n"
         "Containers run as the secret keys' owner. If that changes, set WATTMESH_USER=UID:GID."
     )
     return yaml_text(comment, document)
@@ -50,7 +64,7 @@ def _volume(config: Config) -> str:
 
 def _process(config: Config) -> dict[str, Any]:
     return {
-        "command": container_command(config, service_name),
+        "command": [*container_command(config, service_name), f"--http=0.0.0.0:{HTTP_PORT}"],
         "init": True,
         "restart": "unless-stopped" if config.run.timeline.slots is None else "on-failure",
         "volumes": [
@@ -58,12 +72,20 @@ def _process(config: Config) -> dict[str, Any]:
             f"{_volume(config)}:{STATE_PATH}",
         ],
         "healthcheck": {
-            "test": ["CMD-SHELL", HEALTH_CHECK],
+            "test": ["CMD", *SETTLING_CHECK],
             "interval": "10s",
             "timeout": "5s",
             "start_period": "60s",
         },
     }
+
+
+def _live(config: Config, live: Live) -> dict[str, Any]:
+    """A container is passed only the variables that its own feeds and webhook name."""
+    if config.role == "coordinator":
+        return {"ports": [f"127.0.0.1:{HTTP_PORT}:{HTTP_PORT}"]}
+    names = variables(live.model_dump_json(include={"feeds", "webhook"}))
+    return {"environment": names} if names else {}
 
 
 def _gatherer(configs: list[Config]) -> dict[str, Any]:

@@ -11,10 +11,18 @@ from ...protocol.network import dials, listens
 from ..process import PID_FILE
 
 PORT = 7400
+HTTP_PORT = 7480
 USER_ID = 10001  # as in deploy/Dockerfile
 BUNDLE_PATH = "/bundle"
 STATE_PATH = "/state"
-HEALTH_CHECK = f"find {STATE_PATH}/{PID_FILE} -mmin -1 | grep -q ."
+HEALTH_CHECK = f"find {STATE_PATH}/{PID_FILE} -mmin -1 | grep -q ."  # whether its loop turns
+# Whether slots settle. The image has no curl, and a proxy of the environment must not be used.
+SETTLING_CHECK = [
+    "python",
+    "-c",
+    "import sys, urllib.request as r; r.build_opener(r.ProxyHandler({})).open(sys.argv[1])",
+    f"http://127.0.0.1:{HTTP_PORT}/healthz",
+]
 
 
 def subcommand(config: Config) -> str:

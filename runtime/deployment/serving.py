@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from ...model.errors import InputError, RunError
@@ -13,9 +14,11 @@ from ...protocol.trace import SUFFIX
 from ...protocol.transport import Transport
 from ..logs import Logger, Readable, log_file, make_logger, printable
 from ..node import Node
+from ..plan import Part
 from ..process import PID_FILE, Attachment, Process, serve
 from ..store import closing_kind
 from .bundles import STATE_FOLDER, read_bundle, readdressed
+from .choices import checked_address
 from .key_files import SECRET_FILE
 
 
@@ -27,6 +30,8 @@ def run_bundle(
     addresses: Sequence[str] = (),
     listen: str | None = None,
     patience_seconds: float | None = None,
+    http: str | None = None,
+    actuate: bool = False,
 ) -> bool:
     """Say whether the run is over. If not, a signal stopped this process."""
     bundle = read_bundle(folder, key_path)
@@ -35,13 +40,14 @@ def run_bundle(
     state_folder = state_folder or folder / STATE_FOLDER
     stem = file_stem(config.name)
     process = Process(
-        part=bundle.part,
+        part=_actuating(folder, bundle.part) if actuate else bundle.part,
         network=readdressed(bundle, addresses, listen),
         secret_key=bundle.secret_key,
         state_folder=state_folder,
         trace_path=state_folder / f"{stem}{SUFFIX}",
         survive_power_loss=True,
-        patience_seconds=patience_seconds,
+        patience_seconds=None if bundle.part.live else patience_seconds,
+        http=http and checked_address("--http", http),
     )
     try:
         state_folder.mkdir(parents=True, exist_ok=True)
@@ -68,6 +74,17 @@ def run_bundle(
     if ending:
         print(f"{config.name} has finished. Its results are in {state_folder}")
     return ending is not None
+
+
+def _actuating(folder: Path, part: Part) -> Part:
+    from ..live.planning import check_repetition
+
+    if part.live is None:
+        raise InputError(
+            f"--actuate: {folder} is on the simulated clock. Deploy with --clock wall."
+        )
+    check_repetition([part])
+    return replace(part, live=part.live.model_copy(update={"actuate": True}))
 
 
 def _check_role(folder: Path, config: Config, is_coordinator: bool) -> None:

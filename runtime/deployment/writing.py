@@ -13,10 +13,10 @@ from ...protocol.network import listens, network_of, split_address
 from ..files import versions, write_text
 from ..parts import write_part
 from ..plan import Plan
-from . import kubernetes, systemd
+from . import kubernetes, monitoring, systemd
 from .bundles import FILES, NETWORK_FILE, STATE_FOLDER, write_network
 from .choices import named_addresses, named_public_keys
-from .compose import COMPOSE_FILE, RESULTS_FOLDER, compose_text
+from .compose import COMPOSE_FILE, RESULTS_FOLDER, compose_text, service_name
 from .containers import PORT, USER_ID
 from .key_files import make_key_files, write_private, write_public_key
 
@@ -25,6 +25,7 @@ _WRITTEN = (
     *(f"{BUNDLES_FOLDER}/*/{file}" for file in FILES),
     "kubernetes/wattmesh-*.yaml",
     "systemd/wattmesh-*.service",
+    *(f"{monitoring.FOLDER}/{file}" for file in monitoring.FILES),
     COMPOSE_FILE,
 )
 _IGNORED = f"# Secret keys, sites' data and results\n/{BUNDLES_FOLDER}/\n/kubernetes/\n/results/\n"
@@ -153,6 +154,7 @@ def _write_launch_files(folder: Path, plan: Plan, image: str) -> list[str]:
                 f"{path}: the bundle is too large for a Kubernetes Secret (1 MiB). To use "
                 "Kubernetes, deploy fewer slots or mount the bundle from a volume."
             )
+    monitoring.write_monitoring(folder, (service_name(part.config.name) for part in plan.parts))
     write_text(folder / COMPOSE_FILE, compose_text(plan, image, _container_user(mounted)))
     if not (folder / ".gitignore").exists():
         write_text(folder / ".gitignore", _IGNORED)

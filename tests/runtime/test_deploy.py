@@ -172,7 +172,7 @@ def test_no_site_name_reaches_a_launch_file_or_leaves_the_folder(oddly_named):
     bundles = {path.name for path in (oddly_named / "bundles").iterdir()}
     assert bundles == {"coordinator", file_stem(FRONT), file_stem(SITE)}
     for path in (*oddly_named.glob("*.yml"), *oddly_named.glob("[ks]*/*")):
-        assert not any(text in path.read_text() for text in ("<b>", "HOME", "%i", "../"))
+        assert not any(text in path.read_text() for text in ("<b>", "{HOME}", "%i", "../"))
     services = yaml.safe_load((oddly_named / "docker-compose.yml").read_text())["services"]
     words = services[file_stem(FRONT)]["command"]
     given = [word.removeprefix("--address=") for word in words if word.startswith("--address=")]

@@ -1,0 +1,1 @@
+"""Series that are read while a run goes on."""

@@ -1,0 +1,87 @@
+"""A wall-clock run on this machine: its settings for this start, and its processes."""
+
+from contextlib import closing, suppress
+from dataclasses import replace
+from pathlib import Path
+
+from ...inputs.scenario import Scenario
+from ...model.errors import InputError, RunError
+from ...protocol.network import split_address
+from ..bus import Progress
+from ..folder import SUMMARY_FILE, export_results, process_folder
+from ..journal import Journal, journal_path
+from ..launcher import run_processes
+from ..plan import Plan
+from ..preparing import check_same_plan
+from ..tables import Tables
+from .planning import check_repetition, plan_with
+from .settings import check_secrets, write_live
+
+MOST_SLOTS_EXPORTED = 5_000  # when a run is stopped; more would make Ctrl-C slow
+
+
+def resumed(folder: Path, stored: Plan, scenario: Scenario | None, actuate: bool) -> Plan:
+    """Feeds, webhooks and retention may change with the scenario. Nothing else may."""
+    live = stored.parts[0].live
+    assert live is not None
+    if scenario is None:
+        if actuate:
+            check_repetition(stored.parts)
+        return _changed(stored, [{"actuate": actuate}] * len(stored.parts))
+    timeline = scenario.timeline.model_copy(
+        update={key: getattr(stored.run.timeline, key) for key in ("start", "slots")}
+    )
+    plan = plan_with(scenario, timeline, live.schedule, actuate, stored.run.id)
+    # A feed may take a file's place.
+    parts = []
+    for part in stored.parts:
+        feeds = scenario.live.feeds.get(part.config.name, {})
+        parts.append(replace(part, series={k: v for k, v in part.series.items() if k not in feeds}))
+    stored = replace(stored, parts=tuple(parts))
+    check_same_plan(folder, stored, plan)
+    return plan
+
+
+def ready_to_launch(plan: Plan, http: str | None) -> Plan:
+    """The coordinator serves at `http`, and the others on the ports that follow."""
+    addresses: list[str | None] = [None] * len(plan.parts)
+    if http:
+        try:
+            first = split_address(http)[1]
+            addresses = [f"{http.rpartition(':')[0]}:{first + n}" for n in range(len(addresses))]
+            split_address(addresses[-1] or "")
+        except ValueError as error:
+            raise InputError(f"--http {http!r}: {error}.") from None
+    for part in plan.parts:
+        assert part.live is not None
+        check_secrets(part.live, part.config.name)
+    return _changed(plan, [{"http": address} for address in addresses])
+
+
+def run_live(folder: Path, plan: Plan, progress: Progress | None = None) -> Tables:
+    """Run or resume a prepared folder."""
+    for part in plan.parts:
+        assert part.live is not None
+        write_live(part.live, process_folder(folder, part.config.name))
+    (folder / SUMMARY_FILE).unlink(missing_ok=True)
+    try:
+        run_processes(folder, plan, progress)
+    except BaseException:
+        # The first error is the one to show; `load_results` writes the tables if this does not.
+        with suppress(InputError, RunError, OSError):
+            config = plan.parts[0].config
+            path = journal_path(process_folder(folder, config.name), config)
+            with closing(Journal.read(path)) as ledger:
+                is_short = ledger.slots_closed() <= MOST_SLOTS_EXPORTED
+            if is_short:
+                export_results(folder)
+        raise
+    return export_results(folder)
+
+
+def _changed(plan: Plan, changes: list[dict[str, object]]) -> Plan:
+    parts = (
+        replace(part, live=part.live and part.live.model_copy(update=change))
+        for part, change in zip(plan.parts, changes, strict=True)
+    )
+    return replace(plan, parts=tuple(parts))

@@ -1,0 +1,188 @@
+"""A status as tables of plain text, for the page and for the terminal."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+Status = dict[str, Any]
+_SET_POINTS = {
+    "admit_mw": "Admit",
+    "route_mw": "Route to",
+    "receive_mw": "Receive from",
+    "run_mw": "Run",
+    "charge_mw": "Charge",
+    "discharge_mw": "Discharge",
+    "curtail_mw": "Curtail",
+    "trade_mw": "Import from",
+}
+
+
+class Flag(str):
+    """A cell that calls for attention."""
+
+
+class Figure(str):
+    """A cell that is aligned to the right."""
+
+
+class Section(NamedTuple):
+    title: str
+    columns: tuple[str, ...]
+    rows: list[tuple[str, ...]]
+    note: str = ""  # shown in place of a table without rows
+
+
+def figure(value: float | None, decimals: int = 2) -> Figure:
+    return Figure("-" if value is None else f"{round(value, decimals) + 0.0:,.{decimals}f}")
+
+
+def length(seconds: float | None) -> Figure:
+    if seconds is None:
+        return Figure("-")
+    for unit, size in (("d", 86_400), ("h", 3_600), ("min", 60)):
+        if abs(seconds) >= 2 * size:
+            return Figure(f"{seconds / size:,.1f}".removesuffix(".0") + f" {unit}")
+    return Figure(f"{seconds:.3g} s" if abs(seconds) >= 1 else f"{round(seconds * 1000)} ms")
+
+
+def verdict(status: Status) -> str:
+    return "healthy" if status["healthy"] else Flag(f"unhealthy: {status['fault']}")
+
+
+def facts(status: Status) -> list[str]:
+    of = f" of {status['slots']:,}" if status["slots"] else ""
+    found: list[str] = [f"run {status['run']}", f"{status['slots_closed']:,}{of} slots closed"]
+    if status["clock"] == "wall":
+        speed = f" (speed {status['speed']:g})" if status["speed"] != 1 else ""
+        found.append(f"a slot lasts {length(status['slot_seconds'])}{speed}")
+        which = "the first" if status["slot"] < 0 else "the next"
+        found.append(f"{which} opens in {length(status['next_slot_seconds'])}")
+        found.append(skew(status, "clock skew "))
+    if "shadow" in status:
+        found.append("shadow: set-points are only recorded" if status["shadow"] else "actuating")
+    if status["waiting_for"]:
+        found.append(Flag(f"not connected to {', '.join(status['waiting_for'])}"))
+    return found
+
+
+def skew(status: Status, label: str = "") -> str:
+    seconds = status.get("skew_seconds")
+    return (Flag if abs(seconds or 0) > 1 else str)(f"{label}{length(seconds)}")
+
+
+def sections(status: Status, slots: int) -> Iterator[Section]:
+    """`slots` is how many of the last ones to list."""
+    recent = status["recent"][: -slots - 1 : -1]
+    if status["role"] == "coordinator":
+        yield _agents(status)
+        yield _settled_slots(recent)
+        yield _flows("Work sent in the last slot", status["transfers"])
+    if status.get("trades"):
+        yield _flows("Power traded in the last slot", status["trades"])
+    if "setpoints" in status:
+        yield _set_points(status)
+    if status.get("feeds"):
+        yield _feeds(status)
+    if hook := status.get("webhook"):
+        counts = [figure(hook[key], 0) for key in ("delivered", "retried", "undelivered")]
+        columns = ("Delivered", "Retried", "Undelivered", "Last attempt")
+        yield Section(
+            "Webhook", columns, [(*counts, Flag(hook["fault"]) if hook["fault"] else "ok")]
+        )
+    if "queue_limit_mwh" in status:
+        yield _site_slots(status, recent)
+
+
+def _when(row: Status) -> tuple[str, str]:
+    return figure(row["slot"], 0), row["time"][11:19]
+
+
+def _agents(status: Status) -> Section:
+    took_part = {True: "yes", False: Flag("no"), None: "-"}
+    rows = [
+        (
+            name,
+            agent["role"].replace("_", " "),
+            "present" if agent["present"] else Flag("absent"),
+            length(agent["heard_seconds_ago"]),
+            took_part[agent["in_last_slot"]],
+        )
+        for name, agent in status["agents"].items()
+    ]
+    return Section("Agents", ("Name", "Role", "Now", "Quiet for", "In last slot"), rows)
+
+
+def _settled_slots(recent: list[Status]) -> Section:
+    rows = [
+        (
+            *_when(row),
+            row["outcome"] if row["outcome"] == "converged" else Flag(row["outcome"]),
+            figure(row["iterations"], 0),
+            length(row["seconds"]),
+            ", ".join(row["absent"]),
+        )
+        for row in recent
+    ]
+    columns = ("Slot", "Time", "Outcome", "Iterations", "Took", "Absent")
+    return Section("Last slots", columns, rows, "No slot has settled yet.")
+
+
+def _flows(title: str, flows: list[Status]) -> Section:
+    rows = []
+    for flow in flows:
+        ends = (flow["from"], flow["to"]) if flow["mw"] >= 0 else (flow["to"], flow["from"])
+        rows.append((*ends, figure(abs(flow["mw"])), figure(flow["capacity_mw"])))
+    return Section(title, ("From", "To", "MW", "Capacity"), rows, "There are no links.")
+
+
+def _set_points(status: Status) -> Section:
+    point, rows = status["setpoints"] or {}, []
+    for key, label in _SET_POINTS.items():
+        if isinstance(value := point.get(key), dict):
+            rows += [(f"{label} {peer}", figure(mw)) for peer, mw in value.items()]
+        elif value is not None:
+            rows.append((label, figure(value)))
+    title = "Set-points"
+    if point:
+        title += (
+            f" of slot {point['slot']:,} ({point['mode']}), until {point['valid_until'][11:19]} UTC"
+        )
+    return Section(title, ("Action", "MW"), rows, "None holds now.")
+
+
+def _feeds(status: Status) -> Section:
+    words = {"fresh": "fresh", "stale": Flag("stale"), "safe": Flag("lost: safe behaviour")}
+    rows = [
+        (
+            key,
+            words[feed["health"]],
+            figure(feed["value"]),
+            length(feed["age_seconds"]),
+            feed["fault"] or "",
+        )
+        for key, feed in status["feeds"].items()
+    ]
+    return Section("Feeds", ("Series", "State", "Value used", "Age", "Fault"), rows)
+
+
+def _site_slots(status: Status, recent: list[Status]) -> Section:
+    per_hour = 1 / status["slot_hours"]
+    columns = {"Demand MW": ("demand_mwh", per_hour), "Admitted MW": ("accepted_mwh", per_hour)}
+    if status["role"] == "back_end":
+        columns = {
+            "Buy price": ("buy_price", 1.0),
+            "Run MW": ("processed_mwh", per_hour),
+            "Bought MW": ("bought_mwh", per_hour),
+            "Sold MW": ("sold_mwh", per_hour),
+        }
+    columns["Queue MWh"] = "queue_mwh", 1.0
+    if status["battery_range_mwh"]:
+        columns["Battery MWh"] = "battery_mwh", 1.0
+    rows = [
+        (
+            *_when(row),
+            row["mode"] if row["mode"] == "settled" else Flag(row["mode"]),
+            *(figure(row[key] * scale) for key, scale in columns.values()),
+        )
+        for row in recent
+    ]
+    return Section("Last slots", ("Slot", "Time", "Decided", *columns), rows, "None is closed yet.")
