@@ -90,15 +90,17 @@ def _print_methods(study: Study) -> None:
                 f"{iterations.max():,}",
                 f"{(iterations > PAPERS_LIMIT).mean():.1%}",
                 f"{method.truncated_slots:,}",
-                f"{max(gaps):.1%}" if gaps else "-",
+                f"{np.mean(gaps):.1%}" if gaps else "-",
+                f"{max(gaps):.0%}" if gaps else "-",
                 f"{method.seconds:.1f}",
             ]
         )
     headings = ["Method", "Cost over\ncentral", "Mean\niter.", "Most\niter."]
     _print_table(
-        [*headings, f"Over\n{PAPERS_LIMIT}", "Slots\ncut", "Widest\ngap", "Time\ns"],
+        [*headings, f"Over\n{PAPERS_LIMIT}", "Slots\ncut", "Mean\ngap", "Most\ngap", "Time\ns"],
         rows,
     )
+    print("A gap is between a flow's two copies in a slot that was cut, over the flow's capacity.")
 
 
 def _print_results(heading: str, summaries: Mapping[str, Summary]) -> None:
