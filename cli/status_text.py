@@ -35,8 +35,11 @@ def _process_row(asked: Asked) -> tuple[str, ...]:
     if (status := asked.status) is None:
         return asked.name, Flag(asked.fault), Figure("-"), "-", asked.url
     state = views.verdict(status)
-    if stale := [key for key, feed in status.get("feeds", {}).items() if feed["health"] != "fresh"]:
-        state = Flag(f"{state}; stale: {', '.join(stale)}")
+    words, feeds = {"stale": "stale", "safe": "lost"}, status.get("feeds", {})
+    if faults := [
+        f"{key} {words[f['health']]}" for key, f in feeds.items() if f["health"] in words
+    ]:
+        state = Flag(f"{state}; {', '.join(faults)}")
     elif status.get("shadow") is False and status["healthy"]:
         state = "healthy, actuating"
     return asked.name, state, views.figure(status["slots_closed"], 0), views.skew(status), asked.url

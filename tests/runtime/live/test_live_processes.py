@@ -10,7 +10,14 @@ import pytest
 import yaml
 from typer.testing import CliRunner
 
-from tests.processes import ENVIRONMENT, Starter, free_ports, wait_for, write_small_scenario
+from tests.processes import (
+    ENVIRONMENT,
+    Starter,
+    free_ports,
+    slots_settled,
+    wait_for,
+    write_small_scenario,
+)
 from tests.servers import get
 from wattmesh.cli.app import app
 from wattmesh.model.errors import InputError
@@ -88,40 +95,46 @@ def test_the_example_runs_as_a_shadow_and_is_then_resumed_to_drive_its_site(tmp_
     assert not any(SECRET in text for text in (*shown, *stored))
 
 
-def test_bundles_keep_one_schedule_and_follow_the_coordinator_from_a_skewed_machine(
-    tmp_path, start
-):
+def test_bundles_run_on_a_skewed_machine_and_through_a_change_of_key(tmp_path, start):
     scenario = write_small_scenario(tmp_path / "small.toml", 8)
     scenario.write_text("live = { repeat_files = true }\n" + scenario.read_text())
-    ports = free_ports(3)
-    addresses = [
-        f"--address={n}=127.0.0.1:{p}" for n, p in zip(("coordinator", "site"), ports, strict=False)
-    ]
+    first, second, http = (f"127.0.0.1:{port}" for port in free_ports(3))
+    addresses = (f"--address=coordinator={first}", f"--address=site={second}")
     wattmesh("deploy", scenario, "--out", tmp_path / "d", "--speed=3600", "--start=+0", *addresses)
-    bundles = tmp_path / "d" / "bundles"
-    skewed = (
-        "import time; now = time.time; time.time = lambda: now() + 5000; import wattmesh.__main__"
-    )
-    site_url = f"http://127.0.0.1:{ports[2]}/"
-    start(
-        sys.executable,
-        "-Pc",
-        skewed,
-        "agent",
-        bundles / "site",
-        "--http",
-        site_url[7:-1],
-        "--actuate",
-    )
-    wait_for(lambda: "waiting for the coordinator" in get(site_url + "healthz")[1])
-    start.wattmesh("agent", bundles / "front")
-    start.wattmesh("coordinator", bundles / "coordinator")
-    wait_for(lambda: '"mode": "settled"' in get(site_url + "setpoints")[1])
-    site = json.loads(get(site_url + "status")[1])
-    coordinator = json.loads(get(url_in(bundles / "coordinator" / "state") + "status")[1])
-    assert site["skew_seconds"] == pytest.approx(5000, abs=60)
-    assert site["slots_closed"] <= coordinator["slots_closed"]
-    assert all(point["shadow"] for point in set_points_in(bundles / "front" / "state"))
+    leader, front, site = (tmp_path / "d" / "bundles" / n for n in ("coordinator", "front", "site"))
+    skewed = "import time; t = time.time; time.time = lambda: t() + 5000; import wattmesh.__main__"
+
+    def start_site():
+        return start(sys.executable, "-Pc", skewed, "agent", site, "--http", http, "--actuate")
+
+    def status(url):
+        return json.loads(get(url + "status")[1] or "{}")
+
+    def everyone_takes_part(since_slot):
+        rows = status(url_in(leader / "state")).get("recent", [])
+        return any(row["slot"] >= since_slot and not row["absent"] for row in rows)
+
+    url, processes = f"http://{http}/", [start_site()]
+    wait_for(lambda: "waiting for the coordinator" in get(url + "healthz")[1])
+    processes += [start.wattmesh("agent", front), start.wattmesh("coordinator", leader)]
+    wait_for(lambda: everyone_takes_part(0))
+    wait_for(lambda: get(url + "setpoints")[0] == 200)
+    assert status(url)["skew_seconds"] == pytest.approx(5000, abs=60)
+
+    key = wattmesh("keygen", tmp_path / "new").stdout.strip()
+    for peer in (leader, site):
+        network = json.loads((peer / "network.json").read_text())
+        network["peers"]["front"]["public_key"] = key
+        (peer / "network.json").write_text(json.dumps(network))
+    shutil.copytree(tmp_path / "new", front, dirs_exist_ok=True)
+    for process in processes:
+        process.kill()
+    slots = slots_settled(leader)
+    start_site(), start.wattmesh("agent", front), start.wattmesh("coordinator", leader)
+    wait_for(lambda: everyone_takes_part(slots))
+    given = [point["slot"] for point in set_points_in(site / "state")]
+    assert given == sorted(set(given)) and given[-1] < 5000
+    assert {point["shadow"] for point in set_points_in(front / "state")} == {True}
 
 
 def test_a_deployment_passes_each_container_only_its_own_secrets(tmp_path):
