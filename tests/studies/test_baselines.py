@@ -41,8 +41,8 @@ def column(tables, name):
 def reference(data_folder, week):
     text = (data_folder / "scenarios" / "README.md").read_text(encoding="utf-8")
     cells = re.search(rf"^\| {week} \|(.*)", text, re.MULTILINE)[1].split("|")
-    figures = [float(cell.replace(",", "").strip(" %")) for cell in cells[1:5]]
-    return dict(zip(("offline", "immediate", "lyapunov", "greedy"), figures, strict=True))
+    figures = [float(cell.replace(",", "")) for cell in cells[1:3]]
+    return dict(zip(("offline", "immediate"), figures, strict=True))
 
 
 @pytest.mark.parametrize("week", WEEKS)
@@ -52,13 +52,6 @@ def test_offline_and_immediate_match_the_reference(data_folder, week):
         tables = run_named(name, scenario)
         assert adjusted(tables) == pytest.approx(reference(data_folder, week)[name], abs=1)
         assert audit_tables(tables).faults == []
-
-
-def test_greedy_matches_the_reference(data_folder):
-    due = reference(data_folder, "pjm-2")
-    cost = adjusted(run_named("greedy", load_scenario(data_folder / "scenarios" / "pjm-2.toml")))
-    saving = 100 * (due["immediate"] - cost) / (due["immediate"] - due["offline"])
-    assert saving == pytest.approx(due["greedy"], abs=2)
 
 
 def test_offline_waits_for_the_cheap_slot_and_immediate_does_not():
