@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from ...curves import PriceCurve
 from ...observations import BackEndObservation
 from ...results import BackEndResult
@@ -13,8 +15,12 @@ from .outlook import WINDOW_HOURS, PriceLearner
 from .queues import USUAL_LOAD, Queue
 from .valuation import battery_prices, closing_price
 
+POOLING = 2.0
 IMPATIENCE = 0.002  # of the typical price
+RELUCTANCE = 0.01  # of the typical price: keeps a resting battery clear of a tie
 LOAD_GUESS_HOURS = 6.0
+FIRM_INFLOW = 0.9  # of its mean inflow; the rest can go to another back end
+SOLD_SHARE = 0.2  # of what a battery releases; the rest takes the place of buying
 # A back end is not told what rejection costs. It takes it that no work is worth more than this
 # many typical prices, and so keeps room in its queue for a spike.
 OVERFLOW_PRICES = 4.0
@@ -28,6 +34,7 @@ class AdaptiveBackEnd(BackEndPolicy):
         self._learner = PriceLearner(self._horizon)
         self._capacity_mw = RunningMean(self._hours)
         self._inflow_mw = RunningMean(self._hours)
+        self._margin = RunningMean(self._hours)  # of the buy price over the sell price
         self._solar_discount = DailyProfile(self._horizon)
         self._warm_up_prices = self._warm_up()
 
@@ -38,14 +45,15 @@ class AdaptiveBackEnd(BackEndPolicy):
         discounts = self._solar_discount.ahead(view.slot)
         prices = learner.outlook() - discounts[:, None]
         told = (*self._warm_up_prices, view.buy_price) if view.slot == 0 else (view.buy_price,)
+        battery = site.battery
         return Curves(
             queue=self._queue_curve(site.pue * prices),
-            battery=site.battery and self._battery_curve(site.battery, prices, discounts),
+            battery=battery and self._battery_curve(battery, view.battery_mwh, prices, discounts),
             announce=tuple(site.pue * price for price in told),
         )
 
     def settled(self, slot: int, result: BackEndResult) -> None:
-        self._inflow_mw.add(sum(result.received_mwh.values()) / self._hours)
+        self._inflow_mw.add(FIRM_INFLOW * sum(result.received_mwh.values()) / self._hours)
 
     def snapshot(self) -> dict[str, Any]:
         return {name: part.snapshot() for name, part in self._learned().items()}
@@ -59,6 +67,7 @@ class AdaptiveBackEnd(BackEndPolicy):
             "learner": self._learner,
             "capacity_mw": self._capacity_mw,
             "inflow_mw": self._inflow_mw,
+            "margin": self._margin,
             "solar_discount": self._solar_discount,
         }
 
@@ -79,24 +88,27 @@ class AdaptiveBackEnd(BackEndPolicy):
     def _note(self, slot: int, seen: BackEndObservation, buy: float, sell: float) -> None:
         """Solar that the site cannot use itself makes energy worth its sell price only."""
         self._capacity_mw.add(seen.capacity_mw)
+        self._margin.add(buy - sell)
         full_load_mw = self.setting.site.pue * seen.capacity_mw
         spare_mw = seen.solar_mw - seen.base_load_mw
         covered = spare_mw / full_load_mw if full_load_mw else float(spare_mw > 0)
+        # Work can be moved into the sun, so a site exports more often the more of it there is.
         exporting = min(max(2 * covered - USUAL_LOAD, 0.0), 1.0)
         self._solar_discount.add(slot, exporting * max(buy - max(sell, 0.0), 0.0))
 
     def _queue_curve(self, prices: Array) -> PriceCurve:
         site, scale = self.setting.site, self._learner.scale
         capacity_mw = self._capacity_mw.mean()
-        inflow_mw = 0.92 * self._inflow_mw.mean(0.67 * capacity_mw, LOAD_GUESS_HOURS)
-        inflow_mw = min(inflow_mw, 0.95 * capacity_mw)
+        inflow_mw = self._inflow_mw.mean(USUAL_LOAD * capacity_mw, LOAD_GUESS_HOURS)
+        inflow_mw = min(inflow_mw, FIRM_INFLOW * capacity_mw)
         typical = site.pue * scale.size
-        queue = Queue(
-            site.queue_mwh, site.deadline, inflow_mw, capacity_mw, OVERFLOW_PRICES * typical
-        )
+        overflow = OVERFLOW_PRICES * typical
+        queue = Queue(site.queue_mwh, POOLING, site.deadline, inflow_mw, capacity_mw, overflow)
         return queue.curve(self._horizon, prices, IMPATIENCE * typical)
 
-    def _battery_curve(self, battery: Battery, prices: Array, discounts: Array) -> PriceCurve:
+    def _battery_curve(
+        self, battery: Battery, level_mwh: float, prices: Array, discounts: Array
+    ) -> PriceCurve:
         def cost(price: Any) -> Any:
             return (price + battery.wear_cost) / battery.charge_efficiency
 
@@ -108,12 +120,15 @@ class AdaptiveBackEnd(BackEndPolicy):
         range_mwh = battery.max_mwh - battery.min_mwh
         if best_earning <= least_cost or range_mwh <= 0:
             # No two prices seen so far would have paid for a round trip, so it rests.
-            return PriceCurve.flat(-(best_earning + least_cost) / 2)
+            nudge = RELUCTANCE * self._learner.scale.size
+            return PriceCurve((-best_earning - nudge, -best_earning + nudge), (level_mwh,))
+        margin = min(self._margin.mean(), self._learner.scale.size)
+        released = prices - SOLD_SHARE * np.maximum(margin - discounts, 0.0)[:, None]
         slopes = battery_prices(
             self._horizon,
             cost(prices),
-            earning(prices),
-            closing_price(prices),
+            earning(released),
+            closing_price(released),
             battery.charge_mw * battery.charge_efficiency / range_mwh,
             battery.discharge_mw / battery.discharge_efficiency / range_mwh,
         )

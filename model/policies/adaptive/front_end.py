@@ -12,6 +12,7 @@ from .horizon import horizon_for
 from .outlook import PriceLearner
 from .queues import USUAL_LOAD, Queue
 
+POOLING = 3.0
 IMPATIENCE = 0.004  # of the typical price; above a back end's, so that work moves on
 SILENCE_HOURS = 1.0  # for so long a silent back end's last price stands
 
@@ -37,7 +38,9 @@ class AdaptiveFrontEnd(FrontEndPolicy):
         demand_mw = self._demand_mw.mean()
         links_mw = sum(link.capacity_mw for link in self._links.values())
         capacity_mw = max(demand_mw, min(demand_mw / USUAL_LOAD, links_mw))
-        queue = Queue(site.queue_mwh, site.deadline, demand_mw, capacity_mw, site.reject_cost)
+        queue = Queue(
+            site.queue_mwh, POOLING, site.deadline, demand_mw, capacity_mw, site.reject_cost
+        )
         dearest_link = max(link.cost for link in self._links.values())
         impatience = IMPATIENCE * (learner.scale.size + dearest_link)
         return Curves(queue.curve(self._horizon, learner.outlook(), impatience))

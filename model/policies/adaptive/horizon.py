@@ -17,7 +17,7 @@ LONGEST_STAGE_HOURS = 3.0
 
 # The chance of each rank of price, from the lowest to the highest. Spikes need a fine top end.
 CHANCES = np.array([0.1, 0.25, 0.35, 0.2, 0.08, 0.02])
-RANK_MEMORY_HOURS = 4.0  # how long a price that turns out high or low tends to stay so
+RANK_MEMORY_HOURS = 2.0  # how long a price that turns out high or low tends to stay so
 
 
 def _normal_scores() -> Array:
@@ -55,6 +55,6 @@ def horizon_for(slot_hours: float) -> Horizon:
 
     transitions = [CHANCES[None, :]]  # the present has one rank only
     for near, far in pairwise(leads.tolist()):
-        kept = math.exp((near - far) * step_hours / RANK_MEMORY_HOURS) * (near / far) ** 0.3
+        kept = math.exp((near - far) * step_hours / RANK_MEMORY_HOURS) * math.sqrt(near / far)
         transitions.append(kept * np.eye(len(CHANCES)) + (1 - kept) * CHANCES)
     return Horizon(stride, step_hours, steps * step_hours, leads, tuple(transitions))

@@ -12,17 +12,18 @@ from .rhythm import rhythm_for
 
 WINDOW_HOURS = 14 * 24.0
 RECENT_HOURS = 48.0  # prices that keep clear of the older ones for so long replace them
-LEAST_WIDTH = 0.07  # of the typical price, so that a calm start does not magnify what follows
+WIDTH = 0.7  # of the range between the quartiles
+LEAST_RANGE = 0.07  # of the typical price, so that a calm start does not magnify what follows
 
 # What is believed before there is evidence, and how many hours of evidence each belief is worth.
-PRIOR_LEAN, PRIOR_LEAN_HOURS = 0.4, 24.0
-PRIOR_ERROR, PRIOR_ERROR_HOURS = 1.2, 3.0
+PRIOR_LEAN, PRIOR_LEAN_HOURS = 0.35, 18.0
+PRIOR_ERROR, PRIOR_ERROR_HOURS = 1.1, 3.0
 
-# The shape of the outlook around the filter's mean, in units of its measured error.
-SPREAD = 0.75
-SKEW = 0.3
-DRIFT, LEAN_DRIFT = -0.05, 0.35
-LEAN_BEND = 1.2
+# The outlook's spread, as a share of the filter's measured error. The more that prices lean
+# upwards, the wider and higher it lies, and the further the scale bends to make room above.
+SPREAD = 0.45
+LEAN_SHIFT = 0.7
+LEAN_BEND = 2.0
 _FURTHEST = 9.0  # on the compressed scale: thousands of widths
 
 
@@ -38,16 +39,16 @@ class Scale:
     def fitted(cls, prices: Array, hours: float) -> "Scale":
         ranked = np.sort(prices)
         low, typical, high = (float(ranked[len(ranked) * k // 4]) for k in (1, 2, 3))
-        width = high - low + LEAST_WIDTH * abs(typical) or float(np.abs(prices).mean()) or 1.0
-        strays = np.arcsinh((prices - typical) / (2 * width))
+        usual = high - low + LEAST_RANGE * abs(typical) or float(np.abs(prices).mean()) or 1.0
+        strays = np.arcsinh((prices - typical) / usual)
         seen = float((strays * np.abs(strays)).sum() / ((strays**2).sum() + 1e-12))
         lean = (seen * hours + PRIOR_LEAN * PRIOR_LEAN_HOURS) / (hours + PRIOR_LEAN_HOURS)
-        return cls(typical, width, lean)
+        return cls(typical, WIDTH * usual, lean)
 
     @property
     def size(self) -> float:
         """A price of the usual order of magnitude, and never zero."""
-        return abs(self.typical) + self.width / 2
+        return abs(self.typical) + self.width
 
     def compressed(self, prices: Any) -> Any:
         bend = LEAN_BEND * self.lean
@@ -141,9 +142,9 @@ class PriceLearner:
         values = self.scale.compressed(prices)
         states = self._rhythm.states(values)
         self._state = states[-1].copy()
-        skewed = SCORES + SKEW * (SCORES**2 - CHANCES.dot(SCORES**2))
-        shape = skewed + DRIFT + LEAN_DRIFT * self.scale.lean
-        self._offsets = SPREAD * np.outer(self._errors(values, states), shape)
+        shift = LEAN_SHIFT * self.scale.lean
+        ranks = SPREAD * math.exp(shift) * (SCORES + shift)
+        self._offsets = np.outer(self._errors(values, states), ranks)
 
     def _errors(self, values: Array, states: Array) -> Array:
         """How far off the filter has been in each stage, as a multiple of what it expected."""

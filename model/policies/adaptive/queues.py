@@ -7,14 +7,14 @@ from ...sites import Deadline
 from .horizon import Array, Horizon
 from .valuation import queue_prices
 
-# Front and back queues fill and drain together, so each acts as part of a larger store.
-POOLING = 2.3
 USUAL_LOAD = 0.6  # of capacity, where a site has no better knowledge
 
 
 @dataclass(frozen=True, slots=True)
 class Queue:
     size_mwh: float
+    # Front and back queues fill and drain together, so each acts as a store this much larger.
+    pooling: float
     deadline: Deadline | None
     inflow_mw: float
     capacity_mw: float
@@ -26,7 +26,7 @@ class Queue:
         if self.deadline:
             hours = self.deadline.slots * horizon.step_hours / horizon.stride
             useful_mwh = min(useful_mwh, hours * self.inflow_mw)
-        pooled_mwh = max(POOLING * useful_mwh, 1e-9)
+        pooled_mwh = max(self.pooling * useful_mwh, 1e-9)
         rates = self.inflow_mw / pooled_mwh, (self.capacity_mw - self.inflow_mw) / pooled_mwh
         slopes = queue_prices(horizon, prices, *rates, self.overflow_cost) + impatience
         # Just under the cost of turning work away, so that none is while there is room.

@@ -11,11 +11,11 @@ import numpy as np
 from .horizon import Array, Horizon
 
 # Each deviation's variance, and the hours in which it fades: noise, weather, the price level.
-DEVIATIONS = ((0.2, 0.25), (0.2, 5.0), (0.5, 144.0))
-HARMONICS = 6
+DEVIATIONS = ((0.25, 0.2), (0.35, 6.0), (0.45, 108.0))
+HARMONICS = 8
 DAILY_VARIANCE = 0.7  # of the first harmonic
-HARMONIC_FALL = 2.4  # the variance of harmonic k falls as k to this power
-SHAPE_MEMORY_HOURS = 500.0
+HARMONIC_FALL = 2.25  # the variance of harmonic k falls as k to this power
+SHAPE_MEMORY_HOURS = 600.0
 SURPRISE_LIMIT = 3.0  # standard deviations
 SETTLING_HOURS = 7 * 24.0  # by then the gains have all but stopped changing
 

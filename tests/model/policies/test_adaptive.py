@@ -7,12 +7,15 @@ import random
 import numpy as np
 import pytest
 
+from benchmarks import savings
+from benchmarks.weeks import market_week
 from tests.clusters import one_site_document, random_document
-from wattmesh.inputs.loading import build_scenario, load_scenario
+from wattmesh.inputs.loading import build_scenario
 from wattmesh.runtime.running import run_in_memory
 from wattmesh.runtime.scoring import summarise
 from wattmesh.studies.audit import audit_tables
 from wattmesh.studies.baselines.foresight import immediate, offline
+from wattmesh.studies.workers import ONE_AT_A_TIME
 
 CONTROL = {"policy": "adaptive", "solver": "direct"}
 
@@ -123,6 +126,13 @@ def test_flat_prices_neither_cycle_nor_delay_nor_reject(price, minutes):
     assert waiting_mwh(tables)[-1] < 0.5
 
 
+@pytest.mark.parametrize("solver", ["direct", "highs"])
+def test_flat_prices_do_not_cycle_even_a_perfect_battery(solver):
+    perfect = document([50] * 30, wear_cost=0, charge_efficiency=1, discharge_efficiency=1)
+    tables = run_in_memory(build_scenario(perfect, overrides={"control.solver": solver}))
+    assert cycled_mwh(tables).sum() == pytest.approx(0, abs=1e-6)
+
+
 @pytest.mark.parametrize("hold", [1, 12])
 def test_prices_that_alternate_by_less_than_the_wear_do_not_cycle(hold):
     prices = [50 + 4.9 * (slot // hold % 2) for slot in range(96)]
@@ -201,7 +211,7 @@ def test_a_warm_start_saves_on_the_first_day(tmp_path):
     assert warm > max(0.75, cold + 0.1)
 
 
-def test_it_captures_most_of_the_saving_on_real_prices(data_folder):
-    path = data_folder / "scenarios" / "pjm-2.toml"
-    overrides = {f"control.{key}": value for key, value in CONTROL.items()}
-    assert captured(load_scenario(path, overrides | {"time.slots": 2 * 288})) > 0.6
+def test_it_beats_mpc_on_a_week_of_real_prices(data_folder):
+    week = market_week(data_folder, "pjm", "2025-05-08")
+    shares = savings.captured(week, ("adaptive", "mpc"), ONE_AT_A_TIME)
+    assert shares["adaptive"] > shares["mpc"] > 0

@@ -107,12 +107,15 @@ def test_an_outage_of_any_length_is_survived(make, step):
 
 
 def test_the_daily_shape_keeps_its_hour_through_a_gap():
-    steady, interrupted = back_end(), back_end()
-    for slot in range(120):
-        expected = step_back_end(steady, slot).queue.prices
-        if not 100 <= slot < 112:
-            found = step_back_end(interrupted, slot).queue.prices
-    assert found == pytest.approx(expected, rel=0.1)
+    def curve_after(slots):
+        policy = front_end()
+        curves = [step_front_end(policy, slot, {"a": (price_in(slot),)}) for slot in slots]
+        return curves[-1].queue.prices
+
+    # At six in the morning prices are about to rise; half a day out, they would be about to fall.
+    steady, interrupted = curve_after(range(127)), curve_after([*range(113), 125, 126])
+    assert interrupted == pytest.approx(steady, rel=0.1)
+    assert curve_after(range(115))[8] < 0.8 * steady[8]
 
 
 def test_a_back_end_announces_only_the_price_of_running_work():
