@@ -10,6 +10,7 @@ from ...model.errors import InputError
 from ..problems import quoted
 from .extracts import Extract
 from .figures import is_number, parse_numbers
+from .headers import words
 from .report import SeriesReport
 from .sampling import Sampler
 from .scanning import expected_words, scan, split_head
@@ -21,6 +22,7 @@ from .timing import by_position, by_stamps
 from .window import Window
 
 Reading = tuple[Values, SeriesReport, list[str]]  # before scale and offset; the list has warnings
+PARTS_OF_A_DAY = {"hour", "hours", "minute", "minutes", "interval", "period", "quarter", "slot"}
 
 
 def read_files(
@@ -107,9 +109,19 @@ def _how_to_separate(location: Location, extract: Extract, one: int, other: int)
         and (not is_number(cell) or cell.strip().isdigit())
         and clock_of(cell) is None
     ]
+    if parts := [name for name in differing if _is_part_of_day(name, first[name])]:
+        # Picking one of these would hold a single row's value over all the others.
+        return (
+            f"The column {quoted(parts[0])} seems to be part of their time. Put the whole stamp "
+            "in one column, or read the rows by position with step_minutes and first_row."
+        )
     if differing:
         name = min(differing, key=lambda name: is_number(first[name]))
         return f"To pick one kind of row, add where = {{ {quoted(name)} = {quoted(first[name])} }}."
     if places[0][0] != places[1][0]:
         return "Pick one with `sheet`." if extract.form == "xlsx" else "Keep one of the files."
     return "Remove one; or, if daylight saving repeats that hour, give the file's `timezone`."
+
+
+def _is_part_of_day(name: str, cell: str) -> bool:
+    return bool(PARTS_OF_A_DAY & set(words(name))) and is_number(cell)

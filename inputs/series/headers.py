@@ -12,6 +12,10 @@ Row = list[str]
 HEAD_ROWS = 250  # the header must be among these
 
 _FIGURE = re.compile(r"\W{0,3}\d[\d\W]*([TZ][\d\W]*|[AP]M|e[+-]?\d+)*", re.IGNORECASE)
+_TIME_WORD = re.compile(
+    "timestamp|datetime|date|time|hour|interval|period|local|utc|gmt"
+    "|starting|start|beginning|begin|ending|end"
+)
 
 
 def tidy(text: str) -> str:
@@ -25,7 +29,13 @@ def fold(text: str) -> str:
 
 
 def words(text: str) -> list[str]:
-    return re.findall(r"[^\W_]+", tidy(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)))
+    """Words about time are told apart even where they run together, as in INTERVALENDTIME."""
+    found = re.findall(r"[^\W_]+", tidy(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)))
+    return [
+        part
+        for word in found
+        for part in ([word] if _TIME_WORD.sub("", word) else _TIME_WORD.findall(word))
+    ]
 
 
 def filled(row: Row) -> int:

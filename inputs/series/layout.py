@@ -49,6 +49,7 @@ class Layout:
     stamp: str | None = None  # None: the publisher's habit
     has_end: bool = False  # the last time column holds the ends of the intervals
     unit: str | None = None  # of a count
+    other_clock: tzinfo | None = None  # named elsewhere in the file
     doubts: tuple[str, ...] = ()
 
 
@@ -79,7 +80,7 @@ def detect_layout(
         layout = replace(layout, unit=publisher.elapsed_unit or next(named, None))
     elif kind == "stamp" and layout.stamp == "start" and (end := _end_column(head, columns[0])):
         layout, columns = replace(layout, has_end=True), columns + end
-    return _with_clock(layout, head, source, scenario_zone), columns
+    return _with_clock(layout, head, columns, source, scenario_zone), columns
 
 
 def _side(name: str) -> str | None:
@@ -108,7 +109,9 @@ def _time_columns(head: Head, source: FileSource) -> tuple[str, list[int]]:
         clocks = [c for c in everything if c != best and _is_time_of_day(head, c)]
         if clocks and not _has_time_of_day(head, best):
             starts_first = sorted(clocks, key=lambda c: _side(head.header[c]) == "end")
-            return "date and time", [best, starts_first[0]]
+            in_minutes = "minute" in names and ":" not in head.cells(starts_first[0])[0]
+            minutes = [names.index("minute")] if in_minutes else []
+            return "date and time", [best, starts_first[0], *minutes]
         return "stamp", [best]
     if {"month", "day", "hour"} <= set(names) and (named is None or names[named] in CALENDAR):
         columns = [names.index(part) for part in CALENDAR if part in names]
@@ -137,8 +140,11 @@ def _has_time_of_day(head: Head, column: int) -> bool:
 
 
 def _is_time_of_day(head: Head, column: int) -> bool:
-    is_hour = bool({"hour", "he", "hr"} & set(words(head.header[column])))
+    found = set(words(head.header[column]))
     cells = [plain(re.split("[-\u2013]", cell)[0]) for cell in head.cells(column)[:40]]
+    is_hour = bool({"hour", "he", "hr"} & found)
+    is_hour |= bool({"time", "hhmm"} & found) and all(re.fullmatch(r"\d{4}", c) for c in cells)
+    is_hour |= "hours" in found and all(re.search(r"\d\s*-", c) for c in head.cells(column)[:40])
     return _mostly([(is_hour or ":" in cell) and read_clock(cell) is not None for cell in cells])
 
 
@@ -170,7 +176,9 @@ def _end_column(head: Head, start: int) -> list[int]:
     ][:1]
 
 
-def _with_clock(layout: Layout, head: Head, source: FileSource, scenario_zone: tzinfo) -> Layout:
+def _with_clock(
+    layout: Layout, head: Head, columns: list[int], source: FileSource, scenario_zone: tzinfo
+) -> Layout:
     named = header_clock(layout.time_name)
     if source.timezone:
         zone, doubts = find_zone(source.timezone), layout.doubts
@@ -179,10 +187,29 @@ def _with_clock(layout: Layout, head: Head, source: FileSource, scenario_zone: t
                 f"timezone {zone} is used, though the column is named {quoted(layout.time_name)}.",
             )
         return replace(layout, zone=zone, zone_reason="stated", doubts=doubts)
-    if named:
+    if named := named or header_clock(" ".join(_units(head, columns))):
         return replace(layout, zone=named, zone_reason="header")
     if known := publisher_clock(layout.publisher, head.label, head.preamble, scenario_zone):
         return replace(layout, zone=known[0], zone_reason="publisher" if known[1] else "guess")
     if abbreviated := abbreviated_clock(layout.time_name):
         return replace(layout, zone=abbreviated, zone_reason="guess")
-    return replace(layout, zone=scenario_zone, zone_reason="scenario")
+    other = _other_clock(head, scenario_zone)
+    return replace(layout, zone=scenario_zone, zone_reason="scenario", other_clock=other)
+
+
+def _units(head: Head, columns: list[int]) -> list[str]:
+    """What a row of units has under the time columns."""
+    cells = [cell for column in columns for cell in head.cells(column)[:1]]
+    return [cell for cell in cells if clock_of(cell) is None and not cell[0].isdigit()]
+
+
+def _other_clock(head: Head, zone: tzinfo) -> tzinfo | None:
+    """A clock that a title or a column of zones names, which may or may not be the stamps'."""
+    texts = [cell[:500] for row in head.preamble for cell in row if re.search("(?i)time", cell)]
+    for column, name in enumerate(head.header):
+        if fold(name) in ("timezone", "tz"):
+            texts += head.cells(column)[:1]
+    for text in texts:
+        if (named := header_clock(text)) and not same_clock(named, zone):
+            return named
+    return None

@@ -3,8 +3,9 @@
 import re
 import tomllib
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta, timezone, tzinfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,10 @@ from .headers import Row, fold, words
 
 _KNOWN = tomllib.loads(Path(__file__).with_suffix(".toml").read_text("utf-8"))
 ABBREVIATIONS: dict[str, int] = _KNOWN["abbreviations"]
+_PLACE = re.compile(
+    r"\b(?:Africa|America|Asia|Atlantic|Australia|Canada|Etc|Europe|Indian|Pacific|US)/[\w/+-]+"
+)
+_OFFSET = re.compile(r"(?:UTC|GMT) ?([+-]) ?(\d\d?(?:[.,][57]5?)?)(?::?(\d\d))?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,7 @@ class Publisher:
     columns: Sequence[str] = ()
     timezone: str | None = None
     timezone_field: str | None = None
+    latitude: dict[str, Any] = field(default_factory=dict)
     longitude: dict[str, Any] = field(default_factory=dict)
     stamp: str = "start"
     stamp_under_an_hour: str | None = None
@@ -56,11 +62,14 @@ def recognise(header: Row, preamble: list[Row]) -> Publisher:
 
 
 def header_clock(name: str) -> tzinfo | None:
-    if offset := re.search(r"(UTC|GMT) ?[+-]\d{1,2}(:?\d\d)?", name, re.IGNORECASE):
-        try:
-            return find_zone(offset[0])
-        except ValueError:
-            return None
+    for place in _PLACE.findall(name):
+        with suppress(ValueError):
+            return find_zone(place)
+    if offset := _OFFSET.search(re.sub("[\u2212\u2013]", "-", name)):
+        sign, hours, minutes = offset.groups("0")
+        size = float(hours.replace(",", ".")) + int(minutes) / 60
+        return _fixed(-size if sign == "-" else size) if size <= 14 else None
+    name = re.sub(r"(?<=[^\W_])[ _]+et[ _]+(?=heure)", " ", name, flags=re.IGNORECASE)  # French
     spaced = f" {' '.join(words(name))} "
     zones = (zone for phrase, zone in _KNOWN["header_clocks"].items() if f" {phrase} " in spaced)
     return find_zone(zone) if (zone := next(zones, None)) else None
@@ -83,14 +92,19 @@ def publisher_clock(
     if not publisher.longitude:
         return None
     own = min(_hours(scenario_zone, month) for month in (1, 7))
-    longitude = _longitude(publisher, label, preamble)
+    longitude = _degrees(publisher.longitude, label, preamble)
+    latitude = _degrees(publisher.latitude, label, preamble)
     if longitude is None or abs(longitude) > 180:
         return _fixed(own), False
-    offsets = [
-        hours for hours, west, east in _KNOWN["longitudes"]["reaches"] if west <= longitude <= east
-    ]
-    if own in offsets or (not offsets and abs(own - longitude / 15) <= 1.5):
-        return _fixed(own), True
+    offsets = {
+        hours
+        for hours, west, east, south, north in _KNOWN["standard_time"]["reaches"]
+        if west <= longitude <= east and (latitude is None or south <= latitude <= north)
+    }
+    if own in offsets:
+        return _fixed(own), len(offsets) == 1
+    if not offsets and abs(own - longitude / 15) <= 1.5:
+        return _fixed(own), not same_clock(scenario_zone, UTC)  # UTC tells nothing of the place
     nearest = min(offsets or range(-12, 13), key=lambda hours: abs(hours - longitude / 15))
     return _fixed(nearest), len(offsets) == 1
 
@@ -107,12 +121,12 @@ def _fixed(hours: float) -> tzinfo:
     return timezone(timedelta(hours=hours))
 
 
-def _longitude(publisher: Publisher, label: str, preamble: list[Row]) -> float | None:
-    pattern = publisher.longitude.get("file_name")
+def _degrees(places: dict[str, Any], label: str, preamble: list[Row]) -> float | None:
+    pattern = places.get("file_name")
     if pattern and (match := re.search(pattern, label)):
         return float(match[1])
-    for side, sign in (("east", 1), ("west", -1)):
-        for name in publisher.longitude.get(side, ()):
+    for side, sign in (("north", 1), ("south", -1), ("east", 1), ("west", -1)):
+        for name in places.get(side, ()):
             if (degrees := _field(preamble, name)) is not None:
                 return sign * degrees
     return None

@@ -48,6 +48,7 @@ class Readings:
     elapsed: bool = False  # counted from the start of a trace
     order: str | None = None  # of day, month and year
     doubt: str | None = None
+    days_end_at_24: bool = False  # and never start at 0
 
 
 def plain(text: str) -> str:
@@ -129,8 +130,9 @@ def read_stamps(
             f"{place(known[0])}: the dates {listed(dates, 3)} all fall on one day of the month. "
             + SPREADSHEET_DAMAGE
         )
+    at_24 = bool((wall_us == DAY).any() and not (wall_us == 0).any())
     wall_us[known] += np.array(midnights_us, dtype=np.int64)[codes[known]]
-    return Readings(wall_us, offset_us, order=order, doubt=doubt)
+    return Readings(wall_us, offset_us, order=order, doubt=doubt, days_end_at_24=at_24)
 
 
 def _is_scrambled(dates: list[str], rows: int) -> bool:

@@ -29,7 +29,10 @@ def _stamp_texts(extract: Extract, layout: Layout) -> list[str]:
     return columns[0]
 
 
-def _joined_text(day: str, clock: str) -> str:
+def _joined_text(day: str, clock: str, minute: str = "") -> str:
+    clock = re.sub(r"^\s*(\d\d?)\s*-\s*(\d\d?)\s*$", r"\1:00 - \2:00", clock)
+    if minute.strip() and clock.strip():
+        clock = f"{clock.strip()}:{minute.strip():0>2}"
     clock = re.sub(r"^(\s*\d+:\d\d) ?[-\u2013] ?", r"\1 - ", clock)
     return re.sub(r"[ T]0?0:00(:00)?$", "", day.strip()) + f" {clock}" if clock.strip() else ""
 

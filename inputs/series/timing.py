@@ -11,7 +11,7 @@ from .extracts import Extract
 from .intervals import usual_step_us
 from .layout import Layout
 from .sources import FileSource, Values
-from .stamps import NONE, Moments
+from .stamps import NONE, Moments, Readings
 from .time_columns import StampCache, data_rows, read_times
 from .window import Window
 from .zones import Flags, Placement, to_utc
@@ -69,7 +69,7 @@ def by_stamps(
     readings, lengths_us = read_times(extract, layout, source, parts, cache)
     rows = data_rows(extract, layout, readings, values, parts)
     wall_us = readings.wall_us[rows]
-    stamp = _stamp_side(layout, wall_us, extract) if lengths_us is None else "start"
+    stamp = _stamp_side(layout, wall_us, readings) if lengths_us is None else "start"
     if readings.elapsed:
         _refuse_origin(source)
         origin_us = -usual_step_us(np.unique(wall_us)) if stamp == "end" else 0
@@ -98,6 +98,11 @@ def by_stamps(
     doubts = [*layout.doubts, *filter(None, [readings.doubt])]
     if layout.zone_reason == "guess" and not own_origin and not own_offsets:
         doubts.append(f"its clock is taken to be {zone} all year. Confirm it with `timezone`.")
+    if layout.other_clock and not own_origin and not own_offsets:
+        doubts.append(
+            f"the file mentions {layout.other_clock}, but its stamps were read on the scenario's "
+            f"clock, {zone}. Say which is right with `timezone`."
+        )
     return Timing(
         rows,
         placed.utc_us,
@@ -155,18 +160,13 @@ def _require_one_clock(
             )
 
 
-def _stamp_side(layout: Layout, wall_us: Moments, extract: Extract) -> str:
+def _stamp_side(layout: Layout, wall_us: Moments, readings: Readings) -> str:
     if layout.stamp:
         return layout.stamp
     finer = layout.publisher.stamp_under_an_hour
     if finer and usual_step_us(np.unique(wall_us)) < HOUR:
         return finer
-    if layout.kind in ("date and time", "calendar", "yearless"):
-        column = 1 if layout.kind == "date and time" else 3 if layout.kind == "calendar" else 2
-        hours = {cell.strip().removesuffix(":00") for cell in extract.times[column].cells()}
-        if "24" in hours and not hours & {"0", "00"}:  # hours numbered 1 to 24 are hours ending
-            return "end"
-    return layout.publisher.stamp
+    return "end" if readings.days_end_at_24 else layout.publisher.stamp
 
 
 def _is_typical(wall_us: Moments) -> bool:
