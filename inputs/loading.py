@@ -7,6 +7,7 @@ from typing import Any
 
 from ..model.control import Control
 from ..model.timeline import Timeline
+from .advice import review_settings
 from .bounds import observed_price_range, review_bounds
 from .checks import check_file
 from .clocks import MINUTE, find_zone, iana_name, localize, micros
@@ -56,6 +57,7 @@ def build_scenario(
     warmup = window.warmup_slots
     whole_period = _cut(gathered, slice(warmup, None))
     review_bounds(file, whole_period, findings, inputs)
+    review_settings(file, whole_period, findings)
     review_units(file, timeline, whole_period, reports, findings)
     return Scenario(
         name=file.name or "scenario",

@@ -1,0 +1,27 @@
+"""Settings that are allowed but mislead."""
+
+import pytest
+
+from tests.inputs.helpers import document
+from wattmesh.inputs.loading import build_scenario
+
+CARBON = {"control.carbon_price": 50, "back_end.carbon_intensity": 400}
+BOUNDLESS = {"link.capacity_mw": 5000, "back_end.capacity_mw": 3000}
+
+
+@pytest.mark.parametrize(
+    ("overrides", "words"),
+    [
+        ({"time.timezone": "EST"}, "America/New_York"),
+        ({"time.timezone": "UTC-5"}, None),
+        ({"control.carbon_price": 50}, "no back end has a carbon_intensity"),
+        (CARBON | {"back_end.carbon_price": 10}, "every back end has its own"),
+        (CARBON | {"back_end.east.carbon_price": 10}, None),
+        (BOUNDLESS | {"front_end.queue_mwh": 0}, "agreed only to within 30 MW"),
+        (BOUNDLESS, None),
+        ({"link.capacity_mw": 1e6, "front_end.queue_mwh": 0}, None),
+    ],
+)
+def test_a_misleading_setting_gets_one_warning(overrides, words):
+    warnings = build_scenario(document(), overrides=overrides).warnings
+    assert [words in warning for warning in warnings] == ([True] if words else [])
