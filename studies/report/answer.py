@@ -7,11 +7,25 @@ from .page import Page, Tile
 from .words import count, duration, number, percent
 
 _ROUNDING = 1e-7  # of a cost
+_MUCH_UNFINISHED = 0.1  # of the demand
 
 
 def add_answer(page: Page, name: str, summaries: Mapping[str, Summary], more: str = "") -> None:
     page.text(f"{_sentence(name, summaries)} {more}".strip(), "answer")
     page.tiles([*_cost_tiles(name, summaries), *_service_tiles(name, summaries)])
+    work = summaries[name]["work"]
+    if 0 < _MUCH_UNFINISHED * work["demand_mwh"] < work["queued_mwh"]:
+        page.text(
+            f"{percent(work['queued_mwh'] / work['demand_mwh'])} of the work was still waiting at "
+            "the end. Its cost is an estimate, and it adds to no tonnes and no peak. A longer run "
+            "says more.",
+            "note",
+        )
+
+
+def _beats_offline(name: str, summaries: Mapping[str, Summary]) -> bool:
+    """As a run can that breaks the limits, or that sells above the buy price."""
+    return (summaries[name].get("saving_captured") or 0.0) > 1 + 1e-4
 
 
 def _saving(name: str, summaries: Mapping[str, Summary]) -> tuple[float, float | None] | None:
@@ -40,7 +54,9 @@ def _sentence(name: str, summaries: Mapping[str, Summary]) -> str:
     part = "" if share is None or cost < 0 else f" ({percent(abs(share), 1)})"
     sentence = f"{start}: {number(abs(saving))} {currency}{part} {way} than with no controller."
     captured = summary.get("saving_captured")
-    if captured is not None and saving > 0 and name != "offline":
+    if _beats_offline(name, summaries):
+        sentence += " Perfect foresight is no lower bound here."
+    elif captured is not None and saving > 0 and name != "offline":
         sentence += f" That is {percent(captured)} of what perfect foresight could save."
     return sentence
 
@@ -63,7 +79,8 @@ def _cost_tiles(name: str, summaries: Mapping[str, Summary]) -> list[Tile]:
         tone = "good" if saving > 0 else "bad" if saving < 0 else "plain"
         tiles.append(Tile(label, number(abs(saving)), detail, tone))
     if summary.get("saving_captured") is not None:
-        detail = beside("offline", "is the lowest possible cost")
+        beaten = _beats_offline(name, summaries)
+        detail = beside("offline", "with offline" if beaten else "is the lowest possible cost")
         tiles.append(Tile("Saving captured", percent(summary["saving_captured"]), detail))
     return tiles
 

@@ -15,7 +15,7 @@ from .words import COST_LABELS, duration, number, numbers, percent
 
 CLOSING_NOTE = (
     "The adjusted cost adds what was left at the end: unfinished work at the run's mean price, "
-    "and the charge that the batteries lost. So putting work off cannot pass for a saving."
+    "and the charge that the batteries lost. Otherwise delay would pass for a saving."
 )
 
 
