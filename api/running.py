@@ -94,8 +94,18 @@ def sweep(
         raise InputError("a sweep needs a scenario just as `load` or `build` returned it.")
     own = None if isinstance(policy, str | None) else checked(policy)
     name = policy if isinstance(policy, str | None) else OWN_POLICY
+    warned = set(scenario.warnings)
+
+    def load(overrides: Mapping[str, object]) -> Scenario:
+        changed = remake(overrides)
+        for warning in changed.warnings:
+            if warning not in warned:
+                warned.add(warning)
+                warnings.warn(warning, stacklevel=4)
+        return changed
+
     with _reserved(out, overwrite):
-        found = sweeping.sweep(remake, key, list(values), name, Workers(jobs, scheduler), own)
+        found = sweeping.sweep(load, key, list(values), name, Workers(jobs, scheduler), own)
         if out is not None:
             storage.save_sweep(Path(out), found)
             report.write_sweep_report(Path(out), found)

@@ -10,6 +10,7 @@ from typing import Any
 from ..inputs import scenario as inputs
 from ..inputs.demo import demo_scenario
 from ..inputs.loading import build_scenario, load_scenario
+from ..model.errors import InputError
 from ..studies.sweeping import Loader, full_key
 
 
@@ -30,6 +31,8 @@ def load(path: str | Path | None = None, overrides: Mapping[str, object] = {}) -
     """A scenario file, or without one the demo. `overrides` is like `{"slots": 288}`."""
     if path is None:
         return _made(demo_scenario, overrides)
+    if isinstance(path, Mapping):
+        raise InputError("`load` takes a file's path. Pass a dictionary to `build`.")
     return _made(partial(load_scenario, Path(path).absolute()), overrides)
 
 
@@ -37,6 +40,8 @@ def build(
     document: Mapping[str, Any], overrides: Mapping[str, object] = {}, folder: str | Path = "."
 ) -> Scenario:
     """A dictionary with the keys of a scenario file. Files that it names are found in `folder`."""
+    if not isinstance(document, Mapping):
+        raise InputError("`build` takes a dictionary. Pass a file's path to `load`.")
     return _made(partial(build_scenario, _plain(document), Path(folder).absolute()), overrides)
 
 

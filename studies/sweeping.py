@@ -64,6 +64,11 @@ def sweep(
     With `own`, it is only that policy's label. Every value is checked before any is run.
     """
     key = full_key(key)
+    if not all(isinstance(value, Value | np.generic) for value in values):
+        raise InputError(
+            f"each value for {key} must be one number or text. To try whole lists or tables, "
+            "build a scenario for each."
+        )
     values = list(dict.fromkeys(v.item() if isinstance(v, np.generic) else v for v in values))
     if not values:
         raise InputError(f"there are no values for {key}. Give at least one.")

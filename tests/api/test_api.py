@@ -96,3 +96,18 @@ def test_a_slip_gets_a_plain_message(scenario, call, said):
 def test_a_scenarios_warnings_are_shown():
     with pytest.warns(UserWarning, match="sell price is at times above"):
         api.build(one_site_document(back_end={"sell_price": 100}))
+
+
+def test_arguments_of_the_wrong_kind_get_a_plain_message(scenario):
+    with pytest.raises(api.InputError, match="to `build`"):
+        api.load(one_site_document(2))
+    with pytest.raises(api.InputError, match="to `load`"):
+        api.build("scenario.toml")
+    with pytest.raises(api.InputError, match="one number or text"):
+        api.sweep(scenario, "price_range", [[0, 100], [0, 200]], jobs=1)
+
+
+def test_a_sweep_passes_on_the_warnings_that_its_values_cause(scenario):
+    with pytest.warns(UserWarning, match="changes nothing") as caught:
+        api.sweep(scenario, "carbon_price", [10, 20], "immediate", jobs=1)
+    assert len(caught) == 1
