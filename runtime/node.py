@@ -8,7 +8,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from ..model.policies.base import Policy
+from ..protocol.configs import CoordinatorConfig
 from ..protocol.events import (
+    PULSE_SECONDS,
     Dropped,
     Event,
     Exit,
@@ -150,19 +152,23 @@ def stored_node(
     log: Logger | None = None,
     *,
     policy: Policy | None = None,
-    source: Source | None = None,
+    patience_seconds: float | None = None,
     survive_power_loss: bool = False,
 ) -> Node:
     """A node that keeps a journal and a trace on disk, and carries on from what they hold."""
-    config = part.config
+    stored = config = part.config
+    if patience_seconds is not None and isinstance(config, CoordinatorConfig):
+        # The trace has the changed value, for replay. The ledger does not, so it can change again.
+        pulses = max(1, round(patience_seconds / PULSE_SECONDS))
+        config = config.model_copy(update={"patience_pulses": pulses})
     machine = make_machine(config, policy)
-    journal = Journal.open(journal_path(state_folder, config), config, survive_power_loss)
+    journal = Journal.open(journal_path(state_folder, stored), stored, survive_power_loss)
     try:
         trace = TraceWriter(trace_path, config, versions(), policy)
     except OSError as error:
         journal.close()
         raise StorageError(trace_path, error) from None
-    return Node(machine, journal, source or series_source(part), trace, log)
+    return Node(machine, journal, series_source(part), trace, log)
 
 
 def memory_node(part: Part, policy: Policy | None = None) -> Node:

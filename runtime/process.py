@@ -11,19 +11,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..model.errors import RunError
-from ..protocol.configs import CoordinatorConfig
-from ..protocol.events import PULSE_SECONDS, Exit
+from ..protocol.events import Exit
 from ..protocol.network import Network
-from ..protocol.trace import TraceWriter
 from ..protocol.transport import Transport
-from .files import StorageError, versions
+from .files import StorageError
 from .host import Pulses, run_node
-from .journal import Journal, journal_path
 from .logs import Logger
-from .machines import make_machine
-from .node import Node
+from .node import Node, stored_node
 from .plan import Part
-from .sources import series_source
 
 PID_FILE = "pid"
 _LOCK_SECONDS = 2.0  # a predecessor that was just killed may still hold the folder
@@ -55,7 +50,15 @@ def serve(process: Process, log: Logger, attachments: Sequence[Attachment] = ())
     with ExitStack() as stack:
         signals = stack.enter_context(_caught_signals())
         stack.enter_context(_own_folder(process.state_folder, process.part.config.name))
-        node = stack.enter_context(closing(open_node(process, log)))
+        node = stored_node(
+            process.part,
+            process.state_folder,
+            process.trace_path,
+            log,
+            patience_seconds=process.patience_seconds,
+            survive_power_loss=process.survive_power_loss,
+        )
+        stack.enter_context(closing(node))
         config = process.part.config
         transport = Transport(
             config, process.network, process.secret_key, node.drop, log, process.descriptor
@@ -77,23 +80,6 @@ def serve(process: Process, log: Logger, attachments: Sequence[Attachment] = ())
             dropped=dict(node.dropped),
         )
         return node.exit
-
-
-def open_node(process: Process, log: Logger) -> Node:
-    stored = config = process.part.config
-    if process.patience_seconds is not None and isinstance(config, CoordinatorConfig):
-        # The trace has the changed value, for replay. The ledger does not, so it can change again.
-        pulses = max(1, round(process.patience_seconds / PULSE_SECONDS))
-        config = config.model_copy(update={"patience_pulses": pulses})
-    machine = make_machine(config)
-    path = journal_path(process.state_folder, stored)
-    journal = Journal.open(path, stored, process.survive_power_loss)
-    try:
-        trace = TraceWriter(process.trace_path, config, versions())
-    except OSError as error:
-        journal.close()
-        raise StorageError(process.trace_path, error) from None
-    return Node(machine, journal, series_source(process.part), trace, log)
 
 
 def allow_many_files() -> None:
