@@ -82,7 +82,9 @@ def _die_with(launcher: int) -> None:
 
 def _tell(pipe: TextIO, **fields: object) -> None:
     try:
-        print(json.dumps(fields), file=pipe, flush=True)
+        # In one write, since the webhook's thread logs to the same pipe.
+        pipe.write(json.dumps(fields) + "\n")
+        pipe.flush()
     except BrokenPipeError:
         os._exit(1)
 

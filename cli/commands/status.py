@@ -30,7 +30,12 @@ def command(
 
     place = place or latest_run()
     found = ask(place)
-    if as_json:
+    if as_json and watch:
+        while True:
+            print(json.dumps([asked._asdict() for asked in found]), flush=True)
+            time.sleep(_WATCH_SECONDS)
+            found = ask(place)
+    elif as_json:
         print(json.dumps([asked._asdict() for asked in found], indent=2))
     elif watch:
         with Live(status_text(found), console=console(), auto_refresh=False) as live:
