@@ -40,6 +40,8 @@ SKEW_SECONDS = 1.0  # beyond which it is logged
 _MOST_MISSED_SLOTS = 200_000  # a wrong clock is likelier than such an outage
 _TIME_WAIT_SECONDS = 10.0  # for the coordinator's time, after the machine was started again
 _FEED_WAIT_SECONDS = 2.0  # for each feed's first answer
+_LATE_SECONDS = 10.0  # after the first slot, beyond which an empty ledger may be a lost one
+_REDIAL_SECONDS = 1.5
 _ASK_SECONDS = 0.2
 _LAST_POST_SECONDS = 5.0
 
@@ -65,6 +67,12 @@ class WallHost:
         closed = node.store.slots_closed()
         not_before = self.schedule.opening(closed - 1) if closed else 0.0
         self.clock = ClusterClock(clocks, self._leads, folder / CLOCK_FILE, not_before)
+        self._ledger_wait_seconds = 0.0
+        is_late = self.clock.now() > self.schedule.opening(1) + _LATE_SECONDS
+        if self._leads and is_late and not closed:
+            # Or it would at once write the past again, as slots in which nothing flowed.
+            self._ledger_wait_seconds = self.schedule.idle_pulse_seconds + _REDIAL_SECONDS
+        self._folder = folder
         self._rotation = Rotation(node, self.live)
         self._position: tuple[int, Phase] | None = None  # of the last tick; None before the start
         self._made_at = self._pulse_at = clocks.monotonic()
@@ -107,6 +115,8 @@ class WallHost:
         received = [item for item in received if not self._is_only_the_time(item)]
         sends: list[Send] = []
         if self._position is None:
+            if self._ledger_wait_seconds:
+                self._check_nobody_is_ahead(received)
             if not self._is_ready():
                 return self._ask_the_time()
             sends += self._start()
@@ -138,8 +148,19 @@ class WallHost:
             self.clock.hear(message.clock_seconds, is_fresh=message.round == 0)
         return message.round == 0
 
+    def _check_nobody_is_ahead(self, received: Sequence[Received]) -> None:
+        for sender, message in received:
+            if type(message) is Hello and message.run == self._config.run.id and message.slot:
+                raise InputError(
+                    f"the ledger in {self._folder} is empty, but {sender} has closed "
+                    f"{message.slot:,} slots of this run. Give the coordinator the state folder "
+                    "that it had, or deploy a new run."
+                )
+
     def _is_ready(self) -> bool:
         waited = self.clock.monotonic() - self._made_at
+        if waited < self._ledger_wait_seconds:
+            return False
         if not (self.clock.is_sure or (self.clock.is_set and waited > _TIME_WAIT_SECONDS)):
             return False
         if self._polling_since is None:
@@ -159,7 +180,7 @@ class WallHost:
             self._pulse_at = now + PULSE_SECONDS
             for listener in self.node.listeners:  # they show that the process lives and waits
                 listener(Pulse(), [])
-        if now < self._asked_at + _ASK_SECONDS:
+        if self._leads or now < self._asked_at + _ASK_SECONDS:
             return []
         self._asked_at = now
         hello = Hello(run=self._config.run.id, slot=self.node.store.slots_closed())
