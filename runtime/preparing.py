@@ -17,8 +17,9 @@ from ..protocol.configs import CoordinatorConfig
 from .files import StorageError, versions
 from .folder import RUN_FILE, RunFile, process_folder, read_run_file, write_run_file
 from .journal import Journal, journal_path
-from .parts import read_part, write_part
-from .plan import Plan, make_plan
+from .part_checks import check_series
+from .parts import CONFIG_FILE, read_part, write_part
+from .plan import Part, Plan, make_plan
 
 # All that a run writes, and so all that overwriting it removes.
 _OWN_FOLDERS = ("processes", "trace", "logs")
@@ -105,6 +106,14 @@ def prepare_new(
         ) from None
 
 
+def prepare_again(folder: Path) -> None:
+    """The logs may have been deleted to make room."""
+    try:
+        (folder / "logs").mkdir(exist_ok=True)
+    except OSError as error:
+        raise StorageError(folder / "logs", error) from None
+
+
 def _remove_run(folder: Path) -> None:
     for path in (folder / name for name in (RUN_FILE, *_OWN_FILES, *_OWN_FOLDERS)):
         if path.is_dir() and not path.is_symlink():
@@ -120,11 +129,37 @@ def stored_run(folder: Path) -> RunFile:
 
 
 def stored_plan(folder: Path) -> Plan:
+    """It is checked first, since resuming writes the tables again from what the journals hold."""
     run_file = stored_run(folder)
-    coordinator = read_part(process_folder(folder, COORDINATOR))
+    if not any(folder.glob(f"processes/*/{CONFIG_FILE}")):
+        raise InputError(
+            f"{folder} holds only a run's results, and cannot be resumed. To continue a "
+            "deployment, start its bundles again."
+        )
+    coordinator = _stored_part(folder, COORDINATOR, run_file)
     assert isinstance(coordinator.config, CoordinatorConfig)
-    agents = (read_part(process_folder(folder, name)) for name in coordinator.config.agents)
+    agents = (_stored_part(folder, name, run_file) for name in coordinator.config.agents)
     return Plan(run_file.run, run_file.cluster, (coordinator, *agents))
+
+
+def _stored_part(folder: Path, name: str, run_file: RunFile) -> Part:
+    state = process_folder(folder, name)
+    part = read_part(state)
+    if (part.config.name, part.config.run.id) != (name, run_file.run.id):
+        raise InputError(
+            f"{state / CONFIG_FILE}: this is of {part.config.name} in run {part.config.run.id}, "
+            f"not of {name} in run {run_file.run.id}. Restore the file."
+        )
+    check_series(part, state)
+    if (path := journal_path(state, part.config)).exists():
+        Journal.read(path).close()
+    elif name == COORDINATOR or (part.live and part.series):
+        # Any other journal is made again from the ledger.
+        raise InputError(
+            f"{path}: no such file, and the run cannot go on without it. Restore it, or start a "
+            "new run in another folder."
+        )
+    return part
 
 
 def check_same(folder: Path, stored: Plan, scenario: Scenario) -> None:

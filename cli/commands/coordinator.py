@@ -16,7 +16,11 @@ def command(
     http: Http = None,
     patience: Annotated[
         int | None,
-        Option(metavar="SECONDS", min=1, help="Stop when a slot stalls this long. Default: 60."),
+        Option(
+            metavar="SECONDS",
+            min=1,
+            help="On the simulated clock, stop when a slot stalls this long. Default: 60.",
+        ),
     ] = None,
 ) -> None:
     """Run the coordinator from its bundle."""

@@ -18,6 +18,8 @@ INTERRUPTED = 130  # the shell's status for Ctrl-C
 
 
 def _how_to_go_on(out: Path, options: list[str]) -> str:
+    if not (out / "run.json").exists():
+        return "The run had not begun."
     again = shlex.join(["wattmesh", "run", "--resume", "--out", str(out), *options])
     tables = ""
     if not (out / "summary.json").exists():
@@ -45,7 +47,12 @@ def command(
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the run in --out.")] = False,
     patience: Annotated[
         float,
-        Option(metavar="SECONDS", min=1, max=1e6, help="Stop when a process is silent this long."),
+        Option(
+            metavar="SECONDS",
+            min=1,
+            max=1e6,
+            help="On the simulated clock, stop when a process is silent this long.",
+        ),
     ] = 60,
     clock: Clock = None,
     speed: Speed = None,
@@ -101,7 +108,9 @@ def command(
         signal.signal(number, signal.default_int_handler)
     try:
         with preparing.claimed(out):
-            if not resume:
+            if resume:
+                preparing.prepare_again(out)
+            else:
                 preparing.prepare_new(out, plan, overrides, overwrite)
             if is_live:
                 watch = shlex.join(["wattmesh", "status", str(out)])
@@ -142,6 +151,8 @@ def _resumed_plan(
             f"{out} was begun with another clock or speed. Resume it without --clock and --speed, "
             "or start a new run in another folder."
         )
+    if timing.start:
+        raise InputError("--start: a run's times are fixed when it begins. Resume it without.")
     overrides = preparing.stored_run(out).overrides | dict(given)
     if live or not scenario:
         preparing.check_same_options(out, plan, overrides)

@@ -13,10 +13,11 @@ from ...protocol.keys import public_key_of
 from ...protocol.network import Network, dials, listens
 from ..files import check_format, read_json, write_text
 from ..live.settings import LIVE_FILE
+from ..part_checks import check_series
 from ..parts import CONFIG_FILE, SERIES_FILE, read_part
 from ..plan import Part
 from .choices import checked_address, named_addresses
-from .key_files import PUBLIC_FILE, SECRET_FILE, read_public_key, read_secret_key
+from .key_files import PUBLIC_FILE, SECRET_FILE, read_public_key, read_secret_key, secret_key_path
 
 FORMAT = 1
 NETWORK_FILE = "network.json"
@@ -42,7 +43,8 @@ def read_bundle(folder: Path, key_path: Path | None = None) -> Bundle:
             "`wattmesh deploy` wrote under bundles/."
         )
     part = read_part(folder)
-    key_path = key_path or folder / SECRET_FILE
+    check_series(part, folder)
+    key_path = secret_key_path(key_path or folder)
     secret_key = read_secret_key(key_path)
     if public_key_of(secret_key) != read_public_key(folder / PUBLIC_FILE):
         raise InputError(

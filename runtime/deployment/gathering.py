@@ -17,6 +17,8 @@ from ..preparing import claimed
 def gather(states: Path, parent: Path) -> Path:
     """Returns the run's folder, which is named by its id: another run never replaces it. No key is
     copied, and the processes may still be running."""
+    if not states.is_dir():
+        raise InputError(f"{states}: no such folder. Name one that holds the state folders.")
     if parent.resolve().is_relative_to(states.resolve()):
         raise InputError(f"{parent} is inside {states}. Gather into a folder outside it.")
     with open_journals(states) as journals:

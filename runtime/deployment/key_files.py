@@ -39,6 +39,11 @@ def write_public_key(folder: Path, key: str) -> None:
     write_text(folder / PUBLIC_FILE, json.dumps({"format": FORMAT, "public_key": key}) + "\n")
 
 
+def secret_key_path(given: Path) -> Path:
+    """Of the file itself, or of the folder that it is in."""
+    return given / SECRET_FILE if given.is_dir() else given
+
+
 def read_secret_key(path: Path) -> str:
     if not os.path.lexists(path):
         raise InputError(

@@ -19,7 +19,7 @@ from ..process import PID_FILE, Attachment, Process, serve
 from ..store import closing_kind
 from .bundles import STATE_FOLDER, read_bundle, readdressed
 from .choices import checked_address
-from .key_files import SECRET_FILE
+from .key_files import secret_key_path
 
 
 def run_bundle(
@@ -39,6 +39,7 @@ def run_bundle(
     _check_role(folder, config, is_coordinator)
     state_folder = state_folder or folder / STATE_FOLDER
     stem = file_stem(config.name)
+    actuate = actuate or bool(bundle.part.live and bundle.part.live.actuate)
     process = Process(
         part=_actuating(folder, bundle.part) if actuate else bundle.part,
         network=readdressed(bundle, addresses, listen),
@@ -57,7 +58,7 @@ def run_bundle(
         ) from None
     with log_file(state_folder / f"{stem}.log") as stream:
         log = make_logger(config.name, stream, Readable(sys.stderr))
-        key_path = key_path or folder / SECRET_FILE
+        key_path = secret_key_path(key_path or folder)
         if key_path.stat().st_mode & 0o004:
             log.warning("every user can read the secret key: chmod 600 it", path=str(key_path))
         attachments = [_connections(log), _progress(log), _sign_of_life(state_folder / PID_FILE)]

@@ -11,6 +11,7 @@ from ...model.errors import InputError
 from ...model.text import file_stem
 from ...protocol.network import listens, network_of, split_address
 from ..files import versions, write_text
+from ..folder import RUN_FILE, SUMMARY_FILE
 from ..parts import write_part
 from ..plan import Plan
 from . import kubernetes, monitoring, systemd
@@ -107,6 +108,12 @@ def _clear(folder: Path, replace: bool) -> None:
         raise InputError(
             f"{states[0]} holds a process's results. Choose another folder, or first move the "
             "state folders away."
+        )
+    if (folder / RUN_FILE).exists():
+        # `audit` and `report` would take them for the new run's.
+        raise InputError(
+            f"{folder} holds the tables of a run. Choose another folder, or first move away "
+            f"{RUN_FILE}, {SUMMARY_FILE} and the tables."
         )
     if present and not replace:
         raise InputError(

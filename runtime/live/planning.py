@@ -84,7 +84,12 @@ def plan_with(
         )
         if live.feeds or live.webhook:
             live = live.model_copy(update={"folder": inputs.folder.absolute()})
-        parts.append(replace(part, live=live))
+        # So that a feed which is later taken out of live.json leaves nothing that looks real.
+        series = {
+            key: np.full_like(values, np.nan) if key in live.feeds else values
+            for key, values in part.series.items()
+        }
+        parts.append(replace(part, series=series, live=live))
     if actuate:
         check_repetition(parts)
     return replace(plan, parts=tuple(parts))
