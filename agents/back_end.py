@@ -85,6 +85,10 @@ class BackEndAgent(SiteAgent):
         for proposer, flows in current.flows_of.items():
             own = {flow: terms[flow] for flow in flows}
             self._send(current, proposer, Answer(**header, terms=own, agreed=residuals.agreed))
+        if residuals.agreed:
+            # Either copy is within tolerance, but a full front end would reject the difference.
+            larger = list(map(max, copies, theirs))
+            copies = within_room(current.solver.problem, larger, current.room_mwh)
         work = {f: c for f, c in zip(proposed, copies, strict=True) if f in self._model.links_mwh}
         to_settle = proposed | granted_mwh(work, proposed, current.services_mwh, current.room_mwh)
         if self.books.situation and self.books.situation.observation.hold:

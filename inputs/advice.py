@@ -59,5 +59,5 @@ def _coarse_links(file: ScenarioFile, series: AllSeries) -> Iterator[str]:
             yield (
                 f"{site_label(site)}: its link to {quoted(back_end)} is so large that its flow is "
                 f"agreed only to within {gap_mwh / hours:.3g} MW, beside a demand of "
-                f"{demand_mw:.3g} MW. Work may be rejected for that. Lower the link's capacity_mw."
+                f"{demand_mw:.3g} MW. That can cost money. Lower the link's capacity_mw."
             )

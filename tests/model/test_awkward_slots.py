@@ -115,6 +115,22 @@ def test_sites_of_no_size_are_harmless(solver):
     assert summary["cost"]["total"] == 2 * 4 * 300
 
 
+@both_solvers
+@pytest.mark.parametrize("capacity_mw", [10, 10_000])
+def test_the_tolerance_rejects_no_work_where_nothing_can_wait(solver, capacity_mw):
+    demand_mw = [3, 7.3, 7.35, 1, 9.9, 0.02]
+    document = one_site_document(
+        slots=6,
+        front_end={"demand_mw": demand_mw, "queue_mwh": 0, "reject_cost": 1e6},
+        back_end={"capacity_mw": capacity_mw, "queue_mwh": 0, "solar_mw": 5},
+        solver=solver,
+        v=1,
+    )
+    document["link"][0]["capacity_mw"] = capacity_mw
+    tables = run_in_memory(build_scenario(document))
+    assert tables.back_ends["processed_mwh"][:, 0] == pytest.approx(demand_mw, abs=1e-5)
+
+
 def test_a_queue_too_small_for_the_papers_v_is_told_what_would_do():
     # One slot of demand (4), of the link (10) and of the back end (10).
     with pytest.raises(InputError, match=r"'front' has queue_mwh = 24 and needs more than 24"):
