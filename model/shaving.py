@@ -21,6 +21,7 @@ from .sites import Battery
 from .state import SiteState, clip
 
 PAYBACK_HOURS = 240.0  # the first rung spreads the charge over a third of a month
+NEGLIGIBLE_HOURS = 1.0  # a charge below this much energy at the usual price is just paid
 RUNGS = 8  # each doubles the surcharge
 # Shares of the site's full load:
 RUNG = 0.04  # a rung's width, for each hour of the tariff's interval
@@ -62,7 +63,8 @@ class Shaving:
         self._work_mw = max(0.0, fmean(state.outlook.drawn_mw or (0.0,)))
         self._limit_mw = self._limit()
         reach_mw = self._full_mw + sum(tie.capacity_mw for tie in setting.ties)
-        self.matters = site.peak.charge > 0 and state.meter.peak_mw < reach_mw
+        negligible = NEGLIGIBLE_HOURS * median(map(abs, state.outlook.prices or (price,)))
+        self.matters = site.peak.charge > negligible and state.meter.peak_mw < reach_mw
 
     @property
     def work_mwh(self) -> float:

@@ -134,8 +134,10 @@ def test_a_small_charge_gives_way_to_cheap_energy():
     assert column(tables, "charged_mwh")[-4:-2] == approx([2, 2])
 
 
-@pytest.mark.parametrize("tariff", [{"peak_charge": 0}, {"peak_so_far_mw": 50}])
-def test_a_charge_that_cannot_apply_changes_nothing(tariff):
+@pytest.mark.parametrize(
+    "tariff", [{"peak_charge": 0}, {"peak_charge": 0.01}, {"peak_so_far_mw": 50}]
+)
+def test_a_charge_that_cannot_matter_changes_nothing(tariff):
     load, prices = office_day(1)
     site = {"base_load_mw": load.tolist(), "buy_price": prices.tolist(), "sell_price": 0}
     plain = one_site_document(24, {"demand_mw": 5}, site, {})
