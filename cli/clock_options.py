@@ -58,8 +58,12 @@ def plan_for_command(
     from .loading import load_for_command
 
     if not timing.is_wall:
-        given = {"--speed": timing.speed, "--start": timing.start, "--actuate": timing.actuate}
-        if options := [name for name, value in given.items() if value not in (None, False)]:
+        given = {
+            "--speed": timing.speed,
+            "--start": timing.start,
+            "--actuate": timing.actuate or None,
+        }
+        if options := [name for name, value in given.items() if value is not None]:
             raise InputError(f"{options[0]} is for the wall clock. Add --clock wall.")
         return make_plan(load_for_command(scenario, overrides))
 

@@ -8,18 +8,7 @@ from rich import progress
 from rich.console import Console
 from rich.table import Table
 
-_COST_LABELS = {
-    "grid": "Grid energy",
-    "battery": "Battery wear",
-    "transfer": "Work transfers",
-    "rejection": "Rejected work",
-    "late": "Late work",
-    "peak": "Peak charges",
-    "carbon": "Carbon",
-    "total": "Total",
-    "closing": "Left in queues and batteries",
-    "adjusted": "Adjusted",
-}
+from ..model.text import COST_LABELS
 
 
 def console(stderr: bool = False) -> Console:
@@ -66,7 +55,7 @@ def print_summary(summary: Mapping[str, Any]) -> None:
             table.add_section()
         style = "bold" if part in ("total", "adjusted") else None
         table.add_row(
-            _COST_LABELS[part], f"{round(value, decimals) + 0.0:,.{decimals}f}", style=style
+            COST_LABELS[part], f"{round(value, decimals) + 0.0:,.{decimals}f}", style=style
         )
     out.print(table)
     for line in _service_lines(summary):

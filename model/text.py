@@ -1,8 +1,21 @@
-"""Users' names in places where some characters have a meaning."""
+"""Names as they are shown and stored: the costs' labels, and users' names made safe."""
 
 import hashlib
 import re
 
+COST_LABELS = {
+    "grid": "Grid energy",
+    "battery": "Battery wear",
+    "transfer": "Work transfers",
+    "rejection": "Rejected work",
+    "late": "Late work",
+    "peak": "Peak charges",
+    "carbon": "Carbon",
+    "sharing": "Shared energy",
+    "total": "Total",
+    "closing": "Left at the end",
+    "adjusted": "Adjusted cost",
+}
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 

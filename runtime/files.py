@@ -9,6 +9,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TextIO
 
+from pydantic import ValidationError
+
 from ..model.errors import InputError, RunError
 
 
@@ -53,6 +55,18 @@ def read_json(path: Path) -> dict[str, Any]:
     if not isinstance(document, dict):
         raise InputError(f"{path}: not a file that wattmesh wrote. Restore the file.")
     return document
+
+
+@contextmanager
+def validating(path: Path, remedy: str = "Restore the file.") -> Iterator[None]:
+    """Turn a model's refusal of a file's content into an error that names the key."""
+    try:
+        yield
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"]))
+        cause = first["msg"].removeprefix("Value error, ").rstrip(".")
+        raise InputError(f"{path}: {place}: {cause}. {remedy}") from None
 
 
 def check_format(path: Path, found: object, known: int) -> None:

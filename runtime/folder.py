@@ -6,11 +6,9 @@ folders of separately started processes, gathered under one parent in any arrang
 
 import json
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
-
-from pydantic import ValidationError
 
 from ..model.errors import InputError
 from ..model.sites import COORDINATOR, GRID_OPERATOR, Cluster, Frozen
@@ -19,7 +17,7 @@ from ..protocol.configs import CoordinatorConfig, Run
 from ..protocol.trace import SUFFIX
 from .bills import write_bills
 from .collecting import collect
-from .files import check_format, read_json, versions, write_text
+from .files import check_format, read_json, validating, versions, write_text
 from .journal import JOURNAL_FILE, LEDGER_FILE, Journal
 from .scoring import SUMMARY_FORMAT, summarise
 from .table_files import read_tables, write_tables
@@ -60,12 +58,8 @@ def read_run_file(folder: Path) -> RunFile:
     path = folder / RUN_FILE
     document = read_json(path)
     check_format(path, document.get("format"), FORMAT)
-    try:
+    with validating(path):
         return RunFile.model_validate(document)
-    except ValidationError as error:
-        first = error.errors()[0]
-        place = ".".join(map(str, first["loc"]))
-        raise InputError(f"{path}: {place}: {first['msg']}. Restore the file.") from None
 
 
 def write_results(folder: Path, tables: Tables) -> None:
@@ -110,6 +104,7 @@ def load_results(folder: Path) -> Tables:
     they are written first."""
     if not folder.is_dir():
         raise InputError(f"{folder}: no such folder. Name the folder of a run.")
+    _check_one_run(folder)
     if not (folder / SUMMARY_FILE).exists():
         return export_results(folder)
     summary = read_json(folder / SUMMARY_FILE)
@@ -130,6 +125,23 @@ def load_results(folder: Path) -> Tables:
             "written again from the journals."
         ) from None
     return tables
+
+
+def _check_one_run(folder: Path) -> None:
+    """State folders may have been gathered where an earlier run's tables still stand."""
+    if not (folder / RUN_FILE).exists():
+        return
+    run_id = read_run_file(folder).run.id
+    for path in folder.rglob(LEDGER_FILE):
+        found = run_id
+        # Whole tables can be read without the ledger, so its damage is no concern here.
+        with suppress(InputError), closing(Journal.read(path)) as ledger:
+            found = ledger.config.run.id
+        if found != run_id:
+            raise InputError(
+                f"{folder} holds more than one run: its {RUN_FILE} is of run {run_id}, and {path} "
+                f"of run {found}. Give each run a folder of its own."
+            )
 
 
 def _journal_paths(folder: Path) -> list[Path]:

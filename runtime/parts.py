@@ -4,11 +4,10 @@ import json
 from pathlib import Path
 
 import numpy as np
-from pydantic import ValidationError
 
 from ..model.errors import InputError
 from ..protocol.configs import CONFIG
-from .files import check_format, read_json, write_text
+from .files import check_format, read_json, validating, write_text
 from .plan import Part
 
 FORMAT = 1
@@ -36,12 +35,8 @@ def read_part(folder: Path) -> Part:
     path = folder / CONFIG_FILE
     document = read_json(path)
     check_format(path, document.get("format"), FORMAT)
-    try:
+    with validating(path):
         config = CONFIG.validate_python(document.get("config"))
-    except ValidationError as error:
-        first = error.errors()[0]
-        place = ".".join(map(str, first["loc"]))
-        raise InputError(f"{path}: {place}: {first['msg']}. Restore the file.") from None
     live = None
     if config.run.clock == "wall":
         from .live.settings import read_live

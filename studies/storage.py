@@ -13,13 +13,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import Field, ValidationError
+from pydantic import Field
 
 from ..model.errors import InputError
 from ..model.sites import Frozen
 from ..model.text import csv_text, file_stem
 from ..model.timeline import Timeline
-from ..runtime.files import StorageError, check_format, read_json, replacing, write_text
+from ..runtime.files import StorageError, check_format, read_json, replacing, validating, write_text
 from ..runtime.folder import RUN_FILE, load_results, write_results
 from ..runtime.preparing import claimed
 from ..runtime.tables import Tables
@@ -219,9 +219,5 @@ def _write_manifest(folder: Path, manifest: _Manifest) -> None:
 def _read(path: Path, kind: type[_Stored]) -> _Stored:
     document = read_json(path)
     check_format(path, document.get("format"), FORMAT)
-    try:
+    with validating(path):
         return kind.model_validate(document)
-    except ValidationError as error:
-        first = error.errors()[0]
-        place = ".".join(map(str, first["loc"]))
-        raise InputError(f"{path}: {place}: {first['msg']}. Restore the file.") from None

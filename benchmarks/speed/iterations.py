@@ -45,7 +45,8 @@ def direct_against_highs() -> Iterator[str]:
                 seconds, summary = timed_run(week("pjm-2", policy=policy, solver=solver))
             counts, costs[solver] = summary["solver"], summary["cost"]["adjusted"]
             yield (
-                f"{policy} {solver}: {seconds:.1f} s, {1e6 * solving_seconds / counts['solves']:.0f} "
+                f"{policy} {solver}: {seconds:.1f} s, "
+                f"{1e6 * solving_seconds / counts['solves']:.0f} "
                 f"µs a solve, {counts['fallbacks']} of {counts['solves']:,} fell back"
             )
         yield f"{policy}: direct costs {costs['direct'] / costs['highs'] - 1:+.4%} against highs"

@@ -5,13 +5,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from pydantic import ValidationError
-
 from ...model.errors import InputError
 from ...protocol.configs import Config
 from ...protocol.keys import public_key_of
 from ...protocol.network import Network, dials, listens
-from ..files import check_format, read_json, write_text
+from ..files import check_format, read_json, validating, write_text
 from ..live.settings import LIVE_FILE
 from ..part_checks import check_series
 from ..parts import CONFIG_FILE, SERIES_FILE, read_part
@@ -79,12 +77,8 @@ def readdressed(bundle: Bundle, addresses: Sequence[str], listen: str | None) ->
 def _read_network(path: Path, config: Config) -> Network:
     document = read_json(path)
     check_format(path, document.pop("format", None), FORMAT)
-    try:
+    with validating(path, "Correct it."):
         network = Network.model_validate(document)
-    except ValidationError as error:
-        first = error.errors()[0]
-        place, cause = ".".join(map(str, first["loc"])), first["msg"].removeprefix("Value error, ")
-        raise InputError(f"{path}: {place}: {cause}. Correct it.") from None
     if fault := _network_fault(network, config):
         raise InputError(f"{path}: {fault}. Correct it, or restore the file.")
     return network

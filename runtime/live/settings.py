@@ -7,7 +7,7 @@ webhook or the retention may change from one start to the next.
 import json
 from pathlib import Path
 
-from pydantic import Field, ValidationError
+from pydantic import Field
 
 from ...inputs.live.credentials import FeedError, filled
 from ...inputs.live.tables import Client, CsvFeed, JsonFeed, LiveSeries, Webhook
@@ -16,7 +16,7 @@ from ...model.observations import BackEndObservation, FrontEndObservation
 from ...model.sites import Frozen
 from ...protocol.configs import Config
 from ...protocol.network import Address
-from ..files import check_format, read_json, write_text
+from ..files import check_format, read_json, validating, write_text
 from .schedule import Schedule
 
 FORMAT = 1
@@ -46,12 +46,8 @@ def read_live(folder: Path, config: Config) -> Live:
     path = folder / LIVE_FILE
     document = read_json(path)
     check_format(path, document.pop("format", None), FORMAT)
-    try:
+    with validating(path, "Correct it."):
         live = Live.model_validate(document)
-    except ValidationError as error:
-        first = error.errors()[0]
-        place, cause = ".".join(map(str, first["loc"])), first["msg"].removeprefix("Value error, ")
-        raise InputError(f"{path}: {place}: {cause.rstrip('.')}. Correct it.") from None
     if live.run != config.run.id:
         raise InputError(f"{path}: this is of run {live.run}, not {config.run.id}. Restore it.")
     kind = _OBSERVED.get(config.role)

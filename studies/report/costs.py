@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ...model.text import COST_LABELS
 from ...runtime.bills import statements
 from ...runtime.scoring import closing_prices, slot_costs
 from ...runtime.tables import Array, Tables
@@ -11,7 +12,7 @@ from ..results import Summary
 from . import colors
 from .page import Page
 from .plots import Panel, Runs, Trace, show
-from .words import COST_LABELS, duration, number, numbers, percent
+from .words import duration, number, numbers, percent
 
 CLOSING_NOTE = (
     "The adjusted cost adds what was left at the end: unfinished work at the run's mean price, "

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from ...model.text import COST_LABELS
 from ..results import Summary, Sweep
 from . import charts, colors, costs
 from .page import Page, Tile
 from .plots import MOST_TRACES, Chart, Panel, Trace, show
-from .words import COST_LABELS, count, listed, number, percent, period
+from .words import count, listed, number, percent, period
 
 _UNITS = {"_mw": "MW", "_mwh": "MWh", "_minutes": "minutes", "_days": "days"}
 

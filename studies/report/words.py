@@ -7,19 +7,6 @@ from datetime import datetime
 from ...model.timeline import Timeline
 
 NOTHING = "\N{EN DASH}"
-COST_LABELS = {
-    "grid": "Grid energy",
-    "battery": "Battery wear",
-    "transfer": "Work transfers",
-    "rejection": "Rejected work",
-    "late": "Late work",
-    "peak": "Peak charges",
-    "carbon": "Carbon",
-    "sharing": "Shared energy",
-    "total": "Total",
-    "closing": "Left at the end",
-    "adjusted": "Adjusted cost",
-}
 
 
 def number(value: float, size: float | None = None) -> str:

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import shutil
 import subprocess
 import sys
 
@@ -134,6 +135,7 @@ def test_names_stay_text(finished):
         (["--out", "new", "--resume"], ["no run to resume"]),
         (["--out", "new", "--solver", "gurobi"], ["gurobi", "highs"]),
         (["--out", "new", "--slots", "0"], ["slots"]),
+        (["--out", "new", "--clock", "simulated", "--speed", "0"], ["--clock wall"]),
     ],
 )
 def test_bad_requests_say_why_and_lose_nothing(finished, options, words):
@@ -156,6 +158,16 @@ def test_overwriting_replaces_the_run_and_nothing_else(tmp_path):
         )
     assert len(rows(tmp_path / "slots.csv")) == 2
     assert (tmp_path / "s.toml").read_text() == SCENARIO
+
+
+def test_tables_are_not_taken_for_those_of_another_runs_journals(finished, tmp_path):
+    (tmp_path / "s.toml").write_text(SCENARIO)
+    assert wattmesh(tmp_path, "run", "s.toml", "--out", "out", "--in-process").returncode == 0
+    shutil.rmtree(tmp_path / "out/processes")
+    shutil.copytree(finished[0] / "out/processes", tmp_path / "out/processes")
+    result = wattmesh(tmp_path, "audit", "out")
+    assert result.returncode == 2
+    assert "more than one run" in result.stderr
 
 
 def test_help_imports_no_solver_data_frame_or_plotting_library(tmp_path):
