@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ...curves import PriceCurve
 from ...sites import Deadline
 from .horizon import Array, Horizon
@@ -31,4 +33,4 @@ class Queue:
         slopes = queue_prices(horizon, prices, *rates, self.overflow_cost) + impatience
         # Just under the cost of turning work away, so that none is while there is room.
         ceiling = self.overflow_cost - 1e-3 * abs(self.overflow_cost)
-        return PriceCurve.steps(0.0, useful_mwh, [min(slope, ceiling) for slope in slopes.tolist()])
+        return PriceCurve.steps(0.0, useful_mwh, np.minimum(slopes, ceiling).tolist())

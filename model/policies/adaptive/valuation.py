@@ -18,9 +18,11 @@ from .horizon import CHANCES, Array, Horizon
 
 LEVELS = 16
 _CLOSING_STAGES = 4  # what is left after the horizon is valued at the mean price of these
-# Keeps the gains from rising in one half of a row, and those from falling in the other.
-_AT_MOST = np.tile([[0.0], [np.inf]], (len(CHANCES), 1, LEVELS))
-_AT_LEAST = np.tile([[-np.inf], [0.0]], (len(CHANCES), 1, LEVELS))
+# Each rank has a row for each term of the formula. The third is negated, so that one `minimum`
+# serves both brackets and leaves the first term as it is.
+_SIGNS = np.array([[1.0], [1.0], [-1.0]])
+_UNIT_SLOPES = np.tile(_SIGNS, (len(CHANCES), LEVELS))
+_CEILINGS = np.tile([[np.inf], [0.0], [0.0]], (len(CHANCES), LEVELS))
 
 
 def queue_prices(
@@ -51,7 +53,7 @@ def battery_prices(
     """
     moves, _ = _moves(horizon, _rounded(charges_per_hour), _rounded(discharges_per_hour))
     # At a deeply negative price both would pay at once, which a battery may not do.
-    return _recursion(horizon, -costs, -np.minimum(earnings, costs), moves, -closing, None)
+    return _recursion(horizon, -costs, -np.minimum(earnings, costs), moves, -closing, 0.0)
 
 
 def closing_price(prices: Array) -> float:
@@ -65,24 +67,30 @@ def _recursion(
     fall_prices: Array,
     moves: Array,
     closing: float,
-    extra: Array | None,
+    extra: Array | float,
 ) -> Array:
-    # This loop is most of the policy's time, so it keeps to few calls on whole arrays.
-    thresholds = np.empty((len(moves), len(CHANCES), 2, LEVELS))
-    thresholds[:, :, 0], thresholds[:, :, 1] = rise_prices[:, :, None], fall_prices[:, :, None]
-    gains = np.empty(thresholds.shape[1:])
-    gain_rows = gains.reshape(len(CHANCES), -1)
-    slopes = np.full((len(CHANCES), LEVELS), closing)
-    for stage in reversed(range(len(moves))):
-        np.subtract(slopes[:, None], thresholds[stage], out=gains)
-        np.minimum(gains, _AT_MOST, out=gains)
-        np.maximum(gains, _AT_LEAST, out=gains)
-        slopes += gain_rows.dot(moves[stage])
-        if extra is not None:
-            slopes += extra[stage]
-        slopes = horizon.transitions[stage].dot(slopes)
+    # This loop is most of the policy's time, so it makes four calls on arrays of equal shape.
+    thresholds = np.empty((len(moves), len(CHANCES), len(_SIGNS), LEVELS))
+    thresholds[:, :, 0] = -extra
+    thresholds[:, :, 1], thresholds[:, :, 2] = rise_prices[:, :, None], -fall_prices[:, :, None]
+    stages = zip(thresholds.reshape(len(moves), -1, LEVELS), moves, _mixes(horizon), strict=True)
+    terms = np.empty_like(_CEILINGS)
+    terms_by_rank = terms.reshape(len(CHANCES), -1)
+    slopes = closing * _UNIT_SLOPES
+    for threshold, move, mix in reversed(list(stages)):
+        np.subtract(slopes, threshold, terms)
+        np.minimum(terms, _CEILINGS, out=terms)
+        slopes = mix.dot(terms_by_rank.dot(move))
     # Single precision hides the last digits, in which one processor differs from another.
-    return np.sort(slopes[0].astype(np.float32).astype(np.float64))
+    curve = slopes[0].astype(np.float32).astype(np.float64)
+    curve.sort()
+    return curve
+
+
+@lru_cache(maxsize=8)
+def _mixes(horizon: Horizon) -> tuple[Array, ...]:
+    """The horizon's transitions, each giving a rank's three rows at once."""
+    return tuple(np.kron(transition, _SIGNS) for transition in horizon.transitions)
 
 
 def _rounded(rate: float) -> float:
@@ -90,9 +98,9 @@ def _rounded(rate: float) -> float:
     return float(f"{rate:.1e}")
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=128)
 def _moves(horizon: Horizon, rises_per_hour: float, falls_per_hour: float) -> tuple[Array, Array]:
-    """By stage: the matrix that takes gains to the two brackets above, and the share of each
+    """By stage: the matrix that sums the three terms of the formula, and the share of each
     level that a rise would carry over the top. Beyond either end there is nothing to gain."""
     levels = np.arange(LEVELS)
     distances = levels[:, None] - levels
@@ -102,4 +110,5 @@ def _moves(horizon: Horizon, rises_per_hour: float, falls_per_hour: float) -> tu
         return np.maximum(1 - np.abs(distances - shifts), 0.0)
 
     risen, fallen, unmoved = shifted(rises_per_hour), shifted(-falls_per_hour), np.eye(LEVELS)
-    return np.concatenate([risen - unmoved, fallen - unmoved], axis=1), 1 - risen.sum(axis=1)
+    terms = np.broadcast_to(unmoved, risen.shape), risen - unmoved, unmoved - fallen
+    return np.concatenate(terms, axis=1), 1 - risen.sum(axis=1)
