@@ -166,8 +166,8 @@ def test_tables_are_not_taken_for_those_of_another_runs_journals(finished, tmp_p
     shutil.rmtree(tmp_path / "out/processes")
     shutil.copytree(finished[0] / "out/processes", tmp_path / "out/processes")
     result = wattmesh(tmp_path, "audit", "out")
-    assert result.returncode == 2
-    assert "more than one run" in result.stderr
+    assert result.returncode == 1
+    assert "more than one run" in result.stdout
 
 
 def test_help_imports_no_solver_data_frame_or_plotting_library(tmp_path):
