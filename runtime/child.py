@@ -9,6 +9,7 @@ import json
 import os
 import signal
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn, TextIO
 
@@ -27,6 +28,7 @@ _PR_SET_PDEATHSIG = 1
 def main() -> NoReturn:
     orders = json.load(sys.stdin)
     _die_with(orders["launcher"])
+    _wait_for_turns()
     pipe = os.fdopen(orders["pipe"], "w", encoding="utf-8")
     log = make_logger(orders["name"], sys.stderr, pipe)
 
@@ -78,6 +80,14 @@ def _die_with(launcher: int) -> None:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     if os.getppid() != launcher:
         os._exit(1)
+
+
+def _wait_for_turns() -> None:
+    """The cluster shares this machine's cores. As batch threads, a peer and ZeroMQ's own thread do
+    not preempt a sender at each message, which saves about a quarter of a run's time."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 def _tell(pipe: TextIO, **fields: object) -> None:
