@@ -22,6 +22,7 @@ format: $(INSTALLED)-dev
 
 benchmarks: $(INSTALLED)-benchmarks
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.savings
 
 clean:
 	rm -rf .venv build *.egg-info

@@ -24,7 +24,7 @@ UNCONTROLLED = {"run_mw": 10.0, "charge_mw": 0.0, "discharge_mw": 0.0}
 
 class Hall:
     def __init__(self, speed: float) -> None:
-        self.battery_mwh = 4.0
+        self.battery_mwh = 3.5  # not what the scenario says: the measurement corrects that
         self.hours = 0.0
         self._speed = speed
         self._point: dict[str, Any] | None = None

@@ -20,6 +20,7 @@ from wattmesh.runtime.simulator.simulation import Simulation
 PAGE = (Path(__file__).parents[2] / "docs" / "protocol.md").read_text(encoding="utf-8")
 HEADER = {"version", "run", "slot", "kind", "round", "iteration"}
 CLUSTER = 5  # sparse, with ties, batteries and solar
+PARTLY_TIED = 27  # its tied sites agree before another, so the grid operator is told to proceed
 
 
 def documented():
@@ -38,9 +39,9 @@ def documented():
     }
 
 
-def overheard(policy):
+def overheard(policy, cluster=CLUSTER):
     """A run that needs every kind of message: with a deadline, a cut, and a death at the end."""
-    document = random_document(CLUSTER, 6, roomy=True, policy=policy, solver="direct")
+    document = random_document(cluster, 6, roomy=True, policy=policy, solver="direct")
     document["front_end"][0]["max_wait_minutes"] = 3 * document["time"]["slot_minutes"]
     plan = small_plan(document, "wall")
     link = plan.cluster.links[0]
@@ -64,7 +65,7 @@ def runs():
 
 def test_messages_carry_what_the_table_says_and_no_more(runs):
     carried = defaultdict(set)
-    for simulation, heard in runs.values():
+    for simulation, heard in (*runs.values(), overheard("adaptive", PARTLY_TIED)):
         roles = {name: process.config.role for name, process in simulation.processes.items()}
         for sender, receiver, fields in heard:
             used = {key for key, value in fields.items() if value and key not in HEADER}

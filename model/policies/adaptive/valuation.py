@@ -90,7 +90,7 @@ def _recursion(
 @lru_cache(maxsize=8)
 def _mixes(horizon: Horizon) -> tuple[Array, ...]:
     """The horizon's transitions, each giving a rank's three rows at once."""
-    return tuple(np.kron(transition, _SIGNS) for transition in horizon.transitions)
+    return tuple(np.kron(step, _SIGNS).astype(np.float64) for step in horizon.transitions)
 
 
 def _rounded(rate: float) -> float:

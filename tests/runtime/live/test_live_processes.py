@@ -102,7 +102,8 @@ def test_bundles_run_on_a_skewed_machine_and_through_a_change_of_key(tmp_path, s
     addresses = (f"--address=coordinator={first}", f"--address=site={second}")
     wattmesh("deploy", scenario, "--out", tmp_path / "d", "--speed=3600", "--start=+0", *addresses)
     leader, front, site = (tmp_path / "d" / "bundles" / n for n in ("coordinator", "front", "site"))
-    skewed = "import time; t = time.time; time.time = lambda: t() + 5000; import wattmesh.__main__"
+    skewed = "import time; t = time.time; time.time = lambda: t() + 5000; "
+    skewed += "from wattmesh.__main__ import main; main()"
 
     def start_site():
         return start(sys.executable, "-Pc", skewed, "agent", site, "--http", http, "--actuate")
