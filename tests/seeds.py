@@ -1,7 +1,7 @@
 """A seed stands for a cluster, its settings and its faults. To run many, or one again:
 
 python -m tests.seeds --count 10000
-python -m tests.seeds --first 1234 --count 1 --traces /tmp/seed-1234
+python -m tests.seeds --first 1234 --count 1 --traces seed-1234
 """
 
 import argparse
