@@ -90,9 +90,9 @@ def forty_two_processes() -> Iterator[str]:
 
 
 def ten_weeks_against_one() -> Iterator[str]:
-    """A synthetic cluster of 3 + 3 sites as processes, under adaptive with the direct solver."""
+    """One front end and one back end as processes, under adaptive with the direct solver."""
     with tempfile.TemporaryDirectory() as folder:
-        path = write_synthetic(Path(folder), 3, 3, 20_160, "adaptive")
+        path = write_synthetic(Path(folder), 1, 1, 20_160, "adaptive")
         one, ten = (measure(path, "--solver", "direct", "--slots", n) for n in ("2016", "20160"))
     yield (
         f"{ten.slots_seconds / one.slots_seconds:.1f} times the time; largest agent "
