@@ -1,6 +1,5 @@
 """The scenarios that speed is measured on."""
 
-import dataclasses
 import json
 import os
 import time
@@ -14,6 +13,7 @@ from wattmesh.inputs.scenario import Scenario
 from wattmesh.model.control import Tuning
 from wattmesh.runtime.running import run_in_memory
 from wattmesh.runtime.scoring import summarise
+from wattmesh.studies.variants import with_control
 
 POLICIES = ("lyapunov", "adaptive")
 
@@ -31,8 +31,7 @@ def week(name: str, slots: int | None = None, **control: object) -> Scenario:
 
 
 def tuned(scenario: Scenario, **tuning: Any) -> Scenario:
-    control = scenario.control.model_copy(update={"tuning": Tuning(**tuning)})
-    return dataclasses.replace(scenario, control=control)
+    return with_control(scenario, tuning=Tuning(**tuning))
 
 
 def timed_run(scenario: Scenario) -> tuple[float, dict[str, Any]]:

@@ -1,7 +1,5 @@
 """The paper's policy: its curves by hand, and its results on real weeks."""
 
-import dataclasses
-
 import pytest
 
 from tests.clusters import one_site_document
@@ -12,6 +10,7 @@ from wattmesh.model.policies.lyapunov import LYAPUNOV
 from wattmesh.runtime.plan import make_plan
 from wattmesh.runtime.running import run_in_memory
 from wattmesh.runtime.scoring import summarise
+from wattmesh.studies.variants import with_control
 
 PAPER = {"control.policy": "lyapunov"}
 
@@ -65,6 +64,5 @@ def test_a_real_week_matches_the_reference_in_few_iterations(data_folder):
 def test_the_limits_never_bind_where_the_papers_conditions_hold(data_folder):
     overrides = PAPER | {"control.solver": "direct"}
     scenario = load_scenario(data_folder / "scenarios/paper-regime.toml", overrides)
-    unlimited = scenario.control.model_copy(update={"limits": False})
-    tables = run_in_memory(dataclasses.replace(scenario, control=unlimited))
+    tables = run_in_memory(with_control(scenario, limits=False))
     assert_feasible(scenario, tables)

@@ -1,7 +1,6 @@
 """Whole runs against a central LP and against the physics."""
 
 import copy
-import dataclasses
 
 import numpy as np
 import pytest
@@ -12,11 +11,11 @@ from wattmesh.inputs.loading import build_scenario
 from wattmesh.model.control import Tuning
 from wattmesh.runtime.running import run_in_memory
 from wattmesh.runtime.scoring import summarise
+from wattmesh.studies.variants import with_control
 
 
 def tuned(scenario, **tuning):
-    control = scenario.control.model_copy(update={"tuning": Tuning(**tuning)})
-    return dataclasses.replace(scenario, control=control)
+    return with_control(scenario, tuning=Tuning(**tuning))
 
 
 @pytest.mark.parametrize(("solver", "seeds"), [("direct", range(25)), ("highs", range(25, 31))])
