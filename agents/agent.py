@@ -46,7 +46,7 @@ from ..protocol.messages import (
     refusal,
 )
 from ..protocol.records import Record
-from .mailbox import Mailbox
+from .mailbox import Filed, Mailbox, is_filed
 
 SETTLEMENTS_AHEAD = 512  # how far beyond its books an agent keeps settlements
 # How long a finished agent waits to be told that all are. A coordinator that is restarted within
@@ -70,6 +70,8 @@ class Agent(ABC):
         self.name = config.name
         self._role: Role = config.role
         self._run = config.run
+        self._slots = config.run.timeline.slots
+        self._max_iterations = config.run.control.max_iterations
         self._roles = config.peers()
         self._mailbox = Mailbox()
         self._settlements: dict[int, Settle] = {}
@@ -109,6 +111,9 @@ class Agent(ABC):
 
     def handle(self, event: Event) -> list[Output]:
         self._out = []
+        if type(event) is Received and is_filed(event.message):
+            self._file(event.sender, event.message)
+            return self._out
         match event:
             case Received():
                 self._receive(event.sender, event.message)
@@ -126,46 +131,54 @@ class Agent(ABC):
 
     @property
     def _finished(self) -> bool:
-        return self.unsettled_slot == self._run.timeline.slots
+        return self.unsettled_slot == self._slots
+
+    def _file(self, sender: str, message: Filed) -> None:
+        """Most messages come this way. They close no slot, and at most complete a step."""
+        if self._accepts(sender, message) and message.slot >= self.unsettled_slot:
+            self._mailbox.file(sender, message)
+            if self._round and self._round.opening.slot not in self._settlements:
+                self._take_steps(self._round)
 
     def _receive(self, sender: str, message: Message) -> None:
+        if not self._accepts(sender, message):
+            return
+        slot = self.unsettled_slot
+        if type(message) is Stop:
+            if self._finished and message.slot == slot:
+                self._out.append(Exit())  # another's failure to finish is not this agent's
+            elif message.failure is not None:
+                self._out.append(Exit(message.failure))
+        elif type(message) is Open and message.slot >= slot:
+            self._opened(message)
+        elif type(message) is Settle and slot <= message.slot < slot + SETTLEMENTS_AHEAD:
+            self._settlements[message.slot] = message
+
+    def _accepts(self, sender: str, message: Message) -> bool:
         reason = refusal(message, self._run.id, self._roles.get(sender), self._role)
-        if reason is None and not isinstance(message, Stop):
+        if reason is None and type(message) is not Stop:
             if not self._is_in_range(sender, message):
                 reason = "out of range"
             elif self._tick and message.slot > max(self._tick.slot + 1, 0):
                 reason = "more than a slot ahead of this clock"
         if reason is not None:
             self._out.append(Dropped(sender, message.kind, reason))
-        elif isinstance(message, Stop):
-            if self._finished and message.slot == self.unsettled_slot:
-                self._out.append(Exit())  # another's failure to finish is not this agent's
-            elif message.failure is not None:
-                self._out.append(Exit(message.failure))
-        elif message.slot < self.unsettled_slot:
-            pass
-        elif isinstance(message, Offer | Answer | Proposal | Proceed):
-            self._mailbox.file(sender, message)
-        elif isinstance(message, Open):
-            self._opened(message)
-        elif isinstance(message, Settle) and message.slot < self.unsettled_slot + SETTLEMENTS_AHEAD:
-            self._settlements[message.slot] = message
+        return reason is None
 
     def _is_in_range(self, sender: str, message: Message) -> bool:
-        run = self._run
-        if run.timeline.slots is not None and message.slot >= run.timeline.slots:
+        if self._slots is not None and message.slot >= self._slots:
             return False
-        if getattr(message, "iteration", 0) > run.control.max_iterations:
-            return False
-        if run.clock == "simulated" and isinstance(message, Open):
-            return not (message.round or message.closed)  # nobody is ever left out
-        if isinstance(message, Settle):
-            movements = message.transfers + message.trades
-            if len({frozenset(movement[:2]) for movement in movements}) < len(movements):
-                return False
-        if isinstance(message, Offer | Answer | Proposal | Settle):
+        if type(message) is Proposal or type(message) is Answer:
+            return message.iteration <= self._max_iterations and self._is_plausible(sender, message)
+        if type(message) is Offer:
             return self._is_plausible(sender, message)
-        return True
+        if type(message) is Settle:
+            movements = message.transfers + message.trades
+            pairs = {frozenset(movement[:2]) for movement in movements}
+            return len(pairs) == len(movements) and self._is_plausible(sender, message)
+        if type(message) is Open and self._run.clock == "simulated":
+            return not (message.round or message.closed)  # nobody is ever left out
+        return type(message) is not Proceed or message.iteration <= self._max_iterations
 
     def _opened(self, opening: Open) -> None:
         known = self._opening
@@ -200,7 +213,11 @@ class Agent(ABC):
             return
         if self._round is None or self._round.opening is not opening:
             self._round = self._begin(opening)
-        while self._round and self._take_step(self._round):
+        if self._round:
+            self._take_steps(self._round)
+
+    def _take_steps(self, current: Round) -> None:
+        while current.opening is self._opening and self._take_step(current):
             self._quiet_pulses = 0
 
     def _pulse(self) -> None:

@@ -1,39 +1,54 @@
 """A back end: runs work, manages its energy, and prices the flows that others propose."""
 
-from ..model.admm import Consensus, Scales, within_room
+from ..model.admm import Consensus, Scales, Term, within_room
+from ..model.admm_method_1 import BalancingConsensus
 from ..model.back_end import BackEndModel, BackEndSituation
 from ..model.deadlines import granted_mwh
 from ..model.policies.base import Policy
+from ..model.problem import WORK
 from ..model.sites import COORDINATOR, GRID_OPERATOR
 from ..model.solvers.checked import CheckedSolver
 from ..protocol.configs import BackEndConfig
 from ..protocol.messages import Answer, Offer, Open, Proposal, Report, Settle
 from .agent import Round
-from .site import SiteAgent
+from .site import SiteAgent, settling_control
 
 
 class AnsweringRound(Round):
     def __init__(
         self,
         opening: Open,
-        flows_of: dict[str, list[str]],
         solver: CheckedSolver,
-        consensus: Consensus,
+        consensus: Consensus | BalancingConsensus,
         room_mwh: float,
         services_mwh: dict[str, float],
     ) -> None:
-        super().__init__(opening, flows_of)
+        # Each flow's name and its proposer, in the problem's order.
+        self.flows = [
+            (flow.peer, flow.peer if flow.balance == WORK else GRID_OPERATOR)
+            for flow in solver.problem.flows
+        ]
+        super().__init__(opening, {proposer: None for _, proposer in self.flows})
         self.step = 1
-        self.flows_of = flows_of  # by proposer
         self.solver = solver
         self.consensus = consensus
         self.room_mwh = room_mwh
         self.services_mwh = services_mwh  # by front end with a deadline
 
+    def terms(self) -> dict[str, dict[str, Term]]:
+        """By proposer, and then by flow."""
+        found: dict[str, dict[str, Term]] = {proposer: {} for proposer in self.peers}
+        for (flow, proposer), term in zip(self.flows, self.consensus.terms, strict=True):
+            found[proposer][flow] = term
+        return found
+
+    def within_room(self, flows: list[float]) -> list[float]:
+        return within_room(self.solver.problem, flows, self.room_mwh)
+
 
 class BackEndAgent(SiteAgent):
     def __init__(self, config: BackEndConfig, policy: Policy) -> None:
-        self._model = model = BackEndModel(config.setting, config.run.control)
+        self._model = model = BackEndModel(config.setting, settling_control(config.run))
         super().__init__(config, model, policy.back_end(config.setting))
         self._promised = config.promised
 
@@ -42,26 +57,22 @@ class BackEndAgent(SiteAgent):
             return None
         model, control = self._model, self._run.control
         problem = model.problem(now, opening.closed)
-        flows_of: dict[str, list[str]] = {}
-        for flow in problem.flows:
-            proposer = flow.peer if flow.peer in model.links_mwh else GRID_OPERATOR
-            flows_of.setdefault(proposer, []).append(flow.peer)
         room_mwh = model.room_mwh(now)
         scales = Scales(model.size_mwh, self.books.price_scale or 1.0)
-        consensus = Consensus(problem, self.books.last_flows_mwh, room_mwh, scales, control.tuning)
+        kind = BalancingConsensus if self._run.method == 1 else Consensus
+        consensus = kind(problem, self.books.last_flows_mwh, room_mwh, scales, control.tuning)
         solver = self._solver_for(problem)
         services_mwh = model.services_mwh(now, self._promised)
-        current = AnsweringRound(opening, flows_of, solver, consensus, room_mwh, services_mwh)
+        current = AnsweringRound(opening, solver, consensus, room_mwh, services_mwh)
         self._offer(current, now)
         self._send_ready(current)
         return current
 
     def _offer(self, current: AnsweringRound, now: BackEndSituation) -> None:
-        terms = current.consensus.terms
-        for proposer, flows in current.flows_of.items():
+        for proposer, terms in current.terms().items():
             offer = Offer(
                 **self._header(current),
-                terms={flow: terms[flow] for flow in flows},
+                terms=terms,
                 announce=() if proposer == GRID_OPERATOR else now.curves.announce,
                 service_mwh=current.services_mwh.get(proposer, 0.0),
             )
@@ -71,39 +82,44 @@ class BackEndAgent(SiteAgent):
         heard = self._mailbox.collect(current.opening, current.step, current.peers)
         if not heard:
             return False
-        proposed = {
-            flow: heard[proposer].copies_mwh.get(flow, 0.0)
-            for proposer, flows in current.flows_of.items()
-            for flow in flows
-        }
-        theirs = list(proposed.values())
-        solution = current.solver.solve(current.consensus.pulls(theirs))
-        copies = within_room(current.solver.problem, solution.flows, current.room_mwh)
-        residuals = current.consensus.update(theirs, copies)
-        header, terms = self._header(current), current.consensus.terms
+        proposed = [heard[proposer].copies_mwh.get(flow, 0.0) for flow, proposer in current.flows]
+        pulls = current.consensus.pulls(proposed)
+        copies = current.within_room(current.solver.flows(pulls))
+        residuals = current.consensus.update(pulls, copies)
+        agreed, header = residuals.agreed, self._header(current)
         header["iteration"] = (current.step + 1) // 2
-        for proposer, flows in current.flows_of.items():
-            own = {flow: terms[flow] for flow in flows}
-            self._send(current, proposer, Answer(**header, terms=own, agreed=residuals.agreed))
-        if residuals.agreed:
-            # Either copy is within tolerance, but a full front end would reject the difference.
-            larger = list(map(max, copies, theirs))
-            copies = within_room(current.solver.problem, larger, current.room_mwh)
-        work = {f: c for f, c in zip(proposed, copies, strict=True) if f in self._model.links_mwh}
-        to_settle = proposed | granted_mwh(work, proposed, current.services_mwh, current.room_mwh)
-        if self.books.situation and self.books.situation.observation.hold:
-            # A trade that one end does not report is not settled, however the iteration ends.
-            to_settle = {flow: to_settle[flow] for flow in work}
+        for proposer, terms in current.terms().items():
+            self._send(current, proposer, Answer(**header, terms=terms, agreed=agreed))
+        # Either copy is within tolerance, but a full front end would reject the difference.
+        taken = list(map(max, copies, proposed)) if agreed else copies
         report = Report(
-            **header, gap=residuals.gap, movement=residuals.movement, flows_mwh=to_settle
+            **header,
+            gap=residuals.gap,
+            movement=residuals.movement,
+            flows_mwh=self._to_settle(current, proposed, taken, agreed),
         )
         self._send(current, COORDINATOR, report)
         current.step += 2
         return True
 
+    def _to_settle(
+        self, current: AnsweringRound, proposed: list[float], taken: list[float], agreed: bool
+    ) -> dict[str, float]:
+        """This back end's copies of work, and the grid operator's of energy."""
+        names, links_mwh = [flow for flow, _ in current.flows], self._model.links_mwh
+        if agreed:
+            proposed = current.consensus.rounded(proposed)
+            taken = current.within_room(current.consensus.rounded(taken))
+        theirs = dict(zip(names, proposed, strict=True))
+        work = {flow: mwh for flow, mwh in zip(names, taken, strict=True) if flow in links_mwh}
+        work = granted_mwh(work, theirs, current.services_mwh, current.room_mwh)
+        if self.books.situation and self.books.situation.observation.hold:
+            return work  # a trade that one end does not report is not settled, however it ends
+        return theirs | work
+
     def _is_plausible(self, sender: str, message: Offer | Answer | Proposal | Settle) -> bool:
         links_mwh, ties_mwh = self._model.links_mwh, self._model.ties_mwh
-        if isinstance(message, Settle):
+        if message.kind == "settle":
             return all(
                 target == self.name and 0 <= mwh <= links_mwh.get(source, -1)
                 for source, target, mwh in message.transfers
@@ -112,7 +128,7 @@ class BackEndAgent(SiteAgent):
                 and abs(mwh) <= ties_mwh.get(target if source == self.name else source, -1)
                 for source, target, mwh in message.trades
             )
-        assert isinstance(message, Proposal)
+        assert message.kind == "proposal"
         copies = message.copies_mwh
         if sender == GRID_OPERATOR:
             return all(abs(mwh) <= ties_mwh.get(peer, -1) for peer, mwh in copies.items())

@@ -1,18 +1,18 @@
 """A front end: accepts work, and proposes where to send it."""
 
-from ..model.admm import Term, link_pull
+from ..model.admm import link_pull
 from ..model.front_end import FrontEndModel
 from ..model.policies.base import Policy
 from ..protocol.configs import FrontEndConfig
 from ..protocol.messages import Answer, Offer, Open, Proposal, Settle
 from .proposing import ProposingRound
-from .site import SiteAgent
+from .site import SiteAgent, settling_control
 
 
 class FrontEndAgent(SiteAgent):
     def __init__(self, config: FrontEndConfig, policy: Policy) -> None:
         setting = config.setting
-        self._model = FrontEndModel(setting, config.run.control)
+        self._model = FrontEndModel(setting, settling_control(config.run))
         super().__init__(config, self._model, policy.front_end(setting))
         hours = setting.timeline.slot_hours
         self._links_mwh = {link.back_end: link.capacity_mw * hours for link in setting.links}
@@ -23,14 +23,14 @@ class FrontEndAgent(SiteAgent):
         return ProposingRound(opening, (p for p in self._links_mwh if p not in opening.closed))
 
     def _take_step(self, current: ProposingRound) -> bool:
-        heard = current.next_terms(self._mailbox, self._run.control.max_iterations)
+        heard = current.next_terms(self._mailbox, self._max_iterations)
         if heard is None:
             return False
         if current.step == 0:
-            self._prepare(current, {n: m for n, m in heard.items() if isinstance(m, Offer)})
-        if current.peers and self._run.control.max_iterations:
-            pulls = [link_pull(Term(*heard[peer].terms[self.name])) for peer in current.peers]
-            copies = current.solver.solve(pulls).flows
+            self._prepare(current, {n: m for n, m in heard.items() if m.kind == "offer"})
+        if current.peers and self._max_iterations:
+            pulls = [link_pull(heard[peer].terms[self.name]) for peer in current.peers]
+            copies = current.solver.flows(pulls)
             header = self._header(current)
             for peer, copy in zip(current.peers, copies, strict=True):
                 proposal = Proposal(
@@ -50,12 +50,12 @@ class FrontEndAgent(SiteAgent):
         self._send_ready(current, self._model.send_limit_mwh(now.state, now.observation))
 
     def _is_plausible(self, sender: str, message: Offer | Answer | Proposal | Settle) -> bool:
-        if isinstance(message, Settle):
+        if message.kind == "settle":
             return not message.trades and all(
                 source == self.name and 0 <= mwh <= self._links_mwh.get(target, -1)
                 for source, target, mwh in message.transfers
             )
-        assert not isinstance(message, Proposal)
+        assert message.kind != "proposal"
         term = message.terms.get(self.name)
         return (
             len(message.terms) == 1 and term is not None and 0 <= term[0] <= self._links_mwh[sender]

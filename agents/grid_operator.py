@@ -52,17 +52,17 @@ class GridOperatorAgent(Agent):
         return current
 
     def _take_step(self, current: TradingRound) -> bool:
-        heard = current.next_terms(self._mailbox, self._run.control.max_iterations)
-        if not heard or not self._run.control.max_iterations:
+        heard = current.next_terms(self._mailbox, self._max_iterations)
+        if not heard or not self._max_iterations:
             return False
 
         def term(end: str, far_end: str) -> Term:
             # An end that leaves a tie out wants no trade on it.
-            return Term(*heard[end].terms.get(far_end, (0.0, 0.0, 1.0)))
+            return heard[end].terms.get(far_end, (0.0, 0.0, 1.0))
 
         pulls = [tie_pull(term(t.source, t.target), term(t.target, t.source)) for t in current.ties]
         imports: dict[str, dict[str, float]] = {peer: {} for peer in current.peers}
-        for tie, mwh in zip(current.ties, current.solver.solve(pulls).flows, strict=True):
+        for tie, mwh in zip(current.ties, current.solver.flows(pulls), strict=True):
             imports[tie.target][tie.source] = mwh
             imports[tie.source][tie.target] = -mwh
         header = self._header(current)
@@ -74,12 +74,12 @@ class GridOperatorAgent(Agent):
         return True
 
     def _is_plausible(self, sender: str, message: Offer | Answer | Proposal | Settle) -> bool:
-        if isinstance(message, Settle):
+        if message.kind == "settle":
             return not message.transfers and all(
                 abs(mwh) <= self._ties_mwh.get((source, target), -1)
                 for source, target, mwh in message.trades
             )
-        assert not isinstance(message, Proposal)
+        assert message.kind != "proposal"
         return all(
             abs(term[0]) <= self._ties_mwh.get((sender, peer), -1)
             for peer, term in message.terms.items()

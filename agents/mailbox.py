@@ -1,20 +1,26 @@
 """Messages of the iteration, kept until their step comes."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeGuard, get_args
 
 from ..model.sites import COORDINATOR
-from ..protocol.messages import Answer, Offer, Open, Proceed, Proposal
+from ..protocol.messages import Answer, Message, Offer, Open, Proceed, Proposal
 
 ROUNDS_KEPT = 3  # for each sender, so that none can use up the memory or another's place
 
 Filed = Offer | Answer | Proposal | Proceed
+_NOTHING: dict[Any, Any] = {}
+_FILED = frozenset(get_args(Filed))
+
+
+def is_filed(message: Message) -> TypeGuard[Filed]:
+    return type(message) in _FILED  # `isinstance` is slow on pydantic's models
 
 
 def step_of(message: Filed) -> int:
-    if isinstance(message, Offer):
+    if message.kind == "offer":
         return 0
-    return 2 * message.iteration - isinstance(message, Proposal)
+    return 2 * message.iteration - (message.kind == "proposal")
 
 
 class Mailbox:
@@ -32,15 +38,14 @@ class Mailbox:
             for key in [key for key in rounds if key[0] < slot]:
                 del rounds[key]
 
-    def collect(self, opening: Open, step: int, senders: Iterable[str]) -> dict[str, Any] | None:
+    def collect(self, opening: Open, step: int, senders: Sequence[str]) -> dict[str, Any] | None:
         """Each sender's message for a step, or None while any is missing."""
-        key, found = (opening.slot, opening.round), {}
-        try:
-            for sender in senders:
-                found[sender] = self._rounds[sender][key][step]
-        except KeyError:
-            return None
-        return found
+        key = opening.slot, opening.round
+        # Messages tend to come in the senders' order, so the last is the likeliest to be missing.
+        for sender in reversed(senders):
+            if step not in self._rounds.get(sender, _NOTHING).get(key, _NOTHING):
+                return None
+        return {sender: self._rounds[sender][key][step] for sender in senders}
 
     def missing(self, opening: Open, step: int, senders: Iterable[str]) -> tuple[str, ...]:
         return tuple(sender for sender in senders if not self.collect(opening, step, (sender,)))

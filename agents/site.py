@@ -10,17 +10,24 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..model.back_end import BackEndModel
+from ..model.control import Control
 from ..model.front_end import FrontEndModel
 from ..model.observations import Observation
 from ..model.policies.base import SitePolicy
 from ..model.sites import COORDINATOR
 from ..model.state import Situation
-from ..protocol.configs import SiteConfig
+from ..protocol.configs import Run, SiteConfig
 from ..protocol.events import Dropped, Issue, Notice, Observe, Observed, Persist
 from ..protocol.messages import Settle
 from ..protocol.records import Acted, Closed, Record
 from .agent import Agent
 from .books import Books
+
+
+def settling_control(run: Run) -> Control:
+    """With its flows fixed a site has only a merit order left. The direct solver gives that
+    exactly, and breaks ties the same way whichever solver ran the iterations."""
+    return run.control if run.method == 1 else run.control.model_copy(update={"solver": "direct"})
 
 
 class SiteAgent(Agent):
@@ -84,10 +91,10 @@ class SiteAgent(Agent):
             if self._recovered_issue.slot >= self._tick.slot:
                 self._out.append(self._recovered_issue)
             self._recovered_issue = None
-        while books.slot != self._run.timeline.slots or books.pending:
+        while books.slot != self._slots or books.pending:
             if books.pending and (flows_mwh := self._take_settlement()) is not None:
                 self._journal(books.reconcile(flows_mwh))
-            elif books.slot == self._run.timeline.slots or not self._decide():
+            elif books.slot == self._slots or not self._decide():
                 return
 
     def _decide(self) -> bool:

@@ -1,7 +1,7 @@
 """What an agent can truthfully tell the coordinator: only of its own flows and peers."""
 
 from ..protocol.configs import CoordinatorConfig
-from ..protocol.messages import Message, Report, Waiting
+from ..protocol.messages import Message
 from .roster import Roster
 
 
@@ -20,9 +20,9 @@ class Limits:
                 self._peers[back_end].add(proposer)
 
     def allow(self, sender: str, message: Message) -> bool:
-        if isinstance(message, Waiting):
+        if message.kind == "waiting":
             return self._peers[sender].issuperset(message.peers)
-        if not isinstance(message, Report):
+        if message.kind != "report":
             return True
         for peer, mwh in message.flows_mwh.items():
             low, high = self._flows_mwh.get((sender, peer), (1.0, 0.0))

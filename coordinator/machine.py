@@ -28,7 +28,7 @@ from ..protocol.events import (
     Start,
     Tick,
 )
-from ..protocol.messages import Hello, Message, Open, Proceed, Ready, Report, Stop, Waiting, refusal
+from ..protocol.messages import Message, Open, Proceed, Ready, Report, Stop, Waiting, refusal
 from ..protocol.records import Began, Ended, Record, Settled
 from .agreement import Agreement
 from .limits import Limits
@@ -98,16 +98,16 @@ class Coordinator:
         if reason is not None:
             self._out.append(Dropped(sender, message.kind, reason))
             return
-        if isinstance(message, Hello):
+        if message.kind == "hello":
             self._greet(sender, message.slot)
             return
         agreement = self._agreement
-        assert isinstance(message, Ready | Report | Waiting)
+        assert type(message) is Report or type(message) is Ready or type(message) is Waiting
         if agreement is None or (message.slot, message.round) != (agreement.slot, agreement.round):
             return
-        if isinstance(message, Waiting):
+        if message.kind == "waiting":
             self._stall.answered(sender, message)
-        elif isinstance(message, Report):
+        elif message.kind == "report":
             if agreement.add(sender, message):
                 self._progress(agreement)
         elif sender not in agreement.send_limits_mwh:

@@ -24,6 +24,11 @@ class BackEndModel:
         self._hours = hours = setting.timeline.slot_hours
         self.links_mwh = {link.front_end: link.capacity_mw * hours for link in setting.links}
         self.ties_mwh = {tie.far_end(site.name): tie.capacity_mw * hours for tie in setting.ties}
+        links = [Flow(peer, 0.0, most, 0.0, WORK) for peer, most in self.links_mwh.items()]
+        ties = [Flow(peer, -most, most, 0.0, OUTLET) for peer, most in self.ties_mwh.items()]
+        self._flows = (*links, *ties)
+        self._flows_on_hold = (*links, *(tie._replace(lower=-0.0, upper=0.0) for tie in ties))
+        self._drawn: tuple[BackEndSituation, SlotProblem] | None = None  # used again to settle
 
     @property
     def size_mwh(self) -> float:
@@ -86,30 +91,10 @@ class BackEndModel:
 
         grid + discharged - charged - curtailed + Σ energy flows - pue·processed = base - solar.
         """
-        site, seen, hours = self.site, now.observation, self._hours
-        solar_mwh = seen.solar_mw * hours
-        plan = self._shaving(now.slot, now.state, seen)
-        plan = plan if plan and plan.matters else None
-        curves = plan.repriced(now.curves) if plan else now.curves
-        variables = [
-            self._processed(now, plan),
-            self._queue_change(now, curves.queue),
-            self._grid(now, plan, settling),
-            Variable("curtailed", 0.0, [(solar_mwh, 0.0)] if solar_mwh else [], ((OUTLET, -1.0),)),
-        ]
-        demands = [0.0, seen.base_load_mw * hours - solar_mwh]
-        if site.battery:
-            assert curves.battery is not None
-            usable = battery.usable(site.battery, seen.hold)
-            variables += battery.variables(
-                usable, now.state.battery_mwh, curves.battery, hours, self._control.limits
-            )
-            demands.append(0.0)
-        flows = [Flow(peer, 0.0, most, 0.0, WORK) for peer, most in self.links_mwh.items()]
-        ties_mwh = dict.fromkeys(self.ties_mwh, 0.0) if seen.hold else self.ties_mwh
-        flows += [Flow(peer, -most, most, 0.0, OUTLET) for peer, most in ties_mwh.items()]
-        open_flows = tuple(flow for flow in flows if flow.peer not in closed)
-        return SlotProblem(tuple(variables), open_flows, tuple(demands))
+        if self._drawn is None or self._drawn[0] is not now or self.site.peak:
+            self._drawn = now, self._whole_problem(now, settling)
+        whole = self._drawn[1]
+        return whole.with_flows(f for f in whole.flows if f.peer not in closed) if closed else whole
 
     def decide(
         self, now: BackEndSituation, flows: Mapping[str, float], counts: SolveCounts
@@ -188,6 +173,29 @@ class BackEndModel:
             outlook=outlook,
         )
         return after, result
+
+    def _whole_problem(self, now: BackEndSituation, settling: bool) -> SlotProblem:
+        site, seen, hours = self.site, now.observation, self._hours
+        solar_mwh = seen.solar_mw * hours
+        plan = self._shaving(now.slot, now.state, seen)
+        plan = plan if plan and plan.matters else None
+        curves = plan.repriced(now.curves) if plan else now.curves
+        variables = [
+            self._processed(now, plan),
+            self._queue_change(now, curves.queue),
+            self._grid(now, plan, settling),
+            Variable("curtailed", 0.0, [(solar_mwh, 0.0)] if solar_mwh else [], ((OUTLET, -1.0),)),
+        ]
+        demands = [0.0, seen.base_load_mw * hours - solar_mwh]
+        if site.battery:
+            assert curves.battery is not None
+            usable = battery.usable(site.battery, seen.hold)
+            variables += battery.variables(
+                usable, now.state.battery_mwh, curves.battery, hours, self._control.limits
+            )
+            demands.append(0.0)
+        flows = self._flows_on_hold if seen.hold else self._flows
+        return SlotProblem(tuple(variables), flows, tuple(demands))
 
     def _shaving(self, slot: int, state: SiteState, seen: BackEndObservation) -> Shaving | None:
         if self.site.peak is None:

@@ -27,6 +27,7 @@ class FrontEndModel:
         self._control = control
         self._hours = setting.timeline.slot_hours
         self._links_mwh = sum(link.capacity_mw for link in setting.links) * self._hours
+        self._drawn: tuple[FrontEndSituation, SlotProblem] | None = None  # used again to settle
 
     def initial_state(self) -> SiteState:
         return SiteState()
@@ -61,8 +62,6 @@ class FrontEndModel:
         Work that cannot wait is spread over the services that the back ends offered, as a floor
         under each flow. They always have room for it, and settled flows are free of the floor.
         """
-        demand_mwh = now.observation.demand_mw * self._hours
-        accepted = [(demand_mwh, -self.site.reject_cost)] if demand_mwh > 0 else []
         urgent_mwh = self._urgent_mwh(now)
         claimed = min(1.0, urgent_mwh / now.service_mwh) if now.service_mwh else 0.0
         flows = []
@@ -71,12 +70,9 @@ class FrontEndModel:
                 most = link.capacity_mw * self._hours
                 least = min(claimed * (services_mwh or {}).get(link.back_end, 0.0), most)
                 flows.append(Flow(link.back_end, least, most, link.cost, OUTLET, -1.0))
-        variables = (
-            Variable("accepted", 0.0, accepted, ((WORK, 1.0),)),
-            Variable("sent", 0.0, self._sending(now, urgent_mwh), ((WORK, -1.0), (OUTLET, 1.0))),
-            self._queue_change(now, demand_mwh),
-        )
-        return SlotProblem(variables, tuple(flows), (0.0, 0.0))
+        if self._drawn is None or self._drawn[0] is not now:
+            self._drawn = now, self._without_flows(now, urgent_mwh)
+        return self._drawn[1].with_flows(flows)
 
     def decide(
         self, now: FrontEndSituation, flows: Mapping[str, float], counts: SolveCounts
@@ -125,6 +121,16 @@ class FrontEndModel:
             queue_mwh=queue_mwh, inflows_mwh=inflows, confidence=confidence, outbid_slots=outbid
         )
         return after, result
+
+    def _without_flows(self, now: FrontEndSituation, urgent_mwh: float) -> SlotProblem:
+        demand_mwh = now.observation.demand_mw * self._hours
+        accepted = [(demand_mwh, -self.site.reject_cost)] if demand_mwh > 0 else []
+        variables = (
+            Variable("accepted", 0.0, accepted, ((WORK, 1.0),)),
+            Variable("sent", 0.0, self._sending(now, urgent_mwh), ((WORK, -1.0), (OUTLET, 1.0))),
+            self._queue_change(now, demand_mwh),
+        )
+        return SlotProblem(variables, (), (0.0, 0.0))
 
     def _top_mwh(self, now: FrontEndSituation) -> float:
         """The most that may be left waiting."""

@@ -1,15 +1,15 @@
 """The one form of every agent's slot problem, which both solvers read.
 
-    minimise    Σ cost(variable) + Σ (flow.cost + pull.price)·flow + pull.penalty/2·(flow - anchor)²
+    minimise    Σ cost(variable) + Σ (flow.cost + price)·flow + penalty/2·(flow - anchor)²
     subject to  Σ coefficient·variable + Σ sign·flow = demand      in each balance
 
 Every variable has a convex, piecewise-linear cost. A positive coefficient supplies a balance.
 One variable joins WORK to OUTLET, and a battery's charge and discharge join OUTLET to STORE.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from .curves import Segment
 
@@ -26,7 +26,7 @@ class Variable(NamedTuple):
 
     @property
     def upper(self) -> float:
-        return self.lower + sum(width for width, _ in self.segments)
+        return self.lower + sum([width for width, _ in self.segments])
 
     def cost(self, value: float) -> float:
         """The cost of rising from `lower` to `value`."""
@@ -60,12 +60,9 @@ class Flow(NamedTuple):
     sign: float = 1.0
 
 
-class Pull(NamedTuple):
-    """ADMM's terms on one flow: a price, and a penalty for leaving the other side's copy."""
-
-    price: float
-    anchor: float
-    penalty: float
+# ADMM's terms on one flow: a price, the other side's copy as an anchor, and a penalty for leaving
+# it. Thousands are made in a slot, and a plain tuple costs a tenth of a named one.
+Pull = tuple[float, float, float]
 
 
 class Solution(NamedTuple):
@@ -78,6 +75,8 @@ class SlotProblem:
     variables: tuple[Variable, ...]
     flows: tuple[Flow, ...]
     demands: tuple[float, ...]  # by balance
+    # What a solver worked out from the variables alone, for other problems with the same ones.
+    derived: dict[type, Any] = field(default_factory=dict, compare=False, repr=False)
 
     def with_flows_fixed(self, values: Mapping[str, float]) -> "SlotProblem":
         """The problem that is left once the flows are known. A flow not named is zero."""
@@ -85,11 +84,14 @@ class SlotProblem:
         for flow in self.flows:
             if flow.balance is not None:
                 demands[flow.balance] -= flow.sign * values.get(flow.peer, 0.0)
-        return SlotProblem(self.variables, (), tuple(demands))
+        return SlotProblem(self.variables, (), tuple(demands), self.derived)
+
+    def with_flows(self, flows: Iterable[Flow]) -> "SlotProblem":
+        return SlotProblem(self.variables, tuple(flows), self.demands, self.derived)
 
     def with_range(self, name: str, low: float, high: float) -> "SlotProblem":
         variables = (v.within(low, high) if v.name == name else v for v in self.variables)
-        return replace(self, variables=tuple(variables))
+        return SlotProblem(tuple(variables), self.flows, self.demands)
 
     def named(self, solution: Solution) -> dict[str, float]:
         return {v.name: value for v, value in zip(self.variables, solution.values, strict=True)}

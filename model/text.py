@@ -46,3 +46,7 @@ def join_names(names: tuple[str, ...]) -> str:
 
 def split_names(cell: str) -> tuple[str, ...]:
     return tuple(re.sub(r"\\(.)", r"\1", name) for name in re.findall(r"(?:\\.|[^;\\])+", cell))
+
+
+def formats_up_to(latest: int) -> str:
+    return "format 1" if latest == 1 else f"formats 1 to {latest}"

@@ -11,6 +11,10 @@ from ..model.timeline import Timeline
 from .messages import Role
 
 Clock = Literal["simulated", "wall"]
+# How slots are agreed and solved, to the last bit. A run keeps the method that it began with, so a
+# change to any message or decision needs a new number. Files of format 1 name none, and mean 1.
+Method = Literal[1, 2]
+LATEST_METHOD: Method = 2
 
 
 class Run(Frozen):
@@ -23,6 +27,7 @@ class Run(Frozen):
     control: Control
     clock: Clock = "simulated"
     snapshot_slots: int = 256  # the most that a restarted site has to go through again
+    method: Method = 1
 
 
 class Edge(Frozen):

@@ -17,7 +17,7 @@ from .configs import Config
 from .events import Event, Output
 from .frames import MAGIC, DamageError, FrameReader, frame
 
-FORMAT = 1
+FORMAT = 2  # adds the run's method
 SUFFIX = ".trace"
 _MOST_BUFFERED = 2_000  # entries
 _USUAL_FRAME_BYTES = 2**20  # only a single entry is larger, so a reader needs little memory

@@ -7,6 +7,7 @@ from typing import Any, BinaryIO, NamedTuple, get_args
 from pydantic import TypeAdapter, ValidationError
 
 from ..model.sites import Frozen
+from ..model.text import formats_up_to
 from .codec import MalformedError, message_of, unpack
 from .configs import Config
 from .events import Event, Output, Received
@@ -21,7 +22,7 @@ _LAST_SECOND = 2.5e11  # no date can be written for a later time
 
 class FormatError(MalformedError):
     def __init__(self, found: int) -> None:
-        super().__init__(f"its format is {found}, and this wattmesh reads format {FORMAT}")
+        super().__init__(f"its format is {found}, and this wattmesh reads {formats_up_to(FORMAT)}")
 
 
 class Header(Frozen):
@@ -102,7 +103,7 @@ def _adapter(name: str) -> TypeAdapter[Any]:
 
 
 def _header(position: int, fields: dict[str, Any]) -> Header:
-    if type(found := fields.get("format")) is int and found != FORMAT:
+    if type(found := fields.get("format")) is int and not 1 <= found <= FORMAT:
         raise FormatError(found)
     try:
         return Header.model_validate(fields)

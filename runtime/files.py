@@ -12,6 +12,7 @@ from typing import Any, TextIO
 from pydantic import ValidationError
 
 from ..model.errors import InputError, RunError
+from ..model.text import formats_up_to
 
 
 class StorageError(RunError):
@@ -69,10 +70,11 @@ def validating(path: Path, remedy: str = "Restore the file.") -> Iterator[None]:
         raise InputError(f"{path}: {place}: {cause}. {remedy}") from None
 
 
-def check_format(path: Path, found: object, known: int) -> None:
-    if found != known:
+def check_format(path: Path, found: object, latest: int) -> None:
+    """Every earlier format is still read."""
+    if found not in range(1, latest + 1):
         raise InputError(
-            f"{path}: its format is {found!r}, and this wattmesh reads format {known}. "
+            f"{path}: its format is {found!r}, and this wattmesh reads {formats_up_to(latest)}. "
             "Use the version of wattmesh that wrote it, or a later one."
         )
 

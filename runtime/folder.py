@@ -23,7 +23,7 @@ from .scoring import SUMMARY_FORMAT, summarise
 from .table_files import read_tables, write_tables
 from .tables import Tables
 
-FORMAT = 1
+FORMAT = 2  # adds the run's method
 RUN_FILE = "run.json"
 SUMMARY_FILE = "summary.json"
 

@@ -16,7 +16,7 @@ from ..protocol.records import RECORD, Record, Settled
 from .files import StorageError, check_format
 from .store import LATEST_KINDS, closing_kind
 
-FORMAT = 1
+FORMAT = 2  # adds the run's method
 JOURNAL_FILE = "journal.sqlite"
 LEDGER_FILE = "ledger.sqlite"
 

@@ -67,24 +67,12 @@ class Node:
 
     def handle(self, event: Event) -> list[Send]:
         """Run the machine on an event, and return what to send. All that it wrote is durable."""
-        events = [event]
-        sends: list[Send] = []
-        records: list[Record] = []
-        handled: list[tuple[Event, list[Output]]] = []
-        while events:
-            current = events.pop(0)
-            outputs = self._run(current)
-            handled.append((current, outputs))
-            for output in outputs:
-                if type(output) is Send:
-                    sends.append(output)
-                elif type(output) is Persist:
-                    records.append(output.record)
-                else:
-                    events += self._carry_out(output)
-            if not events or len(records) >= _RECORDS_PER_COMMIT:
-                self._commit(records, handled)
-                records, handled = [], []
+        outputs = self._run(event)
+        sends = [output for output in outputs if type(output) is Send]
+        if len(sends) < len(outputs):
+            return self._follow_up(event, outputs)
+        if self.trace or self.listeners:
+            self._commit([], [(event, outputs)])
         return sends
 
     def drop(self, sender: str, reason: str) -> None:
@@ -108,6 +96,28 @@ class Node:
         outputs = self.machine.handle(event)
         self.trace.outputs(outputs)
         return outputs
+
+    def _follow_up(self, event: Event, outputs: list[Output]) -> list[Send]:
+        """Carry out an event's outputs, and run the machine on the events that they bring."""
+        events: list[Event] = []
+        sends: list[Send] = []
+        records: list[Record] = []
+        handled: list[tuple[Event, list[Output]]] = []
+        while True:
+            handled.append((event, outputs))
+            for output in outputs:
+                if type(output) is Send:
+                    sends.append(output)
+                elif type(output) is Persist:
+                    records.append(output.record)
+                else:
+                    events += self._carry_out(output)
+            if not events or len(records) >= _RECORDS_PER_COMMIT:
+                self._commit(records, handled)
+                records, handled = [], []
+            if not events:
+                return sends
+            outputs = self._run(event := events.pop(0))
 
     def _carry_out(self, output: Output) -> list[Event]:
         match output:

@@ -10,7 +10,7 @@ from ..protocol.configs import CONFIG
 from .files import check_format, read_json, validating, write_text
 from .plan import Part
 
-FORMAT = 1
+FORMAT = 2  # adds the run's method
 CONFIG_FILE = "config.json"
 SERIES_FILE = "series.npy"
 

@@ -9,6 +9,7 @@ from ..model.policies.base import BackEndSetting, FrontEndSetting, PublicConstan
 from ..model.policies.lyapunov import largest_v
 from ..model.sites import GRID_OPERATOR, Cluster
 from ..protocol.configs import (
+    LATEST_METHOD,
     BackEndConfig,
     Clock,
     Config,
@@ -16,6 +17,7 @@ from ..protocol.configs import (
     Edge,
     FrontEndConfig,
     GridOperatorConfig,
+    Method,
     Run,
 )
 from ..protocol.messages import Role
@@ -58,6 +60,7 @@ def make_plan(
     clock: Clock = "simulated",
     run_id: str | None = None,
     snapshot_slots: int | None = None,
+    method: Method = LATEST_METHOD,
 ) -> Plan:
     """Real processes on the wall clock need more: see `live.planning`."""
     cluster, timeline = scenario.cluster, scenario.timeline
@@ -68,6 +71,7 @@ def make_plan(
         timeline=timeline,
         control=scenario.control,
         clock=clock,
+        method=method,
     )
     if snapshot_slots:
         run = run.model_copy(update={"snapshot_slots": snapshot_slots})

@@ -164,7 +164,8 @@ def _stored_part(folder: Path, name: str, run_file: RunFile) -> Part:
 
 def check_same(folder: Path, stored: Plan, scenario: Scenario) -> None:
     """A run can only be resumed as it began."""
-    check_same_plan(folder, stored, make_plan(scenario, stored.run.clock, stored.run.id))
+    run = stored.run
+    check_same_plan(folder, stored, make_plan(scenario, run.clock, run.id, method=run.method))
 
 
 def check_same_plan(folder: Path, stored: Plan, wanted: Plan) -> None:

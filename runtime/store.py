@@ -59,7 +59,7 @@ class MemoryStore:
     def append(self, records: Sequence[Record]) -> None:
         self.records += records
         self._times += [time.time()] * len(records)
-        self._settled += (record for record in records if isinstance(record, Settled))
+        self._settled += [record for record in records if record.kind == "settled"]
 
     def recover(self) -> tuple[Record, ...]:
         if self.config.role in ("coordinator", "grid_operator"):

@@ -33,10 +33,16 @@ class CheckedSolver:
         return DirectSolver(self.problem)
 
     def solve(self, pulls: Sequence[Pull] = ()) -> Solution:
+        return self._by_highs(pulls) or self.direct.solve(pulls)
+
+    def flows(self, pulls: Sequence[Pull]) -> list[float]:
+        solution = self._by_highs(pulls)
+        return solution.flows if solution else self.direct.flows(pulls)
+
+    def _by_highs(self, pulls: Sequence[Pull]) -> Solution | None:
         self._counts.solves += 1
-        if self._highs is not None:
-            solution = self._highs.solve(pulls)
-            if solution is not None:
-                return solution
-            self._counts.fallbacks += 1
-        return self.direct.solve(pulls)
+        if self._highs is None:
+            return None
+        solution = self._highs.solve(pulls)
+        self._counts.fallbacks += solution is None
+        return solution

@@ -54,7 +54,7 @@ class ScaledProblem:
             flow.cost + price - penalty * anchor
             for flow, (price, anchor, penalty) in zip(self._problem.flows, pulls, strict=True)
         ] + self._segment_prices
-        curvatures = [pull.penalty * self._unit for pull in pulls]
+        curvatures = [penalty * self._unit for _, _, penalty in pulls]
         if curvatures:
             # A small curvature makes HiGHS loop or answer wrongly, so the least becomes one.
             unit = min(curvatures)

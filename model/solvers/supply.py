@@ -1,24 +1,11 @@
 """How much a balance is supplied at each price, and the price of each quantity."""
 
 from bisect import bisect_left, bisect_right
-from typing import NamedTuple
 
-
-class Step(NamedTuple):
-    """Supply that arrives all at once when the price reaches `price`."""
-
-    price: float
-    rank: int  # orders equal prices, so that an indifferent site does nothing
-    size: float
-    owner: int
-
-
-class Ramp(NamedTuple):
-    """Supply that grows evenly between two prices, as a flow under a quadratic penalty does."""
-
-    start_price: float
-    end_price: float
-    slope: float
+# What happens at a price: (price, supply that arrives at once, change of slope, change in the
+# number of ramps). A variable's step arrives at once. A flow under a quadratic penalty is a ramp,
+# whose supply grows evenly between two prices.
+Change = tuple[float, float, float, int]
 
 
 class SupplyCurve:
@@ -26,16 +13,13 @@ class SupplyCurve:
 
     __slots__ = ("prices", "quantities")
 
-    def __init__(self, least: float, steps: list[Step], ramps: list[Ramp]) -> None:
-        events = [(price, size, 0.0, 0) for price, _, size, _ in steps]
-        for start, end, slope in ramps:
-            events += ((start, 0.0, slope, 1), (end, 0.0, -slope, -1))
-        events.sort()
+    def __init__(self, least: float, changes: list[Change]) -> None:
+        """`changes` are in order."""
         quantity, slope, active = least, 0.0, 0
-        last = events[0][0] if events else 0.0
+        last = changes[0][0] if changes else 0.0
         self.quantities = quantities = [quantity]
         self.prices = prices = [last]
-        for price, size, turn, opened in events:
+        for price, size, turn, opened in changes:
             if price > last:
                 quantity += slope * (price - last)
                 quantities.append(quantity)

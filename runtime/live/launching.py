@@ -31,7 +31,7 @@ def resumed(folder: Path, stored: Plan, scenario: Scenario | None, actuate: bool
     timeline = scenario.timeline.model_copy(
         update={key: getattr(stored.run.timeline, key) for key in ("start", "slots")}
     )
-    plan = plan_with(scenario, timeline, live.schedule, actuate, stored.run.id)
+    plan = plan_with(scenario, timeline, live.schedule, actuate, stored.run.id, stored.run.method)
     # A feed may take a file's place.
     parts = []
     for part in stored.parts:

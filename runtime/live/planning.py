@@ -13,6 +13,7 @@ from ...inputs.problems import listed
 from ...inputs.scenario import Scenario, SiteSeries
 from ...model.errors import InputError
 from ...model.timeline import Timeline
+from ...protocol.configs import LATEST_METHOD, Method
 from ..plan import Part, Plan, make_plan
 from .schedule import Schedule, iso_time
 from .settings import Live
@@ -62,6 +63,7 @@ def plan_with(
     schedule: Schedule,
     actuate: bool,
     run_id: str | None = None,
+    method: Method = LATEST_METHOD,
 ) -> Plan:
     """Also for a run that is resumed, whose times are already fixed."""
     inputs = scenario.live
@@ -69,7 +71,7 @@ def plan_with(
         repeat = inputs.table.repeat_files
         schedule = schedule.model_copy(update={"repeat_files": repeat, "repeat_declared": repeat})
     moved = replace(scenario, timeline=timeline, history=_history(scenario, schedule.first_row))
-    plan = make_plan(moved, "wall", run_id, _SNAPSHOT_SLOTS)
+    plan = make_plan(moved, "wall", run_id, _SNAPSHOT_SLOTS, method)
     parts = []
     for part in plan.parts:
         name = part.config.name

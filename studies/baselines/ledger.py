@@ -8,7 +8,7 @@ import numpy as np
 from ...inputs.scenario import Scenario, SiteSeries
 from ...model.peaks import billing_month, slots_into_interval
 from ...model.sites import PeakTariff
-from ...protocol.configs import Run
+from ...protocol.configs import LATEST_METHOD, Run
 from ...runtime.tables import Array, Tables
 from .linear import Indices
 
@@ -25,6 +25,7 @@ class Calendar(NamedTuple):
 def blank_tables(scenario: Scenario, name: str) -> Tables:
     assert scenario.timeline.slots is not None
     run = Run(
+        method=LATEST_METHOD,
         id=name,
         scenario=scenario.name,
         currency=scenario.currency,

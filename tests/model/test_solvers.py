@@ -7,7 +7,7 @@ import pytest
 from tests.clusters import random_curves, random_scenario
 from wattmesh.model.back_end import BackEndModel
 from wattmesh.model.front_end import FrontEndModel
-from wattmesh.model.problem import OUTLET, WORK, Flow, Pull, SlotProblem, Variable
+from wattmesh.model.problem import OUTLET, WORK, Flow, SlotProblem, Variable
 from wattmesh.model.solvers import highs
 from wattmesh.model.solvers.checked import CheckedSolver, SolveCounts
 from wattmesh.model.solvers.direct import DirectSolver
@@ -38,7 +38,7 @@ def random_problems(seed):
             now = Situation(slot, state, series_source(part)(slot), random_curves(site, slot))
             problem = model.problem(now)
             pulls = [
-                Pull(
+                (
                     rng.uniform(-250, 250),
                     rng.uniform(f.lower, f.upper),
                     2 ** rng.uniform(-8, 6) / hours,
@@ -51,7 +51,7 @@ def random_problems(seed):
 
 def objective(problem, pulls, solution):
     pulled = zip(pulls, solution.flows, strict=True)
-    admm = sum(p.price * flow + p.penalty / 2 * (flow - p.anchor) ** 2 for p, flow in pulled)
+    admm = sum(price * x + penalty / 2 * (x - anchor) ** 2 for (price, anchor, penalty), x in pulled)
     return problem.cost(solution) + admm
 
 
@@ -96,8 +96,8 @@ def test_a_reused_active_set_gives_the_optimum_and_spares_highs():
             size = max((flow.upper for flow in problem.flows), default=0)
             for _ in range(5 if pulls else 0):
                 pulls = [
-                    Pull(p.price + rng.gauss(0, 5), p.anchor, p.penalty * rng.choice([0.125, 1, 2]))
-                    for p in pulls
+                    (price + rng.gauss(0, 5), anchor, penalty * rng.choice([0.125, 1, 2]))
+                    for price, anchor, penalty in pulls
                 ]
                 if answer := reusing.solve(pulls):
                     assert answer.flows == pytest.approx(direct.solve(pulls).flows, abs=1e-4 * size)
@@ -108,7 +108,7 @@ def test_a_reused_active_set_gives_the_optimum_and_spares_highs():
 
 def test_a_trade_is_the_clipped_mean_for_both_solvers():
     problem = SlotProblem((), (Flow("a", -2.0, 2.0), Flow("b", -2.0, 2.0)), ())
-    pulls = [Pull(price=3.0, anchor=1.0, penalty=2.0), Pull(price=-50.0, anchor=0.0, penalty=1.0)]
+    pulls = [(3.0, 1.0, 2.0), (-50.0, 0.0, 1.0)]
     for solver in (DirectSolver, HighsSolver):
         assert solver(problem).solve(pulls).flows == pytest.approx([-0.5, 2.0], abs=1e-6)
 

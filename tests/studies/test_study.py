@@ -1,3 +1,4 @@
+import math
 from functools import partial
 
 import pytest
@@ -6,6 +7,7 @@ from tests.clusters import one_site_document
 from tests.studies.commands import wattmesh
 from wattmesh.inputs.demo import demo_scenario
 from wattmesh.inputs.loading import build_scenario
+from wattmesh.model.admm import gap_tolerance_mwh
 from wattmesh.studies import storage
 from wattmesh.studies import study as module
 from wattmesh.studies.convergence import solve_by
@@ -47,7 +49,9 @@ def test_the_copies_are_those_of_the_iteration_that_was_settled():
     for gap in gaps:
         if (gap.source, gap.target) in ties:
             settled = tables.energy_mwh[gap.slot, ties.index((gap.source, gap.target))]
-            assert gap.proposed_mwh == pytest.approx(settled)
+            # An end that has agreed rounds the trade, to a thousandth of its tolerance or less.
+            unit_mwh = gap_tolerance_mwh(math.inf, gap.capacity_mwh) / 1000
+            assert gap.proposed_mwh == pytest.approx(settled, abs=unit_mwh)
     assert any(abs(gap.proposed_mwh - gap.answered_mwh) > 1e-3 for gap in gaps)
 
 
