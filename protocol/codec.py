@@ -1,6 +1,7 @@
 """Messages to and from msgpack."""
 
-from typing import Annotated, Any, cast
+import threading
+from typing import Annotated, Any
 
 import msgpack
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError
@@ -16,9 +17,16 @@ class MalformedError(ValueError):
     """Bytes that are not what they should be."""
 
 
+class _PerThread(threading.local):
+    """Making a packer, with its buffer, takes longer than packing a message."""
+
+    def __init__(self) -> None:
+        self.packer = msgpack.Packer(default=_plain)
+
+
 def pack(value: Any) -> bytes:
     """Plain values, and models made of them."""
-    return cast(bytes, msgpack.packb(value, default=_plain))
+    return _THIS_THREAD.packer.pack(value)
 
 
 def unpack(data: bytes) -> Any:
@@ -29,7 +37,7 @@ def unpack(data: bytes) -> Any:
 
 
 def encode(message: Message) -> bytes:
-    return cast(bytes, msgpack.packb(message.__dict__))
+    return pack(message.__dict__)
 
 
 def decode(data: bytes) -> Message:
@@ -43,7 +51,7 @@ def message_of(fields: Any) -> Message:
     if type(version) is not int or version != VERSION:
         raise MalformedError(f"not a message of protocol version {VERSION}")
     try:
-        return _MESSAGE.validate_python(fields)
+        return _MESSAGE.validator.validate_python(fields)
     except ValidationError as error:
         raise MalformedError(f"invalid ({error.errors()[0]['type']})") from None
 
@@ -79,8 +87,11 @@ def _unpack_warily(data: bytes) -> Any:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, BaseModel):
+    if BaseModel in type(value).__mro__:  # much faster than `isinstance`
         return value.__dict__
     if hasattr(value, "isoformat"):
         return value.isoformat()
     raise TypeError(f"cannot store a {type(value).__name__}")
+
+
+_THIS_THREAD = _PerThread()

@@ -27,6 +27,7 @@ _SCHEMA = (
     "CREATE INDEX by_kind ON records (kind, slot)",
     f"PRAGMA user_version = {FORMAT}",
 )
+_INSERT = "INSERT INTO records VALUES (NULL, ?, ?, ?, ?)"
 _CANNOT_WRITE = (
     sqlite3.SQLITE_FULL,
     sqlite3.SQLITE_IOERR,
@@ -101,10 +102,14 @@ class Journal:
     def append(self, records: Sequence[Record]) -> None:
         now = time.time()
         rows = [(record.kind, record.slot, now, pack(record)) for record in records]
-        with self._clear_errors(), self._transaction():
-            if any(record.kind == "snapshot" for record in records):
-                self._connection.execute("DELETE FROM records WHERE kind = 'snapshot'")
-            self._connection.executemany("INSERT INTO records VALUES (NULL, ?, ?, ?, ?)", rows)
+        with self._clear_errors():
+            if len(rows) == 1 and records[0].kind != "snapshot":
+                self._connection.execute(_INSERT, rows[0])  # a transaction by itself
+                return
+            with self._transaction():
+                if any(record.kind == "snapshot" for record in records):
+                    self._connection.execute("DELETE FROM records WHERE kind = 'snapshot'")
+                self._connection.executemany(_INSERT, rows)
 
     def recover(self) -> tuple[Record, ...]:
         if self.config.role in ("coordinator", "grid_operator"):

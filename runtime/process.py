@@ -1,6 +1,7 @@
 """One party as a process, from taking its state folder to closing its trace."""
 
 import fcntl
+import gc
 import os
 import resource
 import signal
@@ -66,6 +67,7 @@ def serve(process: Process, log: Logger, attachments: Sequence[Attachment] = ())
         stack.enter_context(closing(transport))
         for attach in attachments:
             attach(node, transport)
+        gc.freeze()  # or a full collection would go through every import, in the middle of a slot
         log.info("started", run=config.run.id, slot=node.store.slots_closed(), pid=os.getpid())
         if process.part.live or process.http:
             from .live.running import run_watched

@@ -51,7 +51,7 @@ def random_problems(seed):
 
 def objective(problem, pulls, solution):
     pulled = zip(pulls, solution.flows, strict=True)
-    admm = sum(price * x + penalty / 2 * (x - anchor) ** 2 for (price, anchor, penalty), x in pulled)
+    admm = sum(price * x + rho / 2 * (x - anchor) ** 2 for (price, anchor, rho), x in pulled)
     return problem.cost(solution) + admm
 
 
