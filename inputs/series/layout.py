@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
+from typing import NamedTuple
 
 from ...model.errors import InputError
 from ..clocks import find_zone
@@ -53,9 +54,20 @@ class Layout:
     doubts: tuple[str, ...] = ()
 
 
-def detect_layout(
-    head: Head, source: FileSource, scenario_zone: tzinfo
-) -> tuple[Layout, list[int]]:
+class TimeKeys(NamedTuple):
+    """All of a series' keys that a layout depends on."""
+
+    time_column: str | None
+    timezone: str | None
+    stamp: str | None
+    step_minutes: float | None
+
+    @classmethod
+    def of(cls, source: FileSource) -> "TimeKeys":
+        return cls(source.time_column, source.timezone, source.stamp, source.step_minutes)
+
+
+def detect_layout(head: Head, source: TimeKeys, scenario_zone: tzinfo) -> tuple[Layout, list[int]]:
     """The layout, and the time columns in the order in which their cells are joined."""
     publisher = recognise(head.header, head.preamble)
     if source.step_minutes is not None:
@@ -92,7 +104,7 @@ def _mostly(flags: list[bool]) -> bool:
     return sum(flags) > len(flags) / 3
 
 
-def _time_columns(head: Head, source: FileSource) -> tuple[str, list[int]]:
+def _time_columns(head: Head, source: TimeKeys) -> tuple[str, list[int]]:
     everything = range(len(head.header))
     named = None if source.time_column is None else find_column(head.header, source.time_column)
     allowed = everything if named is None else [named]
@@ -148,7 +160,7 @@ def _is_time_of_day(head: Head, column: int) -> bool:
     return _mostly([(is_hour or ":" in cell) and read_clock(cell) is not None for cell in cells])
 
 
-def _merit(head: Head, column: int, source: FileSource) -> tuple[bool, ...]:
+def _merit(head: Head, column: int, source: TimeKeys) -> tuple[bool, ...]:
     """Prefers a column that agrees with the series' keys and that no clock change can confuse."""
     name, cells = head.header[column], head.cells(column)
     zone = header_clock(name)
@@ -177,7 +189,7 @@ def _end_column(head: Head, start: int) -> list[int]:
 
 
 def _with_clock(
-    layout: Layout, head: Head, columns: list[int], source: FileSource, scenario_zone: tzinfo
+    layout: Layout, head: Head, columns: list[int], source: TimeKeys, scenario_zone: tzinfo
 ) -> Layout:
     named = header_clock(layout.time_name)
     if source.timezone:

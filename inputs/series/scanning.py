@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from datetime import tzinfo
+from functools import cache, cached_property, partial
 from itertools import chain, islice
 from operator import itemgetter
 
@@ -12,7 +13,7 @@ from .. import limits
 from .extracts import Column, Extract, row_label
 from .figures import is_number, usual_decimal_mark
 from .headers import HEAD_ROWS, Row, find_column, find_header
-from .layout import Head, Layout, detect_layout
+from .layout import Head, Layout, TimeKeys, detect_layout
 from .sheets import Location, Rows, Sheet, sheets_at
 from .sources import FileSource
 
@@ -21,21 +22,33 @@ _UNIT = re.compile(r"[(\[]\D*2?[)\]]|\S*([kM]?Wh?|USD|EUR|[%$€£])(/\S+)?")
 _ASIDE = re.compile(r"\s*(# |(grand )?totals?\b|(sum|average|mean)\b)", re.IGNORECASE)
 
 
+class _Top:
+    """What a sheet's top says, worked out once for all of its series. A wide file has hundreds."""
+
+    def __init__(self, sheet: Sheet, head: Head, zone: tzinfo) -> None:
+        self.sheet, self.head = sheet, head
+        self.layout = cache(partial(detect_layout, head, scenario_zone=zone))
+
+    @cached_property
+    def usual_decimal(self) -> str | None:
+        cells = [cell for row in self.head.sample[:50] for cell in row[:100]]
+        return usual_decimal_mark(cells, self.sheet.separator)
+
+
 class _Collector:
     """Adds one sheet's rows to an extract."""
 
-    def __init__(self, extract: Extract, sheet: Sheet, head: Head, zone: tzinfo) -> None:
-        source, header = extract.source, head.header
+    def __init__(self, extract: Extract, top: _Top) -> None:
+        source, sheet, header = extract.source, top.sheet, top.head.header
         column = find_column(header, source.column)
         self.where = tuple(find_column(header, name) for name in source.where)
         self.wanted = tuple(map(row_label, source.where.values()))
-        layout, time_columns = detect_layout(head, source, zone)
+        layout, time_columns = top.layout(TimeKeys.of(source))
         if extract.layout is None:
             extract.layout, extract.form = layout, sheet.form
             extract.column_name = header[column].strip()
             extract.times = [Column() for _ in time_columns]
-            cells = [cell for row in head.sample[:50] for cell in row[:100]]
-            extract.usual_decimal = usual_decimal_mark(cells, sheet.separator)
+            extract.usual_decimal = top.usual_decimal
         elif _essence(layout) != _essence(extract.layout) or len(time_columns) != len(
             extract.times
         ):
@@ -116,12 +129,13 @@ def scan(location: Location, sources: Iterable[FileSource], zone: tzinfo) -> lis
     columns, labels = expected_words([extract.source for extract in extracts])
     for sheet in sheets_at(location, columns, labels):
         head, rows = split_head(sheet, columns)
+        top = head and _Top(sheet, head, zone)
         groups: dict[tuple[int, ...], list[_Collector]] = {}
         for extract in extracts:
             try:
-                if head is None:
+                if top is None:
                     raise InputError("there is no header row. Name each column in the first row.")
-                collector = _Collector(extract, sheet, head, zone)
+                collector = _Collector(extract, top)
                 groups.setdefault(collector.where, []).append(collector)
             except InputError as error:
                 extract.refusals.append(f"{sheet.label}: {error}")
