@@ -67,7 +67,7 @@ def run_central(scenario: Scenario, policy: Policy | None = None) -> Tables:
     )
     assert scenario.timeline.slots is not None
     tables = Tables.blank(plan.run, cluster, scenario.timeline.slots)
-    shared, solver, counts = _SharedFlows(cluster), Solver(), SolveCounts()
+    shared, solver, counts = SharedFlows(cluster), Solver(), SolveCounts()
     back_columns = tables.back_ends | {"marginal_price": tables.marginal_prices}
     for slot in range(tables.slots):
         flows = shared.solve(_problems(slot, fronts, backs), solver)
@@ -100,7 +100,7 @@ def _problems(slot: int, fronts: list[_Site], backs: list[_Site]) -> dict[str, S
     return problems
 
 
-class _SharedFlows:
+class SharedFlows:
     """One column for each link, then for each tie, in place of two copies."""
 
     def __init__(self, cluster: Cluster) -> None:

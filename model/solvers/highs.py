@@ -9,6 +9,7 @@ import numpy as np
 
 from ..problem import Pull, SlotProblem, Solution
 from . import active_set
+from .engine import run
 from .scaled import Objective, Point, ScaledProblem
 
 _OPTIONS = {
@@ -84,7 +85,7 @@ class HighsSolver:
         )
         if status == highspy.HighsStatus.kError:
             return None
-        engine.run()
+        run(engine)
         if engine.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None
         solution = engine.getSolution()

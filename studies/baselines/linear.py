@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...model.errors import RunError
+from ...model.solvers.engine import run
 from ...runtime.tables import Array
 
 Indices = NDArray[np.int64]
@@ -131,7 +132,7 @@ class Solver:
         )
         if shape == self._shape:
             highs.setBasis(self._basis)
-        highs.run()
+        run(highs)
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             # A warm start, or the interior-point method, can end without an answer.
             highs.clearSolver()
