@@ -47,6 +47,7 @@ from ..protocol.messages import (
 )
 from ..protocol.records import Record
 from .mailbox import Filed, Mailbox, is_filed
+from .outbox import Outbox
 
 SETTLEMENTS_AHEAD = 512  # how far beyond its books an agent keeps settlements
 # How long a finished agent waits to be told that all are. A coordinator that is restarted within
@@ -62,7 +63,7 @@ class Round:
         self.opening = opening
         self.peers = list(peers)
         self.step = 0  # whose messages are awaited, as in `Waiting`
-        self.sent: list[Send] = []
+        self.sent = Outbox()
 
 
 class Agent(ABC):
@@ -188,7 +189,7 @@ class Agent(ABC):
             self._opening = opening
         elif opening.round == known.round and current and current.opening is known:
             missing = self._mailbox.missing(opening, current.step, current.peers)
-            self._out += current.sent
+            self._out += current.sent.everything()
             waiting = Waiting(**self._header(current), step=current.step, peers=missing)
             self._out.append(Send(COORDINATOR, waiting))
             return
@@ -219,6 +220,8 @@ class Agent(ABC):
     def _take_steps(self, current: Round) -> None:
         while current.opening is self._opening and self._take_step(current):
             self._quiet_pulses = 0
+            if self._run.method > 1:  # the first goes through them again if a round reopens
+                self._mailbox.forget_step(current.opening, current.step - 2)
 
     def _pulse(self) -> None:
         self._quiet_pulses += 1
@@ -244,7 +247,7 @@ class Agent(ABC):
 
     def _send(self, current: Round, receiver: str, message: Message) -> None:
         send = Send(receiver, message)
-        current.sent.append(send)
+        current.sent.add(send)
         self._out.append(send)
 
     def _send_ready(self, current: Round, send_limit_mwh: float = 0.0) -> None:

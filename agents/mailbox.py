@@ -38,6 +38,12 @@ class Mailbox:
             for key in [key for key in rounds if key[0] < slot]:
                 del rounds[key]
 
+    def forget_step(self, opening: Open, step: int) -> None:
+        key = opening.slot, opening.round
+        for rounds in self._rounds.values():
+            if key in rounds:
+                rounds[key].pop(step, None)
+
     def collect(self, opening: Open, step: int, senders: Sequence[str]) -> dict[str, Any] | None:
         """Each sender's message for a step, or None while any is missing."""
         key = opening.slot, opening.round

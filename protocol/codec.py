@@ -1,16 +1,15 @@
 """Messages to and from msgpack."""
 
 import threading
-from typing import Annotated, Any
+from typing import Any
 
 import msgpack
-from pydantic import BaseModel, Field, TypeAdapter, ValidationError
+from pydantic import BaseModel, ValidationError
 
-from .messages import MOST_PEERS, MOST_TRADES, VERSION, Message
+from .messages import MESSAGE, MOST_PEERS, MOST_TRADES, VERSION, Message
 
 MAX_MESSAGE_BYTES = 4 * 2**20
 _HARMLESS_BYTES = 2_048  # cannot unpack into much, whatever they hold
-_MESSAGE: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discriminator="kind")])
 
 
 class MalformedError(ValueError):
@@ -51,7 +50,7 @@ def message_of(fields: Any) -> Message:
     if type(version) is not int or version != VERSION:
         raise MalformedError(f"not a message of protocol version {VERSION}")
     try:
-        return _MESSAGE.validator.validate_python(fields)
+        return MESSAGE.validator.validate_python(fields)
     except ValidationError as error:
         raise MalformedError(f"invalid ({error.errors()[0]['type']})") from None
 

@@ -6,7 +6,7 @@ Proceed where it is needed; then Settle. A repeated Open asks for everything aga
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, TypeAdapter
 
 from ..model.control import MAX_ITERATIONS
 from ..model.sites import Frozen
@@ -134,6 +134,7 @@ class Stop(Envelope):
 Message = (
     Hello | Open | Offer | Ready | Proposal | Answer | Report | Proceed | Waiting | Settle | Stop
 )
+MESSAGE: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discriminator="kind")])
 Role = Literal["front_end", "back_end", "grid_operator", "coordinator"]
 
 _AGENTS: frozenset[Role] = frozenset({"front_end", "back_end", "grid_operator"})
