@@ -11,6 +11,7 @@ from . import hosts, iterations, scaling, textbook
 
 MEASURES = {
     "iterations": iterations.against_central,
+    "sensitivity": iterations.sensitivity,
     "solvers": iterations.direct_against_highs,
     "textbook": textbook.against_textbook,
     "hosts": hosts.processes_against_in_process,
@@ -36,4 +37,5 @@ def main() -> None:
             print(f"  skipped: {missing}")
 
 
-main()
+if __name__ == "__main__":
+    main()

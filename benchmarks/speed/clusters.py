@@ -38,7 +38,10 @@ def timed_run(scenario: Scenario) -> tuple[float, dict[str, Any]]:
     """CPU seconds of a run in memory, and its summary."""
     began = time.process_time()
     tables = run_in_memory(scenario)
-    return time.process_time() - began, summarise(tables)
+    seconds = time.process_time() - began
+    if tables.solver["fallbacks"] > tables.solver["solves"] / 100:
+        raise RuntimeError(f"this would time the direct solver, not HiGHS: {tables.solver}")
+    return seconds, summarise(tables)
 
 
 def write_synthetic(folder: Path, size: int, reach: int, slots: int, policy: str) -> Path:

@@ -17,6 +17,8 @@ from wattmesh.runtime.folder import open_journals
 
 from .clusters import POLICIES, week_path, write_synthetic
 
+PAIRS = 3  # a machine's speed drifts between two runs
+
 
 class Measured(NamedTuple):
     slots_seconds: float  # from the first opening to the last settlement
@@ -35,7 +37,7 @@ def measure(scenario: Path, *options: str) -> Measured:
         launcher = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         while launcher.poll() is None:
             with suppress(psutil.Error, OSError):
-                peaks |= {p.pid: _peak_mb(p) for p in (launcher, *launcher.children())}
+                peaks |= {p.pid: peak_mb(p) for p in (launcher, *launcher.children())}
             time.sleep(0.25)
         command_seconds = time.perf_counter() - began
         if launcher.returncode:
@@ -55,7 +57,7 @@ def measure(scenario: Path, *options: str) -> Measured:
         )
 
 
-def _peak_mb(process: psutil.Process) -> float:
+def peak_mb(process: psutil.Process) -> float:
     for line in Path(f"/proc/{process.pid}/status").read_text().splitlines():
         if line.startswith("VmHWM:"):
             return int(line.split()[1]) / 1024
@@ -63,15 +65,18 @@ def _peak_mb(process: psutil.Process) -> float:
 
 
 def processes_against_in_process() -> Iterator[str]:
-    """The pjm-2 week as seven processes and in one."""
+    """The pjm-2 week as seven processes and in one, by turns; the pair with the middle ratio."""
     for policy in POLICIES:
-        apart = measure(week_path("pjm-2"), "--policy", policy)
-        together = measure(week_path("pjm-2"), "--policy", policy, "--in-process")
+        arguments = week_path("pjm-2"), "--policy", policy
+        pairs = [(measure(*arguments), measure(*arguments, "--in-process")) for _ in range(PAIRS)]
+        pairs.sort(key=lambda pair: pair[0].slots_seconds / pair[1].slots_seconds)
+        ratios = ", ".join(f"{one.slots_seconds / other.slots_seconds:.2f}" for one, other in pairs)
+        apart, together = pairs[PAIRS // 2]
         yield (
-            f"{policy}: {apart.slots_seconds:.1f} s against {together.slots_seconds:.1f} s, "
-            f"{apart.slots_seconds / together.slots_seconds:.2f} times; whole command "
-            f"{apart.command_seconds:.1f} s; largest process {max(apart.others_mb):.0f} MB, "
-            f"launcher {apart.launcher_mb:.0f} MB; folder {apart.folder_mb:.0f} MB"
+            f"{policy}: {apart.slots_seconds:.1f} s against {together.slots_seconds:.1f} s; "
+            f"ratios {ratios}; whole command {apart.command_seconds:.1f} s; largest process "
+            f"{max(apart.others_mb):.0f} MB, launcher {apart.launcher_mb:.0f} MB; "
+            f"folder {apart.folder_mb:.0f} MB"
         )
 
 
@@ -90,11 +95,13 @@ def forty_two_processes() -> Iterator[str]:
 
 
 def ten_weeks_against_one() -> Iterator[str]:
-    """One front end and one back end as processes, under adaptive with the direct solver."""
+    """Three front ends and three back ends as processes, under adaptive with the direct solver."""
     with tempfile.TemporaryDirectory() as folder:
-        path = write_synthetic(Path(folder), 1, 1, 20_160, "adaptive")
+        path = write_synthetic(Path(folder), 3, 3, 20_160, "adaptive")
         one, ten = (measure(path, "--solver", "direct", "--slots", n) for n in ("2016", "20160"))
     yield (
-        f"{ten.slots_seconds / one.slots_seconds:.1f} times the time; largest agent "
+        f"{one.slots_seconds:.0f} s, then {ten.slots_seconds:.0f} s: "
+        f"{ten.slots_seconds / one.slots_seconds:.1f} times; {one.iterations:.1f} iterations, "
+        f"then {ten.iterations:.1f}; largest agent "
         f"{max(one.others_mb):.1f} MB, then {max(ten.others_mb):.1f} MB"
     )

@@ -1,21 +1,22 @@
 """Textbook ADMM written the usual way: CVXPY problems, built once, with parameters.
 
 It is timed on a sample of a real run's slots, from that run's levels and curves. It sends no
-messages and settles nothing, which is in its favour.
+messages and settles nothing, which is in its favour. It stops by the product's own rule.
 """
 
 import time
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from wattmesh.inputs.scenario import Scenario
-from wattmesh.model import admm
+from wattmesh.model.admm import Consensus, Scales, link_pull, tie_pull
+from wattmesh.model.control import Tuning
+from wattmesh.model.problem import Pull
 from wattmesh.model.sites import BackEnd, FrontEnd
-from wattmesh.runtime.bus import run_nodes
-from wattmesh.runtime.node import memory_node
-from wattmesh.runtime.plan import make_plan
+from wattmesh.model.state import Situation
+
+from .recording import Slot, recorded_run
 
 SOLVERS = ("CLARABEL", "OSQP", "HIGHS", "SCS")
 EVERY = 4  # slots
@@ -34,10 +35,17 @@ class Block:
     def parameter(self, name: str) -> cp.Parameter:
         return self.given.setdefault(name, cp.Parameter())
 
-    def solve(self, solver: str, target: list[float]) -> dict[str, float]:
-        self.target.value = np.array(target)
+    def start(self, now: Situation) -> None:
+        curves = now.curves
+        known = dict(now.observation) | dict(now.state) | {"queue_price": curves.queue.prices[0]}
+        known["battery_price"] = curves.battery.prices[0] if curves.battery else 0.0
+        for key, parameter in self.given.items():
+            parameter.value = known[key]
+
+    def solve(self, solver: str, pulls: list[Pull]) -> list[float]:
+        self.target.value = np.array([anchor - price / penalty for price, anchor, penalty in pulls])
         self.problem.solve(solver=solver)
-        return dict(zip(self.peers, self.flows.value, strict=True))
+        return self.flows.value.tolist()
 
 
 def front_end_block(scenario: Scenario, site: FrontEnd, penalty: float) -> Block:
@@ -92,82 +100,59 @@ class Textbook:
         self.fronts = {s.name: front_end_block(scenario, s, penalty) for s in cluster.front_ends}
         self.backs = {s.name: back_end_block(scenario, s, penalty) for s in cluster.back_ends}
         self.ties = {tie.between: tie.capacity_mw * hours for tie in cluster.ties}
-        self.gap_tolerances = {
-            (site.name, peer): admm.gap_tolerance_mwh(
-                site.capacity_mw * hours, edge.capacity_mw * hours
-            )
-            for site in cluster.back_ends
-            for peer, edge in zip(
-                self.backs[site.name].peers,
-                (*cluster.links_of(site.name), *cluster.ties_of(site.name)),
-                strict=True,
-            )
-        }
 
-    def agree(self, solver: str, slot: dict[str, dict[str, float]]) -> int:
+    def agree(self, solver: str, slot: Slot) -> int:
         for name, block in (self.fronts | self.backs).items():
-            for key, parameter in block.given.items():
-                parameter.value = slot[name][key]
-        copies = dict.fromkeys(self.gap_tolerances, 0.0)
-        duals, proposed = copies.copy(), copies.copy()
+            block.start(slot[name].now)
+        tuning, sides = Tuning(textbook_penalty=self.penalty), {}
+        for name in self.backs:
+            model, now, price_scale = slot[name]
+            scales = Scales(model.size_mwh, price_scale)
+            sides[name] = Consensus(model.problem(now), {}, model.room_mwh(now), scales, tuning)
         for iteration in range(1, 10_000):
-            targets = {key: copies[key] - duals[key] for key in copies}
+            terms = {
+                (name, peer): term
+                for name, block in self.backs.items()
+                for peer, term in zip(block.peers, sides[name].terms, strict=True)
+            }
+            proposed = {}
             for name, block in self.fronts.items():
-                sent = block.solve(solver, [targets[peer, name] for peer in block.peers])
-                proposed.update({(peer, name): mwh for peer, mwh in sent.items()})
+                sent = block.solve(solver, [link_pull(terms[peer, name]) for peer in block.peers])
+                proposed |= {(p, name): mwh for p, mwh in zip(block.peers, sent, strict=True)}
             for (first, second), most in self.ties.items():
-                mean = (targets[second, first] - targets[first, second]) / 2
-                proposed[second, first] = min(max(mean, -most), most)
+                price, anchor, penalty = tie_pull(terms[first, second], terms[second, first])
+                proposed[second, first] = min(max(anchor - price / penalty, -most), most)
                 proposed[first, second] = -proposed[second, first]
             agreed = True
             for name, block in self.backs.items():
-                own = block.solve(solver, [proposed[name, p] + duals[name, p] for p in block.peers])
-                for peer, mwh in own.items():
-                    key, price_tolerance = (name, peer), admm.PRICE_TOLERANCE * slot[name]["scale"]
-                    agreed &= abs(proposed[key] - mwh) <= self.gap_tolerances[key]
-                    agreed &= self.penalty * abs(mwh - copies[key]) <= price_tolerance
-                    duals[key] += proposed[key] - mwh
-                    copies[key] = mwh
+                pulls = sides[name].pulls([proposed[name, peer] for peer in block.peers])
+                agreed &= sides[name].update(pulls, block.solve(solver, pulls)).agreed
             if agreed:
                 return iteration
         raise RuntimeError(f"no agreement with {solver}")
 
 
-def recorded_slots(scenario: Scenario) -> list[dict[str, dict[str, float]]]:
-    """What each site knew in each slot of a run."""
-    slots: dict[int, dict[str, dict[str, float]]] = {}
-    nodes = [memory_node(part) for part in make_plan(scenario).parts]
+class TimedTextbook:
+    """With whichever of CVXPY's solvers is fastest on a trial."""
 
-    def record(name: str, books: Any) -> None:
-        if now := books.situation:
-            curves = now.curves
-            prices = {"queue_price": curves.queue.prices[0], "scale": books.price_scale}
-            prices["battery_price"] = curves.battery.prices[0] if curves.battery else 0.0
-            slots.setdefault(now.slot, {})[name] = dict(now.observation) | dict(now.state) | prices
+    def __init__(self, scenario: Scenario, penalty: float) -> None:
+        self._scenario, self._penalty = scenario, penalty
+        self._slots = recorded_run(scenario)[1]
+        self.solver = min(set(SOLVERS) & set(cp.installed_solvers()), key=self._trial)
+        self.iterations = 0.0  # a slot, in the last measurement
 
-    for node in nodes:
-        if books := getattr(node.machine, "books", None):
-            node.listeners.append(lambda *_, name=node.name, books=books: record(name, books))
-    run_nodes(nodes)
-    return list(slots.values())
+    def seconds_per_slot(self) -> float:
+        return self._measure(self.solver, EVERY)
 
-
-def seconds_per_slot(scenario: Scenario, penalty: float) -> tuple[str, float, float]:
-    """The fastest solver's name, its CPU time a slot and its iterations a slot."""
-    slots = recorded_slots(scenario)
-
-    def measure(solver: str, every: int) -> tuple[float, float]:
-        textbook, sample = Textbook(scenario, penalty), slots[::every]
-        textbook.agree(solver, slots[0])  # compiles the problems
+    def _measure(self, solver: str, every: int) -> float:
+        textbook, sample = Textbook(self._scenario, self._penalty), self._slots[::every]
+        textbook.agree(solver, sample[0])  # compiles the problems
         began = time.process_time()
-        iterations = sum(textbook.agree(solver, slot) for slot in sample)
-        return (time.process_time() - began) / len(sample), iterations / len(sample)
+        self.iterations = sum(textbook.agree(solver, slot) for slot in sample) / len(sample)
+        return (time.process_time() - began) / len(sample)
 
-    def trial(solver: str) -> float:
+    def _trial(self, solver: str) -> float:
         try:
-            return measure(solver, 12 * EVERY)[0]
-        except (cp.SolverError, RuntimeError, TypeError):
+            return self._measure(solver, 12 * EVERY)
+        except (cp.SolverError, RuntimeError, AttributeError):
             return float("inf")
-
-    fastest = min(set(SOLVERS) & set(cp.installed_solvers()), key=trial)
-    return fastest, *measure(fastest, EVERY)
