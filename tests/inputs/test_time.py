@@ -1,11 +1,14 @@
 """Steps, gaps, repeats and daylight saving."""
 
 from datetime import datetime
+from unittest import mock
 from zoneinfo import ZoneInfo
 
 import pytest
 
-from tests.inputs.helpers import load_series, moments, read, write
+from tests.inputs.helpers import document, load_series, moments, read, write
+from wattmesh.inputs.loading import build_scenario
+from wattmesh.inputs.series import scanning
 from wattmesh.model.errors import InputError
 
 DAY = "2025-06-13"
@@ -197,3 +200,16 @@ def test_many_missing_rows_do_not_pass_for_a_longer_step(tmp_path):
 def test_from_follows_a_file_that_never_repeats_an_hour(tmp_path):
     path = numbered(tmp_path, moments("2025-11-02", 6))
     assert read(path, DAY, 4, zone=NEW_YORK, **{"from": datetime(2025, 11, 2)}) == [0, 1, 2, 3]
+
+
+def test_series_of_one_file_share_a_layout_only_where_their_time_keys_agree(tmp_path):
+    rows = [f"2025-06-13 {hour:02}:00,{hour},{hour}" for hour in range(8)]
+    write(tmp_path, ["time,one,two", *rows])
+    content = document(start="2025-06-13T03:00:00Z", slot_minutes=60, slots=2)
+    one, two = ({"file": "data.csv", "column": column} for column in ("one", "two"))
+    content["back_end"][0] |= {"buy_price": one | {"stamp": "end"}, "sell_price": one}
+    content["back_end"][1] |= {"buy_price": two | {"timezone": "Europe/Paris"}, "sell_price": two}
+    with mock.patch.object(scanning, "detect_layout", wraps=scanning.detect_layout) as detect:
+        series = build_scenario(content, tmp_path).series
+    firsts = [series[s][key][0] for s in ("east", "west") for key in ("buy_price", "sell_price")]
+    assert firsts == [4, 3, 5, 3] and detect.call_count == 3

@@ -1,12 +1,15 @@
 """Whole runs against a central LP and against the physics."""
 
 import copy
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 
 from tests.clusters import RANDOM_POLICY, random_curves, random_document, random_scenario
 from tests.physics import assert_feasible, central_optimum, levels_before, settled_objective
+from wattmesh.inputs.demo import demo_scenario
 from wattmesh.inputs.loading import build_scenario
 from wattmesh.model.control import Tuning
 from wattmesh.runtime.running import run_in_memory
@@ -110,3 +113,29 @@ def test_a_cluster_in_two_unconnected_parts_settles_as_each_would_alone():
     assert together["outcomes"]["converged"] == together["slots"]
     expected = sum(summarise(tables)["cost"]["adjusted"] for tables in alone)
     assert together["cost"]["adjusted"] == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.parametrize("policy", ["lyapunov", "adaptive"])
+def test_both_solvers_settle_the_same_flows_all_day(policy):
+    highs, direct = (
+        run_in_memory(demo_scenario({"control.policy": policy, "control.solver": solver}))
+        for solver in ("highs", "direct")
+    )
+    assert highs.solver["fallbacks"] < highs.solver["solves"] / 100
+    assert highs.work_mwh == pytest.approx(direct.work_mwh, abs=1e-9)
+    assert highs.energy_mwh == pytest.approx(direct.energy_mwh, abs=1e-9)
+
+
+def test_highs_still_solves_after_another_library_has_used_it():
+    script = """
+import highspy
+from wattmesh import api
+other = highspy.Highs()
+other.setOptionValue("output_flag", False)
+other.setOptionValue("threads", 2)
+other.run()
+scenario = api.load(overrides={"slots": 3})
+assert api.run(scenario).summary["solver"]["fallbacks"] == 0
+assert api.run(scenario, "offline").audit() == []
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
