@@ -107,10 +107,12 @@ class BackEndAgent(SiteAgent):
     ) -> dict[str, float]:
         """This back end's copies of work, and the grid operator's of energy."""
         names, links_mwh = [flow for flow, _ in current.flows], self._model.links_mwh
-        if agreed:
-            proposed = current.consensus.rounded(proposed)
-            taken = current.within_room(current.consensus.rounded(taken))
         theirs = dict(zip(names, proposed, strict=True))
+        if agreed:
+            taken = current.within_room(current.consensus.rounded(taken))
+            for flow, mwh in zip(names, current.consensus.rounded(proposed), strict=True):
+                # Under a deadline even a crumb that is left behind would be late.
+                theirs[flow] = max(mwh, theirs[flow]) if flow in current.services_mwh else mwh
         work = {flow: mwh for flow, mwh in zip(names, taken, strict=True) if flow in links_mwh}
         work = granted_mwh(work, theirs, current.services_mwh, current.room_mwh)
         if self.books.situation and self.books.situation.observation.hold:

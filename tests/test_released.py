@@ -9,9 +9,13 @@ from pathlib import Path
 import pytest
 
 from tests.studies.commands import wattmesh
+from tests.virtual_cluster import EPOCH, live_document
 from wattmesh import api
+from wattmesh.inputs.loading import build_scenario
 from wattmesh.protocol.configs import LATEST_METHOD
 from wattmesh.runtime.files import versions
+from wattmesh.runtime.live.launching import resumed
+from wattmesh.runtime.live.planning import WallOptions, plan_on_wall_clock, plan_with
 
 ARCHIVES = sorted((Path(__file__).parent / "released").glob("*.zip"))
 
@@ -70,3 +74,12 @@ def test_a_new_run_of_a_stored_scenario_takes_the_latest_method(stored):
     result = api.run(api.load(stored / "scenario.toml"), out=stored / "new")
     assert read_json(stored / "new" / "run.json")["run"]["method"] == LATEST_METHOD
     assert result.cost == pytest.approx(api.read(stored / "finished").cost, rel=0.01)
+
+
+def test_a_live_run_keeps_its_method_when_it_is_resumed_with_its_scenario(tmp_path):
+    scenario = build_scenario(live_document(live={"repeat_files": True}), tmp_path, live=True)
+    latest, _ = plan_on_wall_clock(scenario, WallOptions(start_seconds=EPOCH))
+    schedule = latest.parts[0].live.schedule
+    stored = plan_with(scenario, latest.run.timeline, schedule, actuate=False, method=1)
+    plan = resumed(tmp_path, stored, scenario, actuate=False)
+    assert {part.config.run.method for part in plan.parts} == {1}

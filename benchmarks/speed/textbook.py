@@ -55,8 +55,9 @@ def _against_textbook(policy: str) -> Iterator[str]:
         cvxpy = TimedTextbook(_ours(policy, "direct"), best)
         timers["CVXPY"] = cvxpy.seconds_per_slot
         pairs += [("highs", "CVXPY"), ("direct", "CVXPY")]
-        yield f"CVXPY's fastest solver is {cvxpy.solver}"
     rounds = [{name: timer() for name, timer in timers.items()} for _ in range(ROUNDS)]
+    if "CVXPY" in timers:
+        yield f"CVXPY is fastest with {cvxpy.solver}, and takes {cvxpy.iterations:.1f} iterations"
     for ours, rival in pairs:
         own, theirs = (median(turn[name] for turn in rounds) for name in (ours, rival))
         yield (

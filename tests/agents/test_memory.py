@@ -1,10 +1,15 @@
 """What an agent keeps of a round."""
 
-from wattmesh.agents.mailbox import Mailbox
+import weakref
+
+from tests.clusters import one_site_document
+from tests.seeds import small_plan
 from wattmesh.agents.outbox import Outbox
+from wattmesh.model.sites import COORDINATOR
 from wattmesh.protocol.codec import encode
-from wattmesh.protocol.events import Send
-from wattmesh.protocol.messages import Answer, Open
+from wattmesh.protocol.events import Received, Send
+from wattmesh.protocol.messages import Answer, Offer, Open
+from wattmesh.runtime.node import memory_node
 
 HEADER = {"run": "run", "slot": 3, "round": 0}
 
@@ -23,10 +28,17 @@ def test_a_long_round_is_sent_again_bit_for_bit_and_in_order():
     assert [encode(send.message) for send in again] == [encode(send.message) for send in sent]
 
 
-def test_a_step_that_is_forgotten_leaves_the_next():
-    mailbox, opening = Mailbox(), Open(**HEADER)
-    for iteration in (1, 2):
-        mailbox.file("site", answer(iteration))
-    mailbox.forget_step(opening, 2)
-    assert mailbox.collect(opening, 2, ["site"]) is None
-    assert mailbox.collect(opening, 4, ["site"]) == {"site": answer(2)}
+def test_an_agent_holds_no_more_whole_messages_late_in_a_slot_than_early():
+    document = one_site_document(1, {"demand_mw": 4}, v=1, solver="direct", max_iterations=500)
+    node = memory_node(small_plan(document).parts[1])
+    node.start()
+    header, terms = HEADER | {"slot": 0}, {"front": (1.0, 50.0, 1.0)}
+    node.handle(Received(COORDINATOR, Open(**header)))
+    node.handle(Received("site", Offer(**header, terms=terms)))
+    alive = []
+    for iteration in range(1, 200):
+        heard = Answer(**header, iteration=iteration, terms=terms, agreed=False)
+        (send,) = node.handle(Received("site", heard))
+        alive += weakref.ref(heard), weakref.ref(send.message)
+    assert sum(reference() is not None for reference in alive) < 20
+    assert len(node.handle(Received(COORDINATOR, Open(**header)))) == 202  # with ready and waiting

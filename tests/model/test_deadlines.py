@@ -149,3 +149,10 @@ def test_random_clusters_keep_every_promise_however_early_admm_is_cut(seed):
         for site in document[kind]:
             longest = summary["wait_minutes"][f"{kind}s"][site["name"]]["longest"]
             assert longest <= site.get("max_wait_minutes", np.inf)
+
+
+def test_rounding_leaves_no_crumb_of_work_to_be_late():
+    document = limited([5.000_000_01, 0, 0, 0], front_hours=1, back_hours=0, buy_price=299.9)
+    tables = run(document, LAZY)
+    assert tables.work_mwh.sum() == approx(5.000_000_01, abs=1e-10)
+    assert summarise(tables)["cost"]["late"] == 0
