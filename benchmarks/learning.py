@@ -8,6 +8,7 @@ from typing import Any
 from wattmesh.model.policies.adaptive import ADAPTIVE
 from wattmesh.model.policies.base import Curves, Policy
 from wattmesh.runtime.running import run_in_memory
+from wattmesh.studies.variants import with_control
 
 from .weeks import development_week
 
@@ -27,15 +28,17 @@ def main() -> None:
     if not (folder := os.environ.get("WATTMESH_DATA")):
         print("skipped: WATTMESH_DATA is not set. It names the folder with scenarios/ and data/.")
         return
-    scenario, seconds = development_week(Path(folder), "pjm-2"), []
-    policy = Policy(timed(ADAPTIVE.front_end, seconds), timed(ADAPTIVE.back_end, seconds))
-    began = time.process_time()
-    slots = run_in_memory(scenario, policy).slots
-    whole, learning = time.process_time() - began, sum(seconds)
-    print(
-        f"pjm-2 in memory, direct solver: learning takes {1000 * learning / slots:.1f} ms a slot "
-        f"over all sites, and adds {learning / (whole - learning):.0%} to the rest of the run"
-    )
+    for solver in ("highs", "direct"):
+        scenario = with_control(development_week(Path(folder), "pjm-2"), solver=solver)
+        seconds: list[float] = []
+        policy = Policy(timed(ADAPTIVE.front_end, seconds), timed(ADAPTIVE.back_end, seconds))
+        began = time.process_time()
+        slots = run_in_memory(scenario, policy).slots
+        whole, learning = time.process_time() - began, sum(seconds)
+        print(
+            f"pjm-2 in memory, {solver}: learning takes {1000 * learning / slots:.1f} ms a slot "
+            f"over all sites, and adds {learning / (whole - learning):.0%} to the rest of the run"
+        )
 
 
 if __name__ == "__main__":
