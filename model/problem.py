@@ -17,12 +17,14 @@ WORK = 0  # what enters and leaves the queue
 OUTLET = 1  # where work goes: a front end's links, or a back end's energy
 STORE = 2  # a battery's charge
 
+Terms = tuple[tuple[int, float], ...]  # each a balance, and the coefficient in it
+
 
 class Variable(NamedTuple):
     name: str
     lower: float
     segments: Sequence[Segment]  # from `lower` upwards, at rising prices
-    terms: tuple[tuple[int, float], ...]  # balance, coefficient
+    terms: Terms
 
     @property
     def upper(self) -> float:

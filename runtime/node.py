@@ -181,5 +181,7 @@ def stored_node(
     return Node(machine, journal, series_source(part), trace, log)
 
 
-def memory_node(part: Part, policy: Policy | None = None) -> Node:
-    return Node(make_machine(part.config, policy), MemoryStore(part.config), series_source(part))
+def memory_node(
+    part: Part, policy: Policy | None = None, store: type[MemoryStore] = MemoryStore
+) -> Node:
+    return Node(make_machine(part.config, policy), store(part.config), series_source(part))

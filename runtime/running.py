@@ -12,6 +12,7 @@ from .folder import SUMMARY_FILE, export_results, log_path, process_folder, trac
 from .logs import log_file, make_logger
 from .node import memory_node, stored_node
 from .plan import Plan, make_plan
+from .store import ResultStore
 from .tables import Tables
 
 
@@ -19,7 +20,7 @@ def run_in_memory(
     scenario: Scenario, policy: Policy | None = None, progress: Progress | None = None
 ) -> Tables:
     """The same machines and the same tables as any run, with nothing written."""
-    nodes = [memory_node(part, policy) for part in make_plan(scenario).parts]
+    nodes = [memory_node(part, policy, ResultStore) for part in make_plan(scenario).parts]
     run_nodes(nodes, progress)
     return collect({node.name: node.store for node in nodes})
 

@@ -1,13 +1,13 @@
 """Slot problems solved by HiGHS, with every answer checked."""
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import highspy
 import numpy as np
 
-from ..problem import Pull, SlotProblem, Solution
+from ..problem import Pull, SlotProblem, Solution, Terms
 from . import active_set
 from .engine import run
 from .scaled import Objective, Point, ScaledProblem
@@ -94,18 +94,20 @@ class HighsSolver:
 
 def _fixed_arrays(scaled: ScaledProblem, flows: int) -> tuple[np.ndarray, ...]:
     """Bounds, the matrix and the Hessian's pattern, in the order in which HiGHS takes them."""
+    demands = np.array(scaled.demands, dtype=np.float64)
+    bounds = np.array(scaled.lower), np.array(scaled.upper), demands, demands
+    return *bounds, *_structure(tuple(scaled.terms), flows)
+
+
+@lru_cache(maxsize=256)  # a site's problem has one of a few shapes
+def _structure(columns: tuple[Terms, ...], flows: int) -> tuple[np.ndarray, ...]:
     starts, rows, coefficients = [], [], []
-    for terms in scaled.terms:
+    for terms in columns:
         starts.append(len(rows))
         for row, coefficient in terms:
             rows.append(row)
             coefficients.append(coefficient)
-    demands = np.array(scaled.demands, dtype=np.float64)
     return (
-        np.array(scaled.lower),
-        np.array(scaled.upper),
-        demands,
-        demands,
         np.array(starts, dtype=np.int32),
         np.array(rows, dtype=np.int32),
         np.array(coefficients, dtype=np.float64),

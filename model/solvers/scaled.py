@@ -7,7 +7,7 @@ than a large one. Flows come first among the columns; then each segment of each 
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..problem import Pull, SlotProblem, Solution
+from ..problem import Pull, SlotProblem, Solution, Terms
 
 TOLERANCE = 1e-6  # of an answer, in the scaled units
 
@@ -27,7 +27,7 @@ class ScaledProblem:
     def __init__(self, problem: SlotProblem) -> None:
         self._problem = problem
         demands = list(problem.demands)
-        self.terms: list[tuple[tuple[int, float], ...]] = [
+        self.terms: list[Terms] = [
             () if flow.balance is None else ((flow.balance, flow.sign),) for flow in problem.flows
         ]
         self._owners: list[int] = []
