@@ -1,7 +1,7 @@
 """Slot problems solved by HiGHS, with every answer checked."""
 
 from collections.abc import Sequence
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import highspy
@@ -24,14 +24,19 @@ _OPTIONS = {
 }
 _COLUMN_WISE, _TRIANGULAR, _MINIMISE = 1, 1, 1
 
+# Passing a model clears an engine, so no answer depends on an earlier one. An engine in use is
+# out of this list, since two threads in one would crash.
+_idle_engines: list[Any] = []
 
-@cache
-def _engine() -> Any:
-    """One for the process. Passing a model clears it, so no answer depends on an earlier one."""
-    engine = highspy.Highs()
-    for option, value in _OPTIONS.items():
-        engine.setOptionValue(option, value)
-    return engine
+
+def _take_engine() -> Any:
+    try:
+        return _idle_engines.pop()
+    except IndexError:
+        engine = highspy.Highs()
+        for option, value in _OPTIONS.items():
+            engine.setOptionValue(option, value)
+        return engine
 
 
 class HighsSolver:
@@ -70,7 +75,13 @@ class HighsSolver:
 
     def _run(self, objective: Objective) -> Point | None:
         self.calls += 1
-        engine, (costs, curvatures, _) = _engine(), objective
+        engine = _take_engine()
+        point = self._run_on(engine, objective)
+        _idle_engines.append(engine)
+        return point
+
+    def _run_on(self, engine: Any, objective: Objective) -> Point | None:
+        costs, curvatures, _ = objective
         sizes = len(costs), len(self._scaled.demands), len(self._model[5]), len(curvatures)
         status = engine.passModel(
             *sizes,

@@ -139,3 +139,17 @@ assert api.run(scenario).summary["solver"]["fallbacks"] == 0
 assert api.run(scenario, "offline").audit() == []
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_runs_in_several_threads_do_not_share_a_solver():
+    script = """
+from concurrent.futures import ThreadPoolExecutor
+from wattmesh import api
+scenario = api.load(overrides={"slots": 24})
+alone = api.run(scenario).summary
+with ThreadPoolExecutor(3) as pool:
+    for result in pool.map(api.run, [scenario] * 3):
+        assert result.summary["cost"] == alone["cost"]
+        assert result.summary["solver"] == alone["solver"]
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=120)
