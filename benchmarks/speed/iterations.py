@@ -33,7 +33,7 @@ def against_central() -> Iterator[str]:
             ours, central = summarise(tables), _central_cost(scenario)
             yield (
                 f"{policy} {name}: {ours['iterations']['mean']:.2f} iterations, "
-                f"{ours['outcomes']['truncated'] / ours['slots']:.2%} truncated; slots cost "
+                f"{ours['outcomes']['truncated'] / ours['slots']:.2%} truncated; slots' excess "
                 f"{_excess(tables, slots) / central:+.3%}, the week "
                 f"{ours['cost']['adjusted'] / central - 1:+.3%}"
             )
