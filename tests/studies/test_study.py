@@ -1,4 +1,3 @@
-import math
 from functools import partial
 
 import pytest
@@ -7,7 +6,6 @@ from tests.clusters import one_site_document
 from tests.studies.commands import wattmesh
 from wattmesh.inputs.demo import demo_scenario
 from wattmesh.inputs.loading import build_scenario
-from wattmesh.model.admm import gap_tolerance_mwh
 from wattmesh.studies import storage
 from wattmesh.studies import study as module
 from wattmesh.studies.convergence import solve_by
@@ -49,9 +47,8 @@ def test_the_copies_are_those_of_the_iteration_that_was_settled():
     for gap in gaps:
         if (gap.source, gap.target) in ties:
             settled = tables.energy_mwh[gap.slot, ties.index((gap.source, gap.target))]
-            # An end that has agreed rounds the trade, to a thousandth of its tolerance or less.
-            unit_mwh = gap_tolerance_mwh(math.inf, gap.capacity_mwh) / 1000
-            assert gap.proposed_mwh == pytest.approx(settled, abs=unit_mwh)
+            # An end that has agreed rounds the trade, in the demo to five decimals.
+            assert settled in map(pytest.approx, (gap.proposed_mwh, round(gap.proposed_mwh, 5)))
     assert any(abs(gap.proposed_mwh - gap.answered_mwh) > 1e-3 for gap in gaps)
 
 
