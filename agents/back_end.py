@@ -90,30 +90,30 @@ class BackEndAgent(SiteAgent):
         header["iteration"] = (current.step + 1) // 2
         for proposer, terms in current.terms().items():
             self._send(current, proposer, Answer(**header, terms=terms, agreed=agreed))
-        # Either copy is within tolerance, but a full front end would reject the difference.
-        taken = list(map(max, copies, proposed)) if agreed else copies
         report = Report(
             **header,
             gap=residuals.gap,
             movement=residuals.movement,
-            flows_mwh=self._to_settle(current, proposed, taken, agreed),
+            flows_mwh=self._to_settle(current, proposed, copies, agreed),
         )
         self._send(current, COORDINATOR, report)
         current.step += 2
         return True
 
     def _to_settle(
-        self, current: AnsweringRound, proposed: list[float], taken: list[float], agreed: bool
+        self, current: AnsweringRound, proposed: list[float], copies: list[float], agreed: bool
     ) -> dict[str, float]:
         """This back end's copies of work, and the grid operator's of energy."""
         names, links_mwh = [flow for flow, _ in current.flows], self._model.links_mwh
         theirs = dict(zip(names, proposed, strict=True))
         if agreed:
-            taken = current.within_room(current.consensus.rounded(taken))
+            # Either copy is within tolerance, but a full front end would reject the difference.
+            larger = list(map(max, copies, proposed))
+            copies = current.within_room(current.consensus.rounded(larger))
             for flow, mwh in zip(names, current.consensus.rounded(proposed), strict=True):
                 # Under a deadline even a crumb that is left behind would be late.
                 theirs[flow] = max(mwh, theirs[flow]) if flow in current.services_mwh else mwh
-        work = {flow: mwh for flow, mwh in zip(names, taken, strict=True) if flow in links_mwh}
+        work = {flow: mwh for flow, mwh in zip(names, copies, strict=True) if flow in links_mwh}
         work = granted_mwh(work, theirs, current.services_mwh, current.room_mwh)
         if self.books.situation and self.books.situation.observation.hold:
             return work  # a trade that one end does not report is not settled, however it ends

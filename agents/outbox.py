@@ -11,7 +11,7 @@ _MOST_UNPACKED = 16
 
 
 class Outbox:
-    """Older messages are packed, which takes a tenth of the memory. A peer that restarts needs
+    """Older messages are packed, which takes far less memory. A peer that restarts needs
     them all, and a slot can run to thousands of iterations."""
 
     def __init__(self) -> None:

@@ -31,9 +31,11 @@ class BalancingConsensus:
         self._price_tolerance = tuning.tolerance * price_tolerance
         self._gap_tolerances = [tuning.tolerance * gap_mwh for gap_mwh in gaps_mwh]
         self._firsts = [_FIRST_PENALTY * price_tolerance / gap_mwh for gap_mwh in gaps_mwh]
-        start = zip(warm_start(problem, last_flows, room_mwh), self._firsts, strict=True)
-        self.terms: list[Term] = [(copy, price, first) for (copy, price), first in start]
-        if tuning.textbook_penalty is not None:
+        self.terms: list[Term]
+        if tuning.textbook_penalty is None:
+            start = zip(warm_start(problem, last_flows, room_mwh), self._firsts, strict=True)
+            self.terms = [(copy, price, first) for (copy, price), first in start]
+        else:
             self.terms = [(0.0, 0.0, tuning.textbook_penalty)] * len(gaps_mwh)
             self._iteration = _FROZEN_FROM
 

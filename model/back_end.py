@@ -28,7 +28,7 @@ class BackEndModel:
         ties = [Flow(peer, -most, most, 0.0, OUTLET) for peer, most in self.ties_mwh.items()]
         self._flows = (*links, *ties)
         self._flows_on_hold = (*links, *(tie._replace(lower=-0.0, upper=0.0) for tie in ties))
-        self._drawn: tuple[BackEndSituation, SlotProblem] | None = None  # used again to settle
+        self._drawn: tuple[BackEndSituation, bool, SlotProblem] | None = None  # the last asked for
 
     @property
     def size_mwh(self) -> float:
@@ -91,9 +91,10 @@ class BackEndModel:
 
         grid + discharged - charged - curtailed + Σ energy flows - pue·processed = base - solar.
         """
-        if self._drawn is None or self._drawn[0] is not now or self.site.peak:
-            self._drawn = now, self._whole_problem(now, settling)
-        whole = self._drawn[1]
+        settling = settling and self.site.peak is not None  # it only reprices a peak's imports
+        if self._drawn is None or self._drawn[0] is not now or self._drawn[1] != settling:
+            self._drawn = now, settling, self._whole_problem(now, settling)
+        whole = self._drawn[2]
         return whole.with_flows(f for f in whole.flows if f.peer not in closed) if closed else whole
 
     def decide(

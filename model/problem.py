@@ -63,7 +63,7 @@ class Flow(NamedTuple):
 
 
 # ADMM's terms on one flow: a price, the other side's copy as an anchor, and a penalty for leaving
-# it. Thousands are made in a slot, and a plain tuple costs a tenth of a named one.
+# it. Every iteration makes them anew, and a plain tuple is quicker to make than a named one.
 Pull = tuple[float, float, float]
 
 
