@@ -14,7 +14,7 @@ lint: $(INSTALLED)-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright --pythonpath $(BIN)/python
-	$(BIN)/python .ci/check_layers.py
+	$(BIN)/lint-imports
 
 format: $(INSTALLED)-dev
 	$(BIN)/ruff check --fix .

@@ -148,7 +148,7 @@ services:
     ports: ["127.0.0.1:9090:9090"]
     volumes:
       - ./deploy/prometheus.yml:/etc/prometheus/prometheus.yml:ro
-      - ./runtime/deployment/monitoring/alerts.yml:/etc/prometheus/alerts.yml:ro
+      - ./wattmesh/bundles/monitoring/alerts.yml:/etc/prometheus/alerts.yml:ro
 
   monitor--grafana:
     <<: *monitoring
@@ -160,9 +160,9 @@ services:
       GF_ANALYTICS_REPORTING_ENABLED: "false"
       GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/dashboard.json
     volumes:
-      - ./runtime/deployment/monitoring/dashboard.json:/etc/grafana/dashboards/dashboard.json:ro
-      - ./runtime/deployment/monitoring/dashboards.yml:/etc/grafana/provisioning/dashboards/dashboards.yml:ro
-      - ./runtime/deployment/monitoring/datasource.yml:/etc/grafana/provisioning/datasources/datasource.yml:ro
+      - ./wattmesh/bundles/monitoring/dashboard.json:/etc/grafana/dashboards/dashboard.json:ro
+      - ./wattmesh/bundles/monitoring/dashboards.yml:/etc/grafana/provisioning/dashboards/dashboards.yml:ro
+      - ./wattmesh/bundles/monitoring/datasource.yml:/etc/grafana/provisioning/datasources/datasource.yml:ro
 
 volumes:
   coordinator-bundle:

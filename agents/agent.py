@@ -13,11 +13,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import Any
 
-from ..model.problem import SlotProblem
-from ..model.sites import COORDINATOR
-from ..model.solvers.checked import CheckedSolver, SolveCounts
-from ..protocol.configs import GridOperatorConfig, SiteConfig
-from ..protocol.events import (
+from wattmesh.agents.mailbox import Filed, Mailbox, is_filed
+from wattmesh.agents.outbox import Outbox
+from wattmesh.model.problem import SlotProblem
+from wattmesh.model.sites import COORDINATOR
+from wattmesh.model.solvers.checked import CheckedSolver, SolveCounts
+from wattmesh.protocol.configs import GridOperatorConfig, SiteConfig
+from wattmesh.protocol.events import (
     Dropped,
     Event,
     Exit,
@@ -30,7 +32,7 @@ from ..protocol.events import (
     Start,
     Tick,
 )
-from ..protocol.messages import (
+from wattmesh.protocol.messages import (
     Answer,
     Hello,
     Message,
@@ -45,11 +47,9 @@ from ..protocol.messages import (
     Waiting,
     refusal,
 )
-from ..protocol.records import Record
-from .mailbox import Filed, Mailbox, is_filed
-from .outbox import Outbox
+from wattmesh.protocol.records import Record
 
-SETTLEMENTS_AHEAD = 512  # how far beyond its books an agent keeps settlements
+SETTLEMENTS_AHEAD = 512  # how far beyond its accounts an agent keeps settlements
 # How long a finished agent waits to be told that all are. A coordinator that is restarted within
 # this time can still hear from everyone.
 LINGER_PULSES = 120
@@ -174,9 +174,9 @@ class Agent(ABC):
         if type(message) is Offer:
             return self._is_plausible(sender, message)
         if type(message) is Settle:
-            movements = message.transfers + message.trades
-            pairs = {frozenset(movement[:2]) for movement in movements}
-            return len(pairs) == len(movements) and self._is_plausible(sender, message)
+            flows = message.transfers + message.trades
+            pairs = {frozenset(flow[:2]) for flow in flows}
+            return len(pairs) == len(flows) and self._is_plausible(sender, message)
         if type(message) is Open and self._run.clock == "simulated":
             return not (message.round or message.closed)  # nobody is ever left out
         return type(message) is not Proceed or message.iteration <= self._max_iterations

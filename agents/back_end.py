@@ -1,17 +1,17 @@
 """A back end: runs work, manages its energy, and prices the flows that others propose."""
 
-from ..model.admm import Consensus, Scales, Term, within_room
-from ..model.admm_method_1 import BalancingConsensus
-from ..model.back_end import BackEndModel, BackEndSituation
-from ..model.deadlines import granted_mwh
-from ..model.policies.base import Policy
-from ..model.problem import WORK
-from ..model.sites import COORDINATOR, GRID_OPERATOR
-from ..model.solvers.checked import CheckedSolver
-from ..protocol.configs import BackEndConfig
-from ..protocol.messages import Answer, Offer, Open, Proposal, Report, Settle
-from .agent import Round
-from .site import SiteAgent, settling_control
+from wattmesh.agents.agent import Round
+from wattmesh.agents.site import SiteAgent, settling_control
+from wattmesh.model.admm.consensus import Consensus, FlowIterate, Scales, within_room
+from wattmesh.model.admm.residual_balance import BalancingConsensus
+from wattmesh.model.back_end import BackEndModel, BackEndSituation
+from wattmesh.model.deadlines import granted_mwh
+from wattmesh.model.policies.base import Policy
+from wattmesh.model.problem import WORK
+from wattmesh.model.sites import COORDINATOR, GRID_OPERATOR
+from wattmesh.model.solvers.checked import CheckedSolver
+from wattmesh.protocol.configs import BackEndConfig
+from wattmesh.protocol.messages import Answer, Offer, Open, Proposal, Report, Settle
 
 
 class AnsweringRound(Round):
@@ -35,9 +35,9 @@ class AnsweringRound(Round):
         self.room_mwh = room_mwh
         self.services_mwh = services_mwh  # by front end with a deadline
 
-    def terms(self) -> dict[str, dict[str, Term]]:
+    def terms(self) -> dict[str, dict[str, FlowIterate]]:
         """By proposer, and then by flow."""
-        found: dict[str, dict[str, Term]] = {proposer: {} for proposer in self.peers}
+        found: dict[str, dict[str, FlowIterate]] = {proposer: {} for proposer in self.peers}
         for (flow, proposer), term in zip(self.flows, self.consensus.terms, strict=True):
             found[proposer][flow] = term
         return found
@@ -53,14 +53,14 @@ class BackEndAgent(SiteAgent):
         self._promised = config.promised
 
     def _begin(self, opening: Open) -> AnsweringRound | None:
-        if self.books.pending or (now := self._situation(joined=True)) is None:
+        if self.accounts.pending or (now := self._situation(joined=True)) is None:
             return None
         model, control = self._model, self._run.control
         problem = model.problem(now, opening.closed)
         room_mwh = model.room_mwh(now)
-        scales = Scales(model.size_mwh, self.books.price_scale or 1.0)
+        scales = Scales(model.size_mwh, self.accounts.price_scale or 1.0)
         kind = BalancingConsensus if self._run.method == 1 else Consensus
-        consensus = kind(problem, self.books.last_flows_mwh, room_mwh, scales, control.tuning)
+        consensus = kind(problem, self.accounts.last_flows_mwh, room_mwh, scales, control.tuning)
         solver = self._solver_for(problem)
         services_mwh = model.services_mwh(now, self._promised)
         current = AnsweringRound(opening, solver, consensus, room_mwh, services_mwh)
@@ -83,9 +83,9 @@ class BackEndAgent(SiteAgent):
         if not heard:
             return False
         proposed = [heard[proposer].copies_mwh.get(flow, 0.0) for flow, proposer in current.flows]
-        pulls = current.consensus.pulls(proposed)
-        copies = current.within_room(current.solver.flows(pulls))
-        residuals = current.consensus.update(pulls, copies)
+        proximals = current.consensus.proximals(proposed)
+        copies = current.within_room(current.solver.flows(proximals))
+        residuals = current.consensus.update(proximals, copies)
         agreed, header = residuals.agreed, self._header(current)
         header["iteration"] = (current.step + 1) // 2
         for proposer, terms in current.terms().items():
@@ -115,7 +115,7 @@ class BackEndAgent(SiteAgent):
                 theirs[flow] = max(mwh, theirs[flow]) if flow in current.services_mwh else mwh
         work = {flow: mwh for flow, mwh in zip(names, copies, strict=True) if flow in links_mwh}
         work = granted_mwh(work, theirs, current.services_mwh, current.room_mwh)
-        if self.books.situation and self.books.situation.observation.hold:
+        if self.accounts.situation and self.accounts.situation.observation.hold:
             return work  # a trade that one end does not report is not settled, however it ends
         return theirs | work
 

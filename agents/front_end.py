@@ -1,12 +1,12 @@
 """A front end: accepts work, and proposes where to send it."""
 
-from ..model.admm import link_pull
-from ..model.front_end import FrontEndModel
-from ..model.policies.base import Policy
-from ..protocol.configs import FrontEndConfig
-from ..protocol.messages import Answer, Offer, Open, Proposal, Settle
-from .proposing import ProposingRound
-from .site import SiteAgent, settling_control
+from wattmesh.agents.proposer import ProposingRound
+from wattmesh.agents.site import SiteAgent, settling_control
+from wattmesh.model.admm.consensus import link_proximal
+from wattmesh.model.front_end import FrontEndModel
+from wattmesh.model.policies.base import Policy
+from wattmesh.protocol.configs import FrontEndConfig
+from wattmesh.protocol.messages import Answer, Offer, Open, Proposal, Settle
 
 
 class FrontEndAgent(SiteAgent):
@@ -18,7 +18,7 @@ class FrontEndAgent(SiteAgent):
         self._links_mwh = {link.back_end: link.capacity_mw * hours for link in setting.links}
 
     def _begin(self, opening: Open) -> ProposingRound | None:
-        if self.books.pending or self._observation() is None:
+        if self.accounts.pending or self._observation() is None:
             return None
         return ProposingRound(opening, (p for p in self._links_mwh if p not in opening.closed))
 
@@ -29,8 +29,8 @@ class FrontEndAgent(SiteAgent):
         if current.step == 0:
             self._prepare(current, {n: m for n, m in heard.items() if m.kind == "offer"})
         if current.peers and self._max_iterations:
-            pulls = [link_pull(heard[peer].terms[self.name]) for peer in current.peers]
-            copies = current.solver.flows(pulls)
+            proximals = [link_proximal(heard[peer].terms[self.name]) for peer in current.peers]
+            copies = current.solver.flows(proximals)
             header = self._header(current)
             for peer, copy in zip(current.peers, copies, strict=True):
                 proposal = Proposal(

@@ -1,13 +1,13 @@
 """The grid operator: proposes trades that cancel over each tie. It has no state and no costs."""
 
-from ..model.admm import Term, tie_pull
-from ..model.problem import Flow, SlotProblem
-from ..protocol.configs import Edge, GridOperatorConfig
-from ..protocol.events import Persist
-from ..protocol.messages import Answer, Offer, Open, Proposal, Settle
-from ..protocol.records import Record, Traded
-from .agent import Agent
-from .proposing import ProposingRound
+from wattmesh.agents.agent import Agent
+from wattmesh.agents.proposer import ProposingRound
+from wattmesh.model.admm.consensus import FlowIterate, tie_proximal
+from wattmesh.model.problem import Flow, SlotProblem
+from wattmesh.protocol.configs import Edge, GridOperatorConfig
+from wattmesh.protocol.events import Persist
+from wattmesh.protocol.messages import Answer, Offer, Open, Proposal, Settle
+from wattmesh.protocol.records import Record, Traded
 
 
 class TradingRound(ProposingRound):
@@ -56,13 +56,15 @@ class GridOperatorAgent(Agent):
         if not heard or not self._max_iterations:
             return False
 
-        def term(end: str, far_end: str) -> Term:
+        def term(end: str, far_end: str) -> FlowIterate:
             # An end that leaves a tie out wants no trade on it.
             return heard[end].terms.get(far_end, (0.0, 0.0, 1.0))
 
-        pulls = [tie_pull(term(t.source, t.target), term(t.target, t.source)) for t in current.ties]
+        proximals = [
+            tie_proximal(term(t.source, t.target), term(t.target, t.source)) for t in current.ties
+        ]
         imports: dict[str, dict[str, float]] = {peer: {} for peer in current.peers}
-        for tie, mwh in zip(current.ties, current.solver.flows(pulls), strict=True):
+        for tie, mwh in zip(current.ties, current.solver.flows(proximals), strict=True):
             imports[tie.target][tie.source] = mwh
             imports[tie.source][tie.target] = -mwh
         header = self._header(current)

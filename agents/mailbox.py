@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeGuard, get_args
 
-from ..model.sites import COORDINATOR
-from ..protocol.messages import Answer, Message, Offer, Open, Proceed, Proposal
+from wattmesh.model.sites import COORDINATOR
+from wattmesh.protocol.messages import Answer, Message, Offer, Open, Proceed, Proposal
 
 ROUNDS_KEPT = 3  # for each sender, so that none can use up the memory or another's place
 

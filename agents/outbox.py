@@ -4,8 +4,8 @@ from typing import cast
 
 import msgpack
 
-from ..protocol.events import Send
-from ..protocol.messages import MESSAGE
+from wattmesh.protocol.events import Send
+from wattmesh.protocol.messages import MESSAGE
 
 _MOST_UNPACKED = 16
 

@@ -9,19 +9,19 @@ already offered. Set-points are journalled before they are issued, and never cha
 from collections.abc import Mapping
 from typing import Any
 
-from ..model.back_end import BackEndModel
-from ..model.control import Control
-from ..model.front_end import FrontEndModel
-from ..model.observations import Observation
-from ..model.policies.base import SitePolicy
-from ..model.sites import COORDINATOR
-from ..model.state import Situation
-from ..protocol.configs import Run, SiteConfig
-from ..protocol.events import Dropped, Issue, Notice, Observe, Observed, Persist
-from ..protocol.messages import Settle
-from ..protocol.records import Acted, Closed, Record
-from .agent import Agent
-from .books import Books
+from wattmesh.agents.accounts import SiteAccounts
+from wattmesh.agents.agent import Agent
+from wattmesh.model.back_end import BackEndModel
+from wattmesh.model.control import Control
+from wattmesh.model.front_end import FrontEndModel
+from wattmesh.model.observations import Observation
+from wattmesh.model.policies.base import SitePolicy
+from wattmesh.model.sites import COORDINATOR
+from wattmesh.model.state import Situation
+from wattmesh.protocol.configs import Run, SiteConfig
+from wattmesh.protocol.events import Dropped, Issue, Notice, Observe, Observed, Persist
+from wattmesh.protocol.messages import Settle
+from wattmesh.protocol.records import Acted, Closed, Record
 
 
 def settling_control(run: Run) -> Control:
@@ -36,18 +36,18 @@ class SiteAgent(Agent):
     ) -> None:
         super().__init__(config)
         self._site_model = model
-        self.books = Books(model, policy, config.run.snapshot_slots)
+        self.accounts = SiteAccounts(model, policy, config.run.snapshot_slots)
         self._asked_slot = -1
         self._reading: Observed | None = None
         self._recovered_issue: Issue | None = None  # a crash may have come before it went out
 
     @property
     def unsettled_slot(self) -> int:
-        return self.books.unsettled_slot
+        return self.accounts.unsettled_slot
 
     def _recover(self, records: tuple[Record, ...]) -> None:
         for record in records:
-            self.books.recover(record)
+            self.accounts.recover(record)
             if isinstance(record, Closed) and record.mode == "settled":
                 flows_mwh = record.flows_mwh
                 self._recovered_issue = Issue(
@@ -61,9 +61,9 @@ class SiteAgent(Agent):
 
     def _observation(self) -> Observation | None:
         """This slot's observation. The first call asks the host for it."""
-        slot = self.books.slot
-        if self.books.seen:
-            return self.books.seen.observation
+        slot = self.accounts.slot
+        if self.accounts.seen:
+            return self.accounts.seen.observation
         if self._reading and self._reading.slot == slot:
             return self._reading.observation
         if self._asked_slot != slot:
@@ -78,46 +78,46 @@ class SiteAgent(Agent):
         service_mwh: float = 0.0,
     ) -> Situation[Any] | None:
         """This slot's situation, journalled when it is first drawn."""
-        if self.books.seen is None and (observation := self._observation()) is not None:
-            if snapshot := self.books.snapshot_if_due():
+        if self.accounts.seen is None and (observation := self._observation()) is not None:
+            if snapshot := self.accounts.snapshot_if_due():
                 self._out.append(Persist(snapshot))
-            seen = self.books.see(observation, announced or {}, service_mwh, joined)
+            seen = self.accounts.see(observation, announced or {}, service_mwh, joined)
             self._out.append(Persist(seen))
-        return self.books.situation
+        return self.accounts.situation
 
     def _close_slots(self) -> None:
-        books = self.books
+        accounts = self.accounts
         if self._recovered_issue and self._tick:
             if self._recovered_issue.slot >= self._tick.slot:
                 self._out.append(self._recovered_issue)
             self._recovered_issue = None
-        while books.slot != self._slots or books.pending:
-            if books.pending and (flows_mwh := self._take_settlement()) is not None:
-                self._journal(books.reconcile(flows_mwh))
-            elif books.slot == self._slots or not self._decide():
+        while accounts.slot != self._slots or accounts.pending:
+            if accounts.pending and (flows_mwh := self._take_settlement()) is not None:
+                self._journal(accounts.reconcile(flows_mwh))
+            elif accounts.slot == self._slots or not self._decide():
                 return
 
     def _decide(self) -> bool:
         """Decide the first undecided slot, if its settlement or its fallback time has come."""
-        books, tick, slot = self.books, self._tick, self.books.slot
+        accounts, tick, slot = self.accounts, self._tick, self.accounts.slot
         past = tick is not None and slot < tick.slot
         overdue = past or (tick is not None and (slot, "fallback") == (tick.slot, tick.phase))
-        settle = None if past or books.pending else self._settlements.get(slot)
+        settle = None if past or accounts.pending else self._settlements.get(slot)
         if settle is None and not overdue:
             return False
         # Only a site that lost the end of its journal is settled with in a slot it has not seen.
         if (now := self._situation(joined=bool(settle and settle.transfers))) is None:
             return False
-        assert books.seen is not None
+        assert accounts.seen is not None
         if settle and (flows_mwh := self._take_settlement()) is not None:
             decision = self._site_model.decide(now, flows_mwh, self._counts)
-            self._journal(books.close(decision, flows_mwh))
+            self._journal(accounts.close(decision, flows_mwh))
             self._out.append(Issue(slot, "settled", decision, flows_mwh))
         elif past:
-            self._out.append(Persist(books.act("idle", books.least_decision())))
+            self._out.append(Persist(accounts.act("idle", accounts.least_decision())))
         elif overdue:
-            decision = self._site_model.fallback(now, books.seen.joined, self._counts)
-            self._out.append(Persist(books.act("fallback", decision)))
+            decision = self._site_model.fallback(now, accounts.seen.joined, self._counts)
+            self._out.append(Persist(accounts.act("fallback", decision)))
             self._out.append(Notice("warning", "no settlement heard; following the fallback", slot))
             self._out.append(Issue(slot, "fallback", decision, {}))
         else:
@@ -126,11 +126,11 @@ class SiteAgent(Agent):
         return True
 
     def _take_settlement(self) -> dict[str, float] | None:
-        """The flows of the first unsettled slot, if they are known and the books can bear them."""
-        settle = self._settlements.pop(self.books.unsettled_slot, None)
+        """The flows of the first unsettled slot, if they are known and can be honoured."""
+        settle = self._settlements.pop(self.accounts.unsettled_slot, None)
         if settle is None:
             return None
-        if not self.books.can_honour(sum(mwh for *_, mwh in settle.transfers)):
+        if not self.accounts.can_honour(sum(mwh for *_, mwh in settle.transfers)):
             self._out.append(Dropped(COORDINATOR, settle.kind, "more than the journal allows"))
             return None
         return self._own_flows(settle)

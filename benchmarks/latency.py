@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
+from wattmesh.hosts.simulator.checks import check, closing_records
+from wattmesh.hosts.simulator.faults import Faults
+from wattmesh.hosts.simulator.simulation import Simulation
 from wattmesh.inputs.demo import demo_scenario
-from wattmesh.inputs.loading import load_scenario
+from wattmesh.inputs.loader import load_scenario
+from wattmesh.inputs.plan import make_plan
 from wattmesh.model.sites import COORDINATOR
 from wattmesh.protocol.events import PULSE_SECONDS
-from wattmesh.runtime.plan import make_plan
-from wattmesh.runtime.simulator.checks import check, closing_records
-from wattmesh.runtime.simulator.faults import Faults
-from wattmesh.runtime.simulator.simulation import Simulation
 
 HOPS_MS = (5, 20, 50)
 

@@ -5,9 +5,9 @@ import time
 from pathlib import Path
 from typing import Any
 
+from wattmesh.hosts.local_run import run_in_memory
 from wattmesh.model.policies.adaptive import ADAPTIVE
 from wattmesh.model.policies.base import Curves, Policy
-from wattmesh.runtime.running import run_in_memory
 from wattmesh.studies.variants import with_control
 
 from .weeks import development_week

@@ -6,7 +6,7 @@ import time
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from wattmesh.inputs.loading import build_scenario
+from wattmesh.inputs.loader import build_scenario
 
 NODES = [f"HUB {number}" for number in range(12)]
 SLOTS = 365 * 288

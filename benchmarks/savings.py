@@ -11,7 +11,7 @@ from pathlib import Path
 from statistics import fmean
 
 from wattmesh.inputs.scenario import Scenario
-from wattmesh.studies.comparing import compare
+from wattmesh.studies.comparisons import compare
 from wattmesh.studies.workers import Workers
 
 from . import weeks

@@ -11,11 +11,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from wattmesh.inputs.loading import build_scenario, load_scenario
+from wattmesh.hosts.local_run import run_in_memory
+from wattmesh.inputs.loader import build_scenario, load_scenario
 from wattmesh.inputs.scenario import Scenario
-from wattmesh.runtime.running import run_in_memory
-from wattmesh.runtime.scoring import summarise
-from wattmesh.runtime.tables import Tables
+from wattmesh.results.scores import summarise
+from wattmesh.results.tables import Tables
 from wattmesh.studies.baselines.foresight import immediate, offline
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "three-sites" / "scenario.toml"

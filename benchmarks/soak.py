@@ -16,9 +16,9 @@ from pathlib import Path
 import psutil
 
 from tests.virtual_cluster import VirtualCluster, live_document
-from wattmesh.runtime.live.metrics import Metrics
-from wattmesh.runtime.live.page import page
-from wattmesh.runtime.replay import replay
+from wattmesh.replay.recompute import replay
+from wattmesh.status.metrics import Metrics
+from wattmesh.status.page import page
 from wattmesh.studies.audit import audit_tables
 
 CHECKPOINTS = 10

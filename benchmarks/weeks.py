@@ -7,7 +7,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from wattmesh.inputs.loading import build_scenario, load_scenario
+from wattmesh.inputs.loader import build_scenario, load_scenario
 from wattmesh.inputs.scenario import Scenario
 
 Document = dict[str, Any]

@@ -1,11 +1,11 @@
 """The stopping rule: what the coordinator has heard of one slot, and what follows from it."""
 
-from ..model.admm import Residuals
-from ..protocol.configs import CoordinatorConfig
-from ..protocol.messages import Report
-from ..protocol.records import Outcome, Settled
-from . import settlement
-from .roster import Roster
+from wattmesh.coordinator import settlement
+from wattmesh.coordinator.roster import Roster
+from wattmesh.model.admm.consensus import Residuals
+from wattmesh.protocol.configs import CoordinatorConfig
+from wattmesh.protocol.messages import Report
+from wattmesh.protocol.records import Outcome, Settled
 
 
 def _agreed(report: Report) -> bool:

@@ -1,8 +1,8 @@
 """What an agent can truthfully tell the coordinator: only of its own flows and peers."""
 
-from ..protocol.configs import CoordinatorConfig
-from ..protocol.messages import Message
-from .roster import Roster
+from wattmesh.coordinator.roster import Roster
+from wattmesh.protocol.configs import CoordinatorConfig
+from wattmesh.protocol.messages import Message
 
 
 class Limits:

@@ -12,8 +12,13 @@ The rules:
 
 from collections.abc import Iterable
 
-from ..protocol.configs import CoordinatorConfig
-from ..protocol.events import (
+from wattmesh.coordinator.agreement import Agreement
+from wattmesh.coordinator.limits import Limits
+from wattmesh.coordinator.roster import Roster
+from wattmesh.coordinator.settlement import announcements
+from wattmesh.coordinator.stalls import Stall
+from wattmesh.protocol.configs import CoordinatorConfig
+from wattmesh.protocol.events import (
     Dropped,
     Event,
     Exit,
@@ -28,13 +33,8 @@ from ..protocol.events import (
     Start,
     Tick,
 )
-from ..protocol.messages import Message, Open, Proceed, Ready, Report, Stop, Waiting, refusal
-from ..protocol.records import Began, Ended, Record, Settled
-from .agreement import Agreement
-from .limits import Limits
-from .roster import Roster
-from .settlement import announcements
-from .stalls import Stall
+from wattmesh.protocol.messages import Message, Open, Proceed, Ready, Report, Stop, Waiting, refusal
+from wattmesh.protocol.records import Began, Ended, Record, Settled
 
 FETCH_SLOTS = 256
 ANNOUNCED_SLOTS = 4  # of those that passed while the coordinator was down; agents fetch the rest

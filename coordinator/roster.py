@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from ..model.sites import GRID_OPERATOR
-from ..protocol.configs import CoordinatorConfig
+from wattmesh.model.sites import GRID_OPERATOR
+from wattmesh.protocol.configs import CoordinatorConfig
 
 Pair = frozenset[str]
 

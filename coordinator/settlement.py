@@ -3,10 +3,10 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 
-from ..model.sites import GRID_OPERATOR
-from ..protocol.configs import CoordinatorConfig
-from ..protocol.messages import Movement, Report, Settle
-from ..protocol.records import Settled
+from wattmesh.model.sites import GRID_OPERATOR
+from wattmesh.protocol.configs import CoordinatorConfig
+from wattmesh.protocol.messages import Report, Settle, SettledFlow
+from wattmesh.protocol.records import Settled
 
 
 def _reported(reports: Mapping[str, Report], back_end: str, peer: str) -> float:
@@ -19,7 +19,7 @@ def transfers(
     reports: Mapping[str, Report],
     send_limits_mwh: Mapping[str, float],
     absent: Collection[str],
-) -> tuple[Movement, ...]:
+) -> tuple[SettledFlow, ...]:
     """The back ends' copies, scaled down where a front end cannot send that much."""
     planned = [
         (link.source, link.target, _reported(reports, link.target, link.source))
@@ -34,12 +34,12 @@ def transfers(
         for source, total in totals.items()
     }
     scaled = ((source, target, mwh * shares[source]) for source, target, mwh in planned)
-    return tuple(movement for movement in scaled if movement[2] > 0)
+    return tuple(flow for flow in scaled if flow[2] > 0)
 
 
 def trades(
     config: CoordinatorConfig, reports: Mapping[str, Report], absent: Collection[str]
-) -> tuple[Movement, ...]:
+) -> tuple[SettledFlow, ...]:
     """The grid operator's copies. Both ends pass them on, so neither can enlarge one alone."""
     found = []
     for tie in config.ties:
@@ -53,14 +53,14 @@ def trades(
 
 def announcements(run: str, settled: Settled, agents: Iterable[str]) -> dict[str, Settle]:
     """Each of these agents' own part of a ledger entry."""
-    work: dict[str, list[Movement]] = defaultdict(list)
-    energy: dict[str, list[Movement]] = defaultdict(list)
-    for movement in settled.transfers:
-        for name in movement[:2]:
-            work[name].append(movement)
-    for movement in settled.trades:
-        for name in (GRID_OPERATOR, *movement[:2]):
-            energy[name].append(movement)
+    work: dict[str, list[SettledFlow]] = defaultdict(list)
+    energy: dict[str, list[SettledFlow]] = defaultdict(list)
+    for flow in settled.transfers:
+        for name in flow[:2]:
+            work[name].append(flow)
+    for flow in settled.trades:
+        for name in (GRID_OPERATOR, *flow[:2]):
+            energy[name].append(flow)
     return {
         name: Settle(
             run=run,

@@ -1,7 +1,7 @@
 """Whom to blame when a slot makes no progress."""
 
-from ..protocol.messages import Waiting
-from .roster import Pair, Roster
+from wattmesh.coordinator.roster import Pair, Roster
+from wattmesh.protocol.messages import Waiting
 
 
 class Stall:

@@ -1,4 +1,4 @@
-# From the top of the repository: docker build -f deploy/Dockerfile -t wattmesh:0.2.0 .
+# From the top of the repository: docker build -f deploy/Dockerfile -t wattmesh:0.3.0.dev0 .
 FROM python:3.11-slim-bookworm AS build
 COPY . /source
 RUN python -m venv /opt/wattmesh && /opt/wattmesh/bin/pip install --no-cache-dir /source

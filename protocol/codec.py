@@ -6,7 +6,7 @@ from typing import Any
 import msgpack
 from pydantic import BaseModel, ValidationError
 
-from .messages import MESSAGE, MOST_PEERS, MOST_TRADES, VERSION, Message
+from wattmesh.protocol.messages import MESSAGE, MOST_PEERS, MOST_TRADES, VERSION, Message
 
 MAX_MESSAGE_BYTES = 4 * 2**20
 _HARMLESS_BYTES = 2_048  # cannot unpack into much, whatever they hold

@@ -4,11 +4,11 @@ from typing import Annotated, Literal
 
 from pydantic import Field, TypeAdapter
 
-from ..model.control import Control
-from ..model.policies.base import BackEndSetting, FrontEndSetting
-from ..model.sites import COORDINATOR, GRID_OPERATOR, Frozen
-from ..model.timeline import Timeline
-from .messages import Role
+from wattmesh.model.control import Control
+from wattmesh.model.policies.base import BackEndSetting, FrontEndSetting
+from wattmesh.model.sites import COORDINATOR, GRID_OPERATOR, Frozen
+from wattmesh.model.timeline import Timeline
+from wattmesh.protocol.messages import Role
 
 Clock = Literal["simulated", "wall"]
 # How slots are agreed and solved, to the last bit. A run keeps the method that it began with, so a

@@ -12,12 +12,12 @@ from contextlib import suppress
 
 import zmq
 
-from ..model.errors import RunError
-from .handshake import Probe, Refusal, Welcome, encode_control
-from .keys import KeyPair
-from .network import split_address
-from .resolving import Resolver
-from .sockets import DONTWAIT, HELD_MESSAGES, LINGER_MS, Hub, whole_message
+from wattmesh.model.errors import RunError
+from wattmesh.protocol.handshake import Probe, Refusal, Welcome, encode_control
+from wattmesh.protocol.keys import KeyPair
+from wattmesh.protocol.network import split_address
+from wattmesh.protocol.resolver import Resolver
+from wattmesh.protocol.sockets import DONTWAIT, HELD_MESSAGES, LINGER_MS, Hub, whole_message
 
 REDIAL_SECONDS = 0.1
 REFUSED_REDIAL_SECONDS = 2.0

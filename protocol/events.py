@@ -8,10 +8,10 @@ It gives a `Tick` that is due before any message that has been waiting.
 
 from typing import Literal, NamedTuple, Protocol
 
-from ..model.observations import Observation
-from ..model.state import Decision
-from .messages import Message
-from .records import Mode, Record, Settled
+from wattmesh.model.observations import Observation
+from wattmesh.model.state import Decision
+from wattmesh.protocol.messages import Message
+from wattmesh.protocol.records import Mode, Record, Settled
 
 PULSE_SECONDS = 0.5  # on the simulated clock
 

@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Iterator
 from typing import BinaryIO
 
-from .codec import MalformedError
+from wattmesh.protocol.codec import MalformedError
 
 MAGIC = b"wattmesh trace\n"
 MAX_FRAME_BYTES = 64 * 2**20  # compressed, and again unpacked

@@ -12,8 +12,8 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
-from .codec import MalformedError, pack, unpack
-from .messages import Count, Name
+from wattmesh.protocol.codec import MalformedError, pack, unpack
+from wattmesh.protocol.messages import Count, Name
 
 MARK = b"\xc1"
 MAX_CONTROL_BYTES = 4_096

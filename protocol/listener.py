@@ -9,8 +9,23 @@ from typing import NamedTuple, cast
 import zmq
 from zmq.utils import z85
 
-from .handshake import Control, Greeting, Probe, Refusal, Welcome, encode_control, mismatch
-from .sockets import DONTWAIT, HELD_MESSAGES, LINGER_MS, SNDMORE, Hub, whole_message
+from wattmesh.protocol.handshake import (
+    Control,
+    Greeting,
+    Probe,
+    Refusal,
+    Welcome,
+    encode_control,
+    mismatch,
+)
+from wattmesh.protocol.sockets import (
+    DONTWAIT,
+    HELD_MESSAGES,
+    LINGER_MS,
+    SNDMORE,
+    Hub,
+    whole_message,
+)
 
 PROBE_SECONDS = 3.0  # a process that is silent this long loses its name to a newcomer
 

@@ -8,8 +8,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field, TypeAdapter
 
-from ..model.control import MAX_ITERATIONS
-from ..model.sites import Frozen
+from wattmesh.model.control import MAX_ITERATIONS
+from wattmesh.model.sites import Frozen
 
 VERSION = 1
 LARGEST_NUMBER = 1e18
@@ -27,7 +27,7 @@ Names = Annotated[tuple[Name, ...], Field(max_length=MOST_PEERS)]
 # Flows are keyed as their back end sees them: by the front end, or by the tie's far end.
 Flows = Annotated[dict[Name, Number], Field(max_length=MOST_PEERS)]
 Terms = Annotated[dict[Name, tuple[Number, Number, Penalty]], Field(max_length=MOST_PEERS)]
-Movement = tuple[Name, Name, Number]  # from, to, MWh
+SettledFlow = tuple[Name, Name, Number]  # from, to, MWh
 
 
 class Envelope(Frozen):
@@ -120,8 +120,8 @@ class Settle(Envelope):
     """Coordinator to agent: your part of the ledger's entry."""
 
     kind: Literal["settle"] = "settle"
-    transfers: Annotated[tuple[Movement, ...], Field(max_length=MOST_PEERS)] = ()
-    trades: Annotated[tuple[Movement, ...], Field(max_length=MOST_TRADES, fail_fast=True)] = ()
+    transfers: Annotated[tuple[SettledFlow, ...], Field(max_length=MOST_PEERS)] = ()
+    trades: Annotated[tuple[SettledFlow, ...], Field(max_length=MOST_TRADES, fail_fast=True)] = ()
 
 
 class Stop(Envelope):

@@ -7,10 +7,10 @@ from typing import Annotated
 
 from pydantic import AfterValidator
 
-from ..model.sites import Frozen
-from .configs import Config
-from .keys import Key
-from .messages import Role
+from wattmesh.model.sites import Frozen
+from wattmesh.protocol.configs import Config
+from wattmesh.protocol.keys import Key
+from wattmesh.protocol.messages import Role
 
 _HOST_NAME = re.compile(r"(?!.*\.\.)[A-Za-z0-9]([A-Za-z0-9._-]{0,251}[A-Za-z0-9.])?")
 

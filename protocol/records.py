@@ -4,12 +4,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, TypeAdapter
 
-from ..model.curves import PriceCurve
-from ..model.observations import Observation
-from ..model.results import Result
-from ..model.sites import Frozen
-from ..model.state import Decision, SiteState
-from .messages import Movement
+from wattmesh.model.curves import PriceCurve
+from wattmesh.model.observations import Observation
+from wattmesh.model.results import Result
+from wattmesh.model.sites import Frozen
+from wattmesh.model.state import Decision, SiteState
+from wattmesh.protocol.messages import SettledFlow
 
 # settled: solved with the settled flows. fallback: decided without them. idle: it was down.
 Mode = Literal["settled", "fallback", "idle"]
@@ -25,7 +25,7 @@ class Staircase(Frozen):
         return cls(prices=curve.prices, breaks_mwh=curve.breaks_mwh)
 
 
-class Seen(Frozen):
+class SlotInputs(Frozen):
     """A site's inputs for a slot, written before it tells anyone anything about the slot."""
 
     kind: Literal["seen"] = "seen"
@@ -66,7 +66,7 @@ class Traded(Frozen):
 
     kind: Literal["traded"] = "traded"
     slot: int
-    trades: tuple[Movement, ...]
+    trades: tuple[SettledFlow, ...]
     solves: int = 0
     solver_fallbacks: int = 0
 
@@ -98,8 +98,8 @@ class Settled(Frozen):
     iterations: int
     outcome: Outcome
     absent: tuple[str, ...] = ()
-    transfers: tuple[Movement, ...] = ()
-    trades: tuple[Movement, ...] = ()
+    transfers: tuple[SettledFlow, ...] = ()
+    trades: tuple[SettledFlow, ...] = ()
     gap: float = 0.0  # the last iteration's residuals, as multiples of their tolerances
     movement: float = 0.0
 
@@ -111,5 +111,5 @@ class Ended(Frozen):
     slot: int
 
 
-Record = Seen | Acted | Closed | Traded | Snapshot | Began | Settled | Ended
+Record = SlotInputs | Acted | Closed | Traded | Snapshot | Began | Settled | Ended
 RECORD: TypeAdapter[Record] = TypeAdapter(Annotated[Record, Field(discriminator="kind")])

@@ -9,9 +9,9 @@ import zmq
 from structlog.typing import FilteringBoundLogger
 from zmq.utils.monitor import parse_monitor_message
 
-from .codec import MAX_MESSAGE_BYTES, MalformedError, decode
-from .events import Received
-from .handshake import MARK, Control, Greeting, decode_control
+from wattmesh.protocol.codec import MAX_MESSAGE_BYTES, MalformedError, decode
+from wattmesh.protocol.events import Received
+from wattmesh.protocol.handshake import MARK, Control, Greeting, decode_control
 
 # Plain integers: arithmetic on pyzmq's enums costs more than a system call.
 EVENTS, POLLIN, DONTWAIT, SNDMORE = map(int, (zmq.EVENTS, zmq.POLLIN, zmq.DONTWAIT, zmq.SNDMORE))

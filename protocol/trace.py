@@ -11,11 +11,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..model.policies.base import Policy
-from .codec import pack
-from .configs import Config
-from .events import Event, Output
-from .frames import MAGIC, DamageError, FrameReader, frame
+from wattmesh.model.policies.base import Policy
+from wattmesh.protocol.codec import pack
+from wattmesh.protocol.configs import Config
+from wattmesh.protocol.events import Event, Output
+from wattmesh.protocol.frames import MAGIC, DamageError, FrameReader, frame
 
 FORMAT = 2  # adds the run's method
 SUFFIX = ".trace"

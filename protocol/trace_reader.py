@@ -6,14 +6,14 @@ from typing import Any, BinaryIO, NamedTuple, get_args
 
 from pydantic import TypeAdapter, ValidationError
 
-from ..model.sites import Frozen
-from ..model.text import formats_up_to
-from .codec import MalformedError, message_of, unpack
-from .configs import Config
-from .events import Event, Output, Received
-from .frames import DamageError, FrameReader, unframe
-from .messages import Message
-from .trace import FORMAT
+from wattmesh.model.sites import Frozen
+from wattmesh.model.text import formats_up_to
+from wattmesh.protocol.codec import MalformedError, message_of, unpack
+from wattmesh.protocol.configs import Config
+from wattmesh.protocol.events import Event, Output, Received
+from wattmesh.protocol.frames import DamageError, FrameReader, unframe
+from wattmesh.protocol.messages import Message
+from wattmesh.protocol.trace import FORMAT
 
 _EVENTS = {kind.__name__: kind for kind in get_args(Event)}
 _OUTPUTS = {kind.__name__: kind for kind in get_args(Output)}

@@ -12,18 +12,18 @@ from collections.abc import Iterable
 
 from structlog.typing import FilteringBoundLogger
 
-from ..model.errors import RunError
-from ..model.sites import COORDINATOR
-from .codec import encode
-from .configs import Config
-from .dialer import Dialer
-from .events import Received, Send
-from .handshake import Greeting
-from .keys import KeyPair, public_key_of
-from .listener import Listener
-from .messages import VERSION
-from .network import Network, dials, listens, split_address
-from .sockets import Drop, Hub
+from wattmesh.model.errors import RunError
+from wattmesh.model.sites import COORDINATOR
+from wattmesh.protocol.codec import encode
+from wattmesh.protocol.configs import Config
+from wattmesh.protocol.dialer import Dialer
+from wattmesh.protocol.events import Received, Send
+from wattmesh.protocol.handshake import Greeting
+from wattmesh.protocol.keys import KeyPair, public_key_of
+from wattmesh.protocol.listener import Listener
+from wattmesh.protocol.messages import VERSION
+from wattmesh.protocol.network import Network, dials, listens, split_address
+from wattmesh.protocol.sockets import Drop, Hub
 
 ATTEND_SECONDS = 0.1  # the longest wait, so that connections are mended and a stop is noticed
 _SELF_CALL_SECONDS = 10.0

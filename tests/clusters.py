@@ -2,7 +2,7 @@
 
 import random
 
-from wattmesh.inputs.loading import build_scenario
+from wattmesh.inputs.loader import build_scenario
 from wattmesh.model.curves import PriceCurve
 from wattmesh.model.policies.base import BackEndPolicy, Curves, FrontEndPolicy, Policy
 

@@ -3,10 +3,10 @@
 import random
 
 from tests.clusters import random_document
-from wattmesh.inputs.loading import build_scenario
+from wattmesh.hosts.local_run import run_in_memory
+from wattmesh.inputs.loader import build_scenario
 from wattmesh.model.curves import PriceCurve
 from wattmesh.model.policies.base import BackEndPolicy, Curves, FrontEndPolicy, Policy
-from wattmesh.runtime.running import run_in_memory
 
 
 def with_deadlines(document, seed):

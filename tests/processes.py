@@ -11,7 +11,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from wattmesh.model.errors import InputError
-from wattmesh.runtime.journal import Journal
+from wattmesh.storage.journal import Journal
 
 TABLES = ("front_ends.csv", "back_ends.csv", "links.csv", "ties.csv", "slots.csv")
 WATTMESH = [sys.executable, "-P", "-m", "wattmesh"]

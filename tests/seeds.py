@@ -13,22 +13,22 @@ from dataclasses import replace
 from pathlib import Path
 
 from tests.clusters import RANDOM_POLICY, random_curves, random_document
-from wattmesh.inputs.loading import build_scenario
+from wattmesh.hosts.simulator.checks import check, closing_records
+from wattmesh.hosts.simulator.faults import Faults, random_faults
+from wattmesh.hosts.simulator.simulation import Simulation
+from wattmesh.inputs.loader import build_scenario
+from wattmesh.inputs.plan import make_plan
 from wattmesh.model.control import Tuning
 from wattmesh.model.curves import PriceCurve
 from wattmesh.model.policies.base import BackEndPolicy, Curves, FrontEndPolicy, Policy
-from wattmesh.runtime.plan import make_plan
-from wattmesh.runtime.simulator.checks import check, closing_records
-from wattmesh.runtime.simulator.faults import Faults, random_faults
-from wattmesh.runtime.simulator.simulation import Simulation
 
 
 def small_plan(document, clock="simulated", snapshot_slots=256, **tuning):
     plan = make_plan(build_scenario(document), clock, run_id="run")
     control = plan.run.control.model_copy(update={"tuning": Tuning(**tuning)})
     run = plan.run.model_copy(update={"snapshot_slots": snapshot_slots, "control": control})
-    parts = [replace(p, config=p.config.model_copy(update={"run": run})) for p in plan.parts]
-    return replace(plan, run=run, parts=tuple(parts))
+    specs = [replace(p, config=p.config.model_copy(update={"run": run})) for p in plan.specs]
+    return replace(plan, run=run, specs=tuple(specs))
 
 
 def add_features(document, rng):

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from wattmesh.inputs.loading import load_scenario
-from wattmesh.runtime.running import run_in_memory
-from wattmesh.runtime.scoring import summarise
+from wattmesh.hosts.local_run import run_in_memory
+from wattmesh.inputs.loader import load_scenario
+from wattmesh.results.scores import summarise
 from wattmesh.studies.audit import audit_tables
 from wattmesh.studies.baselines.foresight import offline
 

@@ -11,11 +11,11 @@ import pytest
 from tests.studies.commands import wattmesh
 from tests.virtual_cluster import EPOCH, live_document
 from wattmesh import api
-from wattmesh.inputs.loading import build_scenario
+from wattmesh.inputs.loader import build_scenario
+from wattmesh.live.local_run import resumed
+from wattmesh.live.wall_plan import WallOptions, plan_on_wall_clock, plan_with
 from wattmesh.protocol.configs import LATEST_METHOD
-from wattmesh.runtime.files import versions
-from wattmesh.runtime.live.launching import resumed
-from wattmesh.runtime.live.planning import WallOptions, plan_on_wall_clock, plan_with
+from wattmesh.storage.files import versions
 
 ARCHIVES = sorted((Path(__file__).parent / "released").glob("*.zip"))
 
@@ -79,7 +79,7 @@ def test_a_new_run_of_a_stored_scenario_takes_the_latest_method(stored):
 def test_a_live_run_keeps_its_method_when_it_is_resumed_with_its_scenario(tmp_path):
     scenario = build_scenario(live_document(live={"repeat_files": True}), tmp_path, live=True)
     latest, _ = plan_on_wall_clock(scenario, WallOptions(start_seconds=EPOCH))
-    schedule = latest.parts[0].live.schedule
+    schedule = latest.specs[0].live.schedule
     stored = plan_with(scenario, latest.run.timeline, schedule, actuate=False, method=1)
     plan = resumed(tmp_path, stored, scenario, actuate=False)
-    assert {part.config.run.method for part in plan.parts} == {1}
+    assert {spec.config.run.method for spec in plan.specs} == {1}

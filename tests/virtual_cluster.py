@@ -7,17 +7,17 @@ when its process starts and just before each slot.
 import json
 from collections import defaultdict
 
-from wattmesh.inputs.loading import build_scenario
+from wattmesh.hosts.logs import make_logger
+from wattmesh.hosts.node import stored_node
+from wattmesh.inputs.loader import build_scenario
+from wattmesh.live.clock import Clocks
+from wattmesh.live.host import WallHost
+from wattmesh.live.wall_plan import WallOptions, plan_on_wall_clock
 from wattmesh.protocol.events import Received
-from wattmesh.runtime.folder import export_results, process_folder, trace_path
-from wattmesh.runtime.live.clock import Clocks
-from wattmesh.runtime.live.host import WallHost
-from wattmesh.runtime.live.monitor import Monitor
-from wattmesh.runtime.live.planning import WallOptions, plan_on_wall_clock
-from wattmesh.runtime.logs import make_logger
-from wattmesh.runtime.node import stored_node
-from wattmesh.runtime.parts import read_part
-from wattmesh.runtime.preparing import prepare_new
+from wattmesh.status.monitor import Monitor
+from wattmesh.storage.run_folder import export_results, process_folder, trace_path
+from wattmesh.storage.run_setup import prepare_new
+from wattmesh.storage.spec_files import read_spec
 
 EPOCH = 1_893_456_000.0  # 2030-01-01T00:00:00Z
 _LEAST_STEP_SECONDS = 0.002
@@ -60,15 +60,15 @@ class VirtualCluster:
         self.folder = folder / "run"
         self.folder.mkdir()
         prepare_new(self.folder, self.plan)
-        self.schedule = self.plan.parts[0].live.schedule
+        self.schedule = self.plan.specs[0].live.schedule
         self.now = self.schedule.epoch_seconds - 1
         self.skews = defaultdict(float, skews)  # of each machine's own clock
         self.boots = defaultdict(float)  # when each machine was last started
         self.hosts, self.monitors, self.log = {}, {}, _Log()
         self.before_polling = lambda slot: None
         self._polled_slot = -1
-        for part in self.plan.parts:
-            self.start(part.config.name)
+        for spec in self.plan.specs:
+            self.start(spec.config.name)
 
     def __enter__(self):
         return self
@@ -84,9 +84,9 @@ class VirtualCluster:
             self.boots[name] = self.now
         boot = self.boots[name]
         clocks = Clocks(lambda: self.now - boot, lambda: self.now + self.skews[name], str(boot))
-        part, log = read_part(self.state(name)), make_logger(name, self.log)
-        node = stored_node(part, self.state(name), trace_path(self.folder, name), log)
-        self.hosts[name] = host = WallHost(node, part, self.state(name), log, clocks, polls=False)
+        spec, log = read_spec(self.state(name)), make_logger(name, self.log)
+        node = stored_node(spec, self.state(name), trace_path(self.folder, name), log)
+        self.hosts[name] = host = WallHost(node, spec, self.state(name), log, clocks, polls=False)
         self.monitors[name] = Monitor(node, host, dict)
         self._poll(host)
         return host

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from wattmesh.inputs.loading import load_scenario
+from wattmesh.hosts.local_run import run_in_memory
+from wattmesh.inputs.loader import load_scenario
 from wattmesh.inputs.scenario import Scenario
 from wattmesh.model.control import Tuning
-from wattmesh.runtime.running import run_in_memory
-from wattmesh.runtime.scoring import summarise
+from wattmesh.results.scores import summarise
 from wattmesh.studies.variants import with_control
 
 POLICIES = ("lyapunov", "adaptive")

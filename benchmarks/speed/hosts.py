@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import psutil
 
-from wattmesh.runtime.folder import open_journals
+from wattmesh.storage.run_folder import open_journals
 
 from .clusters import POLICIES, week_path, write_synthetic
 

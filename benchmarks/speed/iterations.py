@@ -7,15 +7,15 @@ from unittest.mock import patch
 
 import numpy as np
 
+from wattmesh.inputs.plan import public_constants
 from wattmesh.inputs.scenario import Scenario
-from wattmesh.model.problem import Pull, SlotProblem
+from wattmesh.model.problem import ProximalTerm, SlotProblem
 from wattmesh.model.solvers.checked import CheckedSolver
 from wattmesh.model.solvers.direct import DirectSolver
-from wattmesh.runtime.plan import public_constants
-from wattmesh.runtime.scoring import summarise
-from wattmesh.runtime.tables import Tables
-from wattmesh.studies.baselines.linear import Solver
+from wattmesh.results.scores import summarise
+from wattmesh.results.tables import Tables
 from wattmesh.studies.central import SharedFlows, run_central
+from wattmesh.studies.linear import Solver
 from wattmesh.studies.variants import with_control
 
 from .clusters import POLICIES, timed_run, week
@@ -80,10 +80,10 @@ def direct_against_highs() -> Iterator[str]:
     """The pjm-2 week in memory with each solver."""
     flows, solves, solving_seconds = CheckedSolver.flows, 0, 0.0
 
-    def timed_flows(solver: CheckedSolver, pulls: Sequence[Pull]) -> list[float]:
+    def timed_flows(solver: CheckedSolver, proximals: Sequence[ProximalTerm]) -> list[float]:
         nonlocal solves, solving_seconds
         began = time.perf_counter()
-        found = flows(solver, pulls)
+        found = flows(solver, proximals)
         solves, solving_seconds = solves + 1, solving_seconds + time.perf_counter() - began
         return found
 

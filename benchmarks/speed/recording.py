@@ -3,15 +3,15 @@
 from collections import defaultdict
 from typing import Any, NamedTuple
 
+from wattmesh.hosts.bus import run_nodes
+from wattmesh.hosts.node import Node, memory_node
+from wattmesh.inputs.plan import make_plan
 from wattmesh.inputs.scenario import Scenario
 from wattmesh.model.back_end import BackEndModel
 from wattmesh.model.front_end import FrontEndModel
 from wattmesh.model.state import Situation
-from wattmesh.runtime.bus import run_nodes
-from wattmesh.runtime.collecting import collect
-from wattmesh.runtime.node import Node, memory_node
-from wattmesh.runtime.plan import make_plan
-from wattmesh.runtime.tables import Tables
+from wattmesh.results.tables import Tables
+from wattmesh.storage.journal_tables import collect
 
 MODELS = {"front_end": FrontEndModel, "back_end": BackEndModel}
 
@@ -38,7 +38,7 @@ def recorded_run(scenario: Scenario) -> tuple[Tables, list[Slot]]:
 
         node.listeners.append(record)
 
-    nodes = [memory_node(part) for part in make_plan(scenario).parts]
+    nodes = [memory_node(spec) for spec in make_plan(scenario).specs]
     for node in nodes:
         if node.store.config.role in MODELS:
             watch(node)

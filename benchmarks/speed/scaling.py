@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import psutil
 
-from wattmesh.inputs.loading import load_scenario
+from wattmesh.hosts.local_run import run_in_memory
+from wattmesh.inputs.loader import load_scenario
 from wattmesh.inputs.scenario import Scenario
-from wattmesh.runtime.running import run_in_memory
 
 from .clusters import POLICIES, timed_run, write_synthetic
 from .hosts import peak_mb

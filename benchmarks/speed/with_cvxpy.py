@@ -10,9 +10,9 @@ import cvxpy as cp
 import numpy as np
 
 from wattmesh.inputs.scenario import Scenario
-from wattmesh.model.admm import Consensus, Scales, link_pull, tie_pull
+from wattmesh.model.admm.consensus import Consensus, Scales, link_proximal, tie_proximal
 from wattmesh.model.control import Tuning
-from wattmesh.model.problem import Pull
+from wattmesh.model.problem import ProximalTerm
 from wattmesh.model.sites import BackEnd, FrontEnd
 from wattmesh.model.state import Situation
 
@@ -28,9 +28,9 @@ class Block:
     def __init__(self, peers: list[str], penalty: float) -> None:
         self.peers = peers
         self.flows, self.target = cp.Variable(len(peers)), cp.Parameter(len(peers))
-        self.pull = penalty / 2 * cp.sum_squares(self.flows - self.target)
+        self.proximal = penalty / 2 * cp.sum_squares(self.flows - self.target)
         self.given: dict[str, cp.Parameter] = {}
-        self.problem = cp.Problem(cp.Minimize(self.pull))
+        self.problem = cp.Problem(cp.Minimize(self.proximal))
 
     def parameter(self, name: str) -> cp.Parameter:
         return self.given.setdefault(name, cp.Parameter())
@@ -42,8 +42,10 @@ class Block:
         for key, parameter in self.given.items():
             parameter.value = known[key]
 
-    def solve(self, solver: str, pulls: list[Pull]) -> list[float]:
-        self.target.value = np.array([anchor - price / penalty for price, anchor, penalty in pulls])
+    def solve(self, solver: str, proximals: list[ProximalTerm]) -> list[float]:
+        self.target.value = np.array(
+            [anchor - price / penalty for price, anchor, penalty in proximals]
+        )
         self.problem.solve(solver=solver)
         return self.flows.value.tolist()
 
@@ -58,7 +60,7 @@ def front_end_block(scenario: Scenario, site: FrontEnd, penalty: float) -> Block
     limits = [sent >= 0, sent <= np.array([link.capacity_mw * hours for link in links])]
     limits += [accepted <= given("demand_mw") * hours]
     limits += [given("queue_mwh") + change >= 0, given("queue_mwh") + change <= site.queue_mwh]
-    block.problem = cp.Problem(cp.Minimize(cost + block.pull), limits)
+    block.problem = cp.Problem(cp.Minimize(cost + block.proximal), limits)
     return block
 
 
@@ -89,7 +91,7 @@ def back_end_block(scenario: Scenario, site: BackEnd, penalty: float) -> Block:
         given("battery_mwh") + stored >= battery.min_mwh,
         given("battery_mwh") + stored <= battery.max_mwh,
     ]
-    block.problem = cp.Problem(cp.Minimize(cost + block.pull), limits)
+    block.problem = cp.Problem(cp.Minimize(cost + block.proximal), limits)
     return block
 
 
@@ -117,16 +119,18 @@ class Textbook:
             }
             proposed = {}
             for name, block in self.fronts.items():
-                sent = block.solve(solver, [link_pull(terms[peer, name]) for peer in block.peers])
+                sent = block.solve(
+                    solver, [link_proximal(terms[peer, name]) for peer in block.peers]
+                )
                 proposed |= {(p, name): mwh for p, mwh in zip(block.peers, sent, strict=True)}
             for (first, second), most in self.ties.items():
-                price, anchor, penalty = tie_pull(terms[first, second], terms[second, first])
+                price, anchor, penalty = tie_proximal(terms[first, second], terms[second, first])
                 proposed[second, first] = min(max(anchor - price / penalty, -most), most)
                 proposed[first, second] = -proposed[second, first]
             agreed = True
             for name, block in self.backs.items():
-                pulls = sides[name].pulls([proposed[name, peer] for peer in block.peers])
-                agreed &= sides[name].update(pulls, block.solve(solver, pulls)).agreed
+                proximals = sides[name].proximals([proposed[name, peer] for peer in block.peers])
+                agreed &= sides[name].update(proximals, block.solve(solver, proximals)).agreed
             if agreed:
                 return iteration
         raise RuntimeError(f"no agreement with {solver}")

@@ -5,11 +5,11 @@ import weakref
 from tests.clusters import one_site_document
 from tests.seeds import small_plan
 from wattmesh.agents.outbox import Outbox
+from wattmesh.hosts.node import memory_node
 from wattmesh.model.sites import COORDINATOR
 from wattmesh.protocol.codec import encode
 from wattmesh.protocol.events import Received, Send
 from wattmesh.protocol.messages import Answer, Offer, Open
-from wattmesh.runtime.node import memory_node
 
 HEADER = {"run": "run", "slot": 3, "round": 0}
 
@@ -30,7 +30,7 @@ def test_a_long_round_is_sent_again_bit_for_bit_and_in_order():
 
 def test_an_agent_holds_no_more_whole_messages_late_in_a_slot_than_early():
     document = one_site_document(1, {"demand_mw": 4}, v=1, solver="direct", max_iterations=500)
-    node = memory_node(small_plan(document).parts[1])
+    node = memory_node(small_plan(document).specs[1])
     node.start()
     header, terms = HEADER | {"slot": 0}, {"front": (1.0, 50.0, 1.0)}
     node.handle(Received(COORDINATOR, Open(**header)))

@@ -4,15 +4,15 @@ import pytest
 
 from tests.clusters import one_site_document
 from tests.seeds import small_plan
+from wattmesh.hosts.node import memory_node
 from wattmesh.model.sites import COORDINATOR
 from wattmesh.protocol.events import Exit, Pulse, Received, Tick
 from wattmesh.protocol.messages import Offer, Open, Settle, Stop
-from wattmesh.runtime.node import memory_node
 
 
 def front_end(clock):
     document = one_site_document(3, {"demand_mw": 4}, v=1, solver="direct")
-    node = memory_node(small_plan(document, clock).parts[1])
+    node = memory_node(small_plan(document, clock).specs[1])
     node.start()
     return node
 

@@ -20,7 +20,7 @@ class Table:
         document["back_end"] = [document["back_end"][0] | {"name": name} for name in "ab"]
         document["link"] = [document["link"][0] | {"back_end": name} for name in "ab"]
         document["tie"] = [{"between": ["a", "b"], "capacity_mw": 3}]
-        self.machine = Coordinator(small_plan(document, "wall").parts[0].config)
+        self.machine = Coordinator(small_plan(document, "wall").specs[0].config)
         self.machine.handle(Start(()))
         opening = self.machine.handle(Tick(0, "open"))[-1].message
         self.header = {"run": "run", "slot": 0, "round": opening.round}

@@ -3,7 +3,7 @@
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from wattmesh.inputs.loading import build_scenario
+from wattmesh.inputs.loader import build_scenario
 
 SCENARIO = """\
 format = 1

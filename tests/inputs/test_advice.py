@@ -3,7 +3,7 @@
 import pytest
 
 from tests.inputs.helpers import document
-from wattmesh.inputs.loading import build_scenario
+from wattmesh.inputs.loader import build_scenario
 
 CARBON = {"control.carbon_price": 50, "back_end.carbon_intensity": 400}
 BOUNDLESS = {"link.capacity_mw": 5000, "back_end.capacity_mw": 3000}

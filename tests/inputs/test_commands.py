@@ -7,7 +7,7 @@ import pytest
 
 from tests.inputs.helpers import SCENARIO, write
 from wattmesh.inputs.demo import demo_scenario, write_demo
-from wattmesh.inputs.loading import load_scenario
+from wattmesh.inputs.loader import load_scenario
 from wattmesh.model.errors import InputError
 
 

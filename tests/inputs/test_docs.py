@@ -2,7 +2,7 @@ import re
 from pathlib import Path
 
 from tests.inputs.helpers import moments, write
-from wattmesh.inputs.loading import load_scenario
+from wattmesh.inputs.loader import load_scenario
 from wattmesh.inputs.schema import TABLES, keys_of
 
 DOCS = Path(__file__).parents[2] / "docs"

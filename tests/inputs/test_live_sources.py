@@ -8,9 +8,9 @@ import pytest
 
 from tests.servers import mock_server, server, tool  # noqa: F401
 from tests.virtual_cluster import EPOCH, live_document
-from wattmesh.inputs.live.polling import Poller
-from wattmesh.inputs.live.tables import FEEDS
-from wattmesh.inputs.loading import build_scenario
+from wattmesh.inputs.live_schema import FEEDS
+from wattmesh.inputs.loader import build_scenario
+from wattmesh.live.feeds.poller import Poller
 from wattmesh.model.errors import InputError
 
 # ruff: noqa: F811

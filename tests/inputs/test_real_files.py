@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from tests.inputs.helpers import load_series, read
-from wattmesh.inputs.loading import load_scenario
+from wattmesh.inputs.loader import load_scenario
 from wattmesh.model.errors import InputError
 
 NYISO = {"column": "LBMP ($/MWHr)", "where": {"Name": "CAPITL"}}
@@ -16,7 +16,7 @@ PJM = {"column": "total_lmp_rt", "where": {"pnode_name": "WESTERN HUB"}}
 
 # file, keys, start in UTC, step, and the text in the row that holds that interval
 CASES = [
-    ("prices/pjm_dataminer*12hubs*", PJM, "2025-06-03T17:00", 60, "6/3/2025 1:00:00 PM,51288"),
+    ("prices/pjm_dataminer_rt*12hubs*", PJM, "2025-06-03T17:00", 60, "6/3/2025 1:00:00 PM,51288"),
     (
         "prices/pjm_dataminer*rto*",
         {"column": "total_lmp_rt"},
@@ -25,7 +25,7 @@ CASES = [
         "11/3/2024 6:00:00 AM,11/3/2024 1",
     ),
     (
-        "prices/caiso*",
+        "prices/caiso*rt_5min*",
         {"column": "SP-15 LMP"},
         "2024-03-10T09:55",
         5,
@@ -45,8 +45,8 @@ CASES = [
         15,
         "2023-08-01 20:15:00,2023-08-01 15",
     ),
-    ("prices/nyiso_rt*", NYISO, "2019-02-28T17:00", 5, '2019 12:05:00","CAPITL'),
-    ("prices/nyiso_da*", NYISO, "2019-03-10T07:00", 60, "03/10/2019 03:00,CAPITL"),
+    ("prices/nyiso_rt*.csv", NYISO, "2019-02-28T17:00", 5, '2019 12:05:00","CAPITL'),
+    ("prices/nyiso_da*.zip", NYISO, "2019-03-10T07:00", 60, "03/10/2019 03:00,CAPITL"),
     ("prices/aemo*VIC1*", {"column": "RRP"}, "2025-01-10T00:00", 5, "2025/01/10 10:05"),
     (
         "prices/entsoe*",
@@ -113,6 +113,6 @@ def test_the_file_that_a_spreadsheet_damaged_is_refused(data_folder):
 
 
 def test_weeks_without_data_are_refused_with_their_dates(data_folder):
-    (path,) = data_folder.glob("data/prices/caiso*")
+    (path,) = data_folder.glob("data/prices/caiso*rt_5min*")
     with pytest.raises(InputError, match=r"gap .* from 2024-02-02 .* to 2024-02-2"):
         read(path, "2024-02-01", 72, column="NP-15 LMP")

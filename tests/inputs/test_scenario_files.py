@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.inputs.helpers import SCENARIO, document, moments, write
-from wattmesh.inputs.loading import build_scenario, load_scenario
+from wattmesh.inputs.loader import build_scenario, load_scenario
 from wattmesh.model.errors import InputError
 
 

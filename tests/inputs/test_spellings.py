@@ -8,8 +8,8 @@ import pytest
 
 from tests.inputs.helpers import document, load_series, moments, read, write
 from wattmesh.inputs import limits
-from wattmesh.inputs.loading import build_scenario
-from wattmesh.inputs.series import scanning
+from wattmesh.inputs.loader import build_scenario
+from wattmesh.inputs.series import scanner
 from wattmesh.model.errors import InputError
 
 START = "2025-06-13T11:00:00Z"
@@ -215,8 +215,8 @@ def test_a_file_past_a_limit_is_refused(tmp_path, monkeypatch, limit, name):
 def test_a_file_is_read_once_for_all_its_series(tmp_path, monkeypatch):
 
     write(tmp_path, ["time,node,a,b", *(f"{t},{n},{n}1,{n}0" for t in TIMES for n in (1, 2))])
-    passes, sheets_at = [], scanning.sheets_at
-    monkeypatch.setattr(scanning, "sheets_at", lambda *a: passes.append(a) or sheets_at(*a))
+    passes, sheets_at = [], scanner.sheets_at
+    monkeypatch.setattr(scanner, "sheets_at", lambda *a: passes.append(a) or sheets_at(*a))
     overrides = {
         f"back_end.{site}.{key}": {"file": "data.csv", "column": column, "where": {"node": node}}
         for site, node in (("east", 1), ("west", 2))

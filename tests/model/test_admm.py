@@ -4,8 +4,9 @@ import random
 
 import pytest
 
-from wattmesh.model import admm, penalties
-from wattmesh.model.admm import Consensus, Scales
+from wattmesh.model.admm import consensus as admm
+from wattmesh.model.admm import penalties
+from wattmesh.model.admm.consensus import Consensus, Scales
 from wattmesh.model.control import Tuning
 from wattmesh.model.problem import OUTLET, WORK, Flow, SlotProblem, Variable
 from wattmesh.model.solvers.direct import DirectSolver
@@ -31,8 +32,8 @@ def consensus(last_flows, room_mwh=10.0, **tuning):
 
 
 def iterate(side, proposed):
-    pulls = side.pulls(proposed)
-    return side.update(pulls, DirectSolver(PROBLEM).flows(pulls))
+    proximals = side.proximals(proposed)
+    return side.update(proximals, DirectSolver(PROBLEM).flows(proximals))
 
 
 def test_a_slot_starts_from_the_last_flows_at_their_marginal_prices():
@@ -78,7 +79,7 @@ def test_both_sides_end_with_one_fixed_penalty_as_the_proof_of_convergence_needs
     rng, side, history = random.Random(0), consensus({}), []
     for _ in range(admm.FROZEN_FROM + 20):
         proposed = [rng.choice([f.lower, f.upper, f.upper / 3]) for f in PROBLEM.flows]
-        history.append(([t[2] for t in side.terms], [p[2] for p in side.pulls(proposed)]))
+        history.append(([t[2] for t in side.terms], [p[2] for p in side.proximals(proposed)]))
         iterate(side, proposed)
     assert any(theirs != own for theirs, own in history[: admm.FROZEN_FROM])
     last = history[-1][0]

@@ -3,12 +3,12 @@
 import pytest
 
 from tests.clusters import one_site_document
-from wattmesh.inputs.loading import build_scenario
+from wattmesh.hosts.local_run import run_in_memory
+from wattmesh.inputs.loader import build_scenario
 from wattmesh.model.curves import PriceCurve
 from wattmesh.model.errors import InputError
 from wattmesh.model.policies.base import BackEndPolicy, Curves, FrontEndPolicy, Policy
-from wattmesh.runtime.running import run_in_memory
-from wattmesh.runtime.scoring import summarise
+from wattmesh.results.scores import summarise
 
 both_solvers = pytest.mark.parametrize("solver", ["highs", "direct"])
 

@@ -6,9 +6,9 @@ from pytest import approx
 
 from tests.clusters import RANDOM_POLICY, one_site_document, random_document
 from tests.features import LAZY, column, flat_policy, run, with_deadlines
-from wattmesh.inputs.loading import build_scenario
+from wattmesh.inputs.loader import build_scenario
 from wattmesh.model.deadlines import granted_mwh, pace_mwh, urgent_mwh
-from wattmesh.runtime.scoring import summarise
+from wattmesh.results.scores import summarise
 from wattmesh.studies.baselines.foresight import offline
 
 POLICIES = ("lyapunov", "adaptive")

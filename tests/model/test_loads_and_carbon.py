@@ -7,10 +7,10 @@ from pytest import approx
 
 from tests.clusters import one_site_document
 from tests.features import column, document_with_everything, flat_policy, run
-from wattmesh.inputs.loading import build_scenario
-from wattmesh.runtime.bills import statements
-from wattmesh.runtime.running import run_in_memory
-from wattmesh.runtime.scoring import summarise
+from wattmesh.hosts.local_run import run_in_memory
+from wattmesh.inputs.loader import build_scenario
+from wattmesh.results.bills import statements
+from wattmesh.results.scores import summarise
 from wattmesh.studies.audit import audit_tables
 from wattmesh.studies.baselines.foresight import immediate, offline
 

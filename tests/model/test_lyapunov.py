@@ -4,19 +4,19 @@ import pytest
 
 from tests.clusters import one_site_document
 from tests.physics import assert_feasible
-from wattmesh.inputs.loading import build_scenario, load_scenario
+from wattmesh.hosts.local_run import run_in_memory
+from wattmesh.inputs.loader import build_scenario, load_scenario
+from wattmesh.inputs.plan import make_plan
 from wattmesh.model.policies.base import BackEndView, FrontEndView
 from wattmesh.model.policies.lyapunov import LYAPUNOV
-from wattmesh.runtime.plan import make_plan
-from wattmesh.runtime.running import run_in_memory
-from wattmesh.runtime.scoring import summarise
+from wattmesh.results.scores import summarise
 from wattmesh.studies.variants import with_control
 
 PAPER = {"control.policy": "lyapunov"}
 
 
 def policies(**document):
-    _, front, back = make_plan(build_scenario(one_site_document(**document))).parts
+    _, front, back = make_plan(build_scenario(one_site_document(**document))).specs
     return LYAPUNOV.front_end(front.config.setting), LYAPUNOV.back_end(back.config.setting)
 
 
@@ -51,7 +51,7 @@ def test_a_real_week_matches_the_reference_in_few_iterations(data_folder):
     lines = (data_folder / "scenarios/README.md").read_text().splitlines()
     cells = next(line for line in lines if line.startswith("| pjm-2 ")).split("|")
     scenario = load_scenario(data_folder / "scenarios/pjm-2.toml", PAPER)
-    assert make_plan(scenario).parts[1].config.setting.constants.v == pytest.approx(
+    assert make_plan(scenario).specs[1].config.setting.constants.v == pytest.approx(
         float(cells[2]), abs=1e-4
     )
     tables = run_in_memory(scenario)

@@ -8,9 +8,9 @@ from pytest import approx
 
 from tests.clusters import one_site_document
 from tests.features import column, flat_policy, run
-from wattmesh.inputs.loading import build_scenario
-from wattmesh.model import peaks
-from wattmesh.runtime.scoring import summarise
+from wattmesh.inputs.loader import build_scenario
+from wattmesh.model.peaks import meter as peaks
+from wattmesh.results.scores import summarise
 from wattmesh.studies.baselines.foresight import offline
 
 POLICIES = ("lyapunov", "adaptive")

@@ -5,6 +5,7 @@ import random
 import pytest
 
 from tests.clusters import random_curves, random_scenario
+from wattmesh.inputs.plan import make_plan
 from wattmesh.model.back_end import BackEndModel
 from wattmesh.model.front_end import FrontEndModel
 from wattmesh.model.problem import OUTLET, WORK, Flow, SlotProblem, Variable
@@ -14,19 +15,17 @@ from wattmesh.model.solvers.direct import DirectSolver
 from wattmesh.model.solvers.highs import HighsSolver
 from wattmesh.model.solvers.scaled import Point
 from wattmesh.model.state import SiteState, Situation
-from wattmesh.runtime.plan import make_plan
-from wattmesh.runtime.sources import series_source
 
 
 def random_problems(seed):
     """Each site's problem in each slot, from levels that are in range, at a limit or outside."""
     rng = random.Random(seed)
-    for part in make_plan(random_scenario(seed)).parts:
-        kind = {"front_end": FrontEndModel, "back_end": BackEndModel}.get(part.config.role)
+    for spec in make_plan(random_scenario(seed)).specs:
+        kind = {"front_end": FrontEndModel, "back_end": BackEndModel}.get(spec.config.role)
         if kind is None:
             continue
-        model = kind(part.config.setting, part.config.run.control)
-        site, hours = model.site, part.config.run.timeline.slot_hours
+        model = kind(spec.config.setting, spec.config.run.control)
+        site, hours = model.site, spec.config.run.timeline.slot_hours
         battery = getattr(site, "battery", None)
         for slot in range(12):
             state = SiteState(
@@ -35,9 +34,9 @@ def random_problems(seed):
                 if battery
                 else 0,
             )
-            now = Situation(slot, state, series_source(part)(slot), random_curves(site, slot))
+            now = Situation(slot, state, spec.observation(slot), random_curves(site, slot))
             problem = model.problem(now)
-            pulls = [
+            proximals = [
                 (
                     rng.uniform(-250, 250),
                     rng.uniform(f.lower, f.upper),
@@ -45,13 +44,13 @@ def random_problems(seed):
                 )
                 for f in problem.flows
             ]
-            yield problem, pulls
+            yield problem, proximals
             yield problem.with_flows_fixed({}), []
 
 
-def objective(problem, pulls, solution):
-    pulled = zip(pulls, solution.flows, strict=True)
-    admm = sum(price * x + rho / 2 * (x - anchor) ** 2 for (price, anchor, rho), x in pulled)
+def objective(problem, proximals, solution):
+    pairs = zip(proximals, solution.flows, strict=True)
+    admm = sum(price * x + rho / 2 * (x - anchor) ** 2 for (price, anchor, rho), x in pairs)
     return problem.cost(solution) + admm
 
 
@@ -70,18 +69,20 @@ def assert_satisfies(problem, solution, tolerance):
 def test_the_solvers_agree_on_random_sites_and_curves():
     solved = answered = burning = 0
     for seed in range(40):
-        for problem, pulls in random_problems(seed):
+        for problem, proximals in random_problems(seed):
             size = max(variable.upper - variable.lower for variable in problem.variables) or 1
-            direct = DirectSolver(problem).solve(pulls)
+            direct = DirectSolver(problem).solve(proximals)
             assert_satisfies(problem, direct, 1e-8 * size)
             solved += 1
-            if (theirs := HighsSolver(problem).solve(pulls)) is None:
+            if (theirs := HighsSolver(problem).solve(proximals)) is None:
                 continue
             answered += 1
             assert_satisfies(problem, theirs, 1e-5 * size)
             assert direct.flows == pytest.approx(theirs.flows, abs=1e-4 * size), seed
-            best = objective(problem, pulls, theirs)
-            assert objective(problem, pulls, direct) == pytest.approx(best, abs=1e-4 * size), seed
+            best = objective(problem, proximals, theirs)
+            assert objective(problem, proximals, direct) == pytest.approx(best, abs=1e-4 * size), (
+                seed
+            )
             values = problem.named(direct)
             burning += min(values.get("charged", 0), values.get("discharged", 0)) > 1e-6
     assert answered > 0.99 * solved
@@ -91,16 +92,18 @@ def test_the_solvers_agree_on_random_sites_and_curves():
 def test_a_reused_active_set_gives_the_optimum_and_spares_highs():
     rng, calls, solves = random.Random(0), 0, 0
     for seed in range(8):
-        for problem, pulls in random_problems(seed):
+        for problem, proximals in random_problems(seed):
             reusing, direct = HighsSolver(problem), DirectSolver(problem)
             size = max((flow.upper for flow in problem.flows), default=0)
-            for _ in range(5 if pulls else 0):
-                pulls = [
+            for _ in range(5 if proximals else 0):
+                proximals = [
                     (price + rng.gauss(0, 5), anchor, penalty * rng.choice([0.125, 1, 2]))
-                    for price, anchor, penalty in pulls
+                    for price, anchor, penalty in proximals
                 ]
-                if answer := reusing.solve(pulls):
-                    assert answer.flows == pytest.approx(direct.solve(pulls).flows, abs=1e-4 * size)
+                if answer := reusing.solve(proximals):
+                    assert answer.flows == pytest.approx(
+                        direct.solve(proximals).flows, abs=1e-4 * size
+                    )
                     solves += 1
             calls += reusing.calls
     assert calls < 0.6 * solves
@@ -108,15 +111,15 @@ def test_a_reused_active_set_gives_the_optimum_and_spares_highs():
 
 def test_a_trade_is_the_clipped_mean_for_both_solvers():
     problem = SlotProblem((), (Flow("a", -2.0, 2.0), Flow("b", -2.0, 2.0)), ())
-    pulls = [(3.0, 1.0, 2.0), (-50.0, 0.0, 1.0)]
+    proximals = [(3.0, 1.0, 2.0), (-50.0, 0.0, 1.0)]
     for solver in (DirectSolver, HighsSolver):
-        assert solver(problem).solve(pulls).flows == pytest.approx([-0.5, 2.0], abs=1e-6)
+        assert solver(problem).solve(proximals).flows == pytest.approx([-0.5, 2.0], abs=1e-6)
 
 
 def test_highs_gives_the_same_bits_whatever_it_solved_before():
     problems = list(random_problems(3))
-    forwards = [HighsSolver(problem).solve(pulls) for problem, pulls in problems]
-    backwards = [HighsSolver(problem).solve(pulls) for problem, pulls in reversed(problems)]
+    forwards = [HighsSolver(problem).solve(proximals) for problem, proximals in problems]
+    backwards = [HighsSolver(problem).solve(proximals) for problem, proximals in reversed(problems)]
     assert forwards == backwards[::-1]
 
 

@@ -10,12 +10,12 @@ import pytest
 from tests.clusters import random_document
 from tests.seeds import small_plan
 from tests.traces import places
+from wattmesh.hosts.simulator.checks import closing_records
+from wattmesh.hosts.simulator.faults import SLOT_PULSES, Cut, Faults, Outage
+from wattmesh.hosts.simulator.simulation import Simulation
 from wattmesh.model.sites import COORDINATOR, GRID_OPERATOR
 from wattmesh.protocol.codec import encode
 from wattmesh.protocol.messages import ROUTES
-from wattmesh.runtime.simulator.checks import closing_records
-from wattmesh.runtime.simulator.faults import SLOT_PULSES, Cut, Faults, Outage
-from wattmesh.runtime.simulator.simulation import Simulation
 
 PAGE = (Path(__file__).parents[2] / "docs" / "protocol.md").read_text(encoding="utf-8")
 HEADER = {"version", "run", "slot", "kind", "round", "iteration"}

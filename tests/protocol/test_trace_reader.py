@@ -15,7 +15,7 @@ from wattmesh.protocol.messages import Hello, Offer
 from wattmesh.protocol.trace import TraceWriter
 from wattmesh.protocol.trace_reader import Entry, FormatError, Header, TraceReader
 
-CONFIG = seed_plan(0).parts[0].config
+CONFIG = seed_plan(0).specs[0].config
 
 
 def write(path, events, message=None, every=2):

@@ -12,7 +12,9 @@ import pytest
 import zmq
 
 from tests.clusters import one_site_document
-from wattmesh.inputs.loading import build_scenario
+from wattmesh.hosts.logs import make_logger
+from wattmesh.inputs.loader import build_scenario
+from wattmesh.inputs.plan import make_plan
 from wattmesh.model.errors import RunError
 from wattmesh.protocol import listener, transport
 from wattmesh.protocol.codec import MAX_MESSAGE_BYTES, encode
@@ -22,8 +24,6 @@ from wattmesh.protocol.keys import is_key, new_key_pair
 from wattmesh.protocol.messages import VERSION, Hello, Ready, Stop
 from wattmesh.protocol.network import network_of, split_address
 from wattmesh.protocol.sockets import MAX_FRAME_BYTES
-from wattmesh.runtime.logs import make_logger
-from wattmesh.runtime.plan import make_plan
 
 RUN = "run"
 HELLO, STOP = Hello(run=RUN, slot=3), Stop(run=RUN, slot=4)
@@ -55,7 +55,7 @@ class Cluster:
 
     def __init__(self):
         plan = make_plan(build_scenario(one_site_document()), run_id=RUN)
-        self.configs = {part.config.name: part.config for part in plan.parts}
+        self.configs = {spec.config.name: spec.config for spec in plan.specs}
         self.keys = {name: new_key_pair() for name in self.configs}
         self.servers = {n: transport.listening_socket("127.0.0.1", 0) for n in self.configs}
         self.addresses = {n: f"127.0.0.1:{s.getsockname()[1]}" for n, s in self.servers.items()}

@@ -3,8 +3,8 @@ import pytest
 from tests.clusters import one_site_document
 from tests.studies.commands import wattmesh
 from wattmesh.inputs.demo import write_demo
-from wattmesh.inputs.loading import build_scenario, load_scenario
-from wattmesh.runtime.scoring import summarise
+from wattmesh.inputs.loader import build_scenario, load_scenario
+from wattmesh.results.scores import summarise
 from wattmesh.studies.assumptions import conditions, gap_bound
 from wattmesh.studies.central import run_central
 from wattmesh.studies.variants import with_control

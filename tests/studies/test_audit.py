@@ -8,14 +8,14 @@ import pytest
 from tests.clusters import one_site_document
 from tests.features import document_with_everything
 from tests.studies.commands import wattmesh
+from wattmesh.hosts.local_run import run_in_folder
 from wattmesh.inputs.demo import demo_scenario
-from wattmesh.inputs.loading import build_scenario
+from wattmesh.inputs.loader import build_scenario
+from wattmesh.inputs.plan import make_plan
 from wattmesh.model.errors import InputError
-from wattmesh.runtime.folder import load_results, write_results
-from wattmesh.runtime.plan import make_plan
-from wattmesh.runtime.preparing import prepare_new
-from wattmesh.runtime.running import run_in_folder
-from wattmesh.runtime.tables import BACK_END_COLUMNS, FRONT_END_COLUMNS
+from wattmesh.results.tables import BACK_END_COLUMNS, FRONT_END_COLUMNS
+from wattmesh.storage.run_folder import load_results, write_results
+from wattmesh.storage.run_setup import prepare_new
 from wattmesh.studies.audit import audit_folder, audit_tables
 from wattmesh.studies.contenders import run_named
 

@@ -6,17 +6,17 @@ import pytest
 
 from tests.clusters import RANDOM_POLICY, one_site_document, random_document, random_scenario
 from tests.features import document_with_everything, with_deadlines
-from wattmesh.inputs.loading import build_scenario, load_scenario
-from wattmesh.runtime.running import run_in_memory
-from wattmesh.runtime.scoring import closing_prices, summarise
+from wattmesh.hosts.local_run import run_in_memory
+from wattmesh.inputs.loader import build_scenario, load_scenario
+from wattmesh.results.scores import closing_prices, summarise
 from wattmesh.studies.audit import audit_tables
 from wattmesh.studies.baselines import foresight
 from wattmesh.studies.baselines.horizon import Horizon, HorizonProgram
-from wattmesh.studies.baselines.ledger import Ledger
-from wattmesh.studies.baselines.linear import Solver
 from wattmesh.studies.baselines.mpc import Forecast, step_lengths
+from wattmesh.studies.baselines.recorder import Recorder
 from wattmesh.studies.central import run_central
 from wattmesh.studies.contenders import NAMES, run_named
+from wattmesh.studies.linear import Solver
 
 WEEKS = ["pjm-1", "pjm-2", "pjm-3", "caiso", "ercot", "aemo", "paper-regime"]
 LOSSLESS = {"charge_efficiency": 1, "discharge_efficiency": 1, "wear_cost": 0}
@@ -155,7 +155,7 @@ def test_every_contender_is_physical_and_none_beats_offline(seed):
 def test_the_program_costs_a_plan_as_the_summary_does_from_any_slot(seed):
     """Planning again part-way must find nothing better or worse, and the objective is the score."""
     scenario = build_scenario(document_with_everything(seed, slots=16))
-    ledger, costs = Ledger(scenario, "offline"), []
+    ledger, costs = Recorder(scenario, "offline"), []
     for first in (0, 5, 11):
         inputs = {name: values[first:] for name, values in ledger.inputs.items()}
         horizon = Horizon(first, np.ones(16 - first, int), inputs, closing_prices(ledger.tables))

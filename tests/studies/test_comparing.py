@@ -11,12 +11,12 @@ import pytest
 from tests.clusters import one_site_document
 from tests.studies.commands import wattmesh
 from wattmesh.inputs.demo import demo_scenario, write_demo
-from wattmesh.inputs.loading import build_scenario
+from wattmesh.inputs.loader import build_scenario
 from wattmesh.model.errors import InputError
-from wattmesh.studies import storage
-from wattmesh.studies.comparing import compare
+from wattmesh.studies import folders
+from wattmesh.studies.comparisons import compare
 from wattmesh.studies.contenders import NAMES
-from wattmesh.studies.sweeping import parse_variation, sweep
+from wattmesh.studies.sweeps import parse_variation, sweep
 from wattmesh.studies.workers import Workers
 
 QUICK = ("--slots", 12, "--solver", "direct", "--jobs", 1)
@@ -45,7 +45,7 @@ def test_compare_writes_every_contender_and_can_be_read_and_audited(tmp_path):
     assert found["lyapunov"]["ratio_to_offline"] == pytest.approx(paper / best)
     assert f"{paper:,.2f}" in done.out
     assert "[red]<b>" in done.out
-    stored = storage.load_comparison(out)
+    stored = folders.load_comparison(out)
     assert costs(stored.summaries.values()) == costs(found.values())
     gains = sum(site["gain"] for site in stored.sharing_gains["lyapunov"].values())
     assert gains == pytest.approx(found["no-sharing"]["cost"]["adjusted"] - paper)
@@ -122,7 +122,7 @@ def test_a_sweep_sets_every_tie_and_more_capacity_never_costs_offline_more(tmp_p
     assert closed > narrow >= wide
     run = json.loads((tmp_path / rows[1]["folder"] / "run.json").read_text(encoding="utf-8"))
     assert {tie["capacity_mw"] for tie in run["cluster"]["ties"]} == {2}
-    assert storage.load_sweep(tmp_path).accumulated[0][-1] == pytest.approx(float(rows[0]["total"]))
+    assert folders.load_sweep(tmp_path).accumulated[0][-1] == pytest.approx(float(rows[0]["total"]))
 
 
 def test_a_sweep_of_the_iteration_limit_applies_it():

@@ -5,8 +5,8 @@ import pytest
 from tests.clusters import one_site_document
 from tests.studies.commands import wattmesh
 from wattmesh.inputs.demo import demo_scenario
-from wattmesh.inputs.loading import build_scenario
-from wattmesh.studies import storage
+from wattmesh.inputs.loader import build_scenario
+from wattmesh.studies import folders
 from wattmesh.studies import study as module
 from wattmesh.studies.convergence import solve_by
 from wattmesh.studies.scaling import resized
@@ -18,7 +18,7 @@ def test_the_command_makes_all_the_evidence(tmp_path, monkeypatch):
     monkeypatch.setattr(module, "study", partial(module.study, sizes=(2,)))
     done = wattmesh("study", "--slots", 16, "--jobs", 1, "--out", tmp_path)
     assert done.status == 0, done.err
-    study = storage.load_study(tmp_path)
+    study = folders.load_study(tmp_path)
     summaries, methods = study.comparison.summaries, study.methods
     gap = summaries["lyapunov"]["cost"]["adjusted"] - summaries["offline"]["cost"]["adjusted"]
     assert study.gap_bound.gap == pytest.approx(gap / 16)
@@ -66,6 +66,6 @@ def test_a_resized_cluster_has_its_size_and_keeps_each_front_ends_bandwidth(fron
 
 def test_a_study_of_one_site_without_ties_or_battery(tmp_path):
     scenario = build_scenario(one_site_document(2, front_end={"demand_mw": 5}, solver="direct"))
-    storage.save_study(tmp_path, module.study(scenario, sizes=(2,)))
-    study = storage.load_study(tmp_path)
+    folders.save_study(tmp_path, module.study(scenario, sizes=(2,)))
+    study = folders.load_study(tmp_path)
     assert (study.tie_sweep, study.comparison.sharing_gains) == (None, {})

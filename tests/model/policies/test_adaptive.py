@@ -10,9 +10,9 @@ import pytest
 from benchmarks import savings
 from benchmarks.weeks import market_week
 from tests.clusters import one_site_document, random_document
-from wattmesh.inputs.loading import build_scenario
-from wattmesh.runtime.running import run_in_memory
-from wattmesh.runtime.scoring import summarise
+from wattmesh.hosts.local_run import run_in_memory
+from wattmesh.inputs.loader import build_scenario
+from wattmesh.results.scores import summarise
 from wattmesh.studies.audit import audit_tables
 from wattmesh.studies.baselines.foresight import immediate, offline
 from wattmesh.studies.workers import ONE_AT_A_TIME

@@ -1,1 +1,0 @@
-"""Scenario files, series and live feeds."""

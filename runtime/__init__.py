@@ -1,1 +1,0 @@
-"""The hosts that drive the state machines, and what they store."""

@@ -1,1 +1,0 @@
-"""Running on the wall clock: time, feeds, set-points, and a view of each process."""

@@ -1,1 +1,0 @@
-"""Baselines, comparisons, sweeps, the audit and the report."""

@@ -1,0 +1,100 @@
+"""A compose file for a deployment: one container a process, on a network of their own."""
+
+from typing import Any
+
+from wattmesh.bundles import monitoring
+from wattmesh.bundles.containers import (
+    BUNDLE_PATH,
+    HTTP_PORT,
+    SETTLING_CHECK,
+    STATE_PATH,
+    container_command,
+    yaml_text,
+)
+from wattmesh.inputs.credentials import variables
+from wattmesh.inputs.live_settings import Live
+from wattmesh.inputs.plan import Plan
+from wattmesh.model.text import file_stem
+from wattmesh.protocol.configs import Config
+
+COMPOSE_FILE = "docker-compose.yml"
+RESULTS_FOLDER = "results"
+_LOCAL_NAMES = ("localhost", "ip6-localhost", "ip6-loopback")  # in every container's /etc/hosts
+
+
+def service_name(name: str) -> str:
+    """No site's stem has an underscore, so names with one are free for other uses."""
+    stem = file_stem(name)
+    return f"site_{stem}" if stem in _LOCAL_NAMES else stem
+
+
+def compose_text(plan: Plan, image: str, owner: tuple[int, int]) -> str:
+    """`owner` is the user and the group that can read the secret keys."""
+    shared = {
+        "image": image,
+        "user": f"${{WATTMESH_USER:-{owner[0]}:{owner[1]}}}",
+        "read_only": True,
+        "tmpfs": ["/tmp"],
+        "cap_drop": ["ALL"],
+        "security_opt": ["no-new-privileges:true"],
+    }
+    configs = [spec.config for spec in plan.specs]
+    services = {service_name(config.name): shared | _process(config) for config in configs}
+    for spec in plan.specs:
+        if spec.live:
+            services[service_name(spec.config.name)] |= _live(spec.config, spec.live)
+    if plan.run.timeline.slots is not None:
+        services["gather_results"] = shared | _gatherer(configs)
+    document = {
+        "name": f"wattmesh-{plan.run.id}",
+        "services": services | monitoring.services(),
+        "volumes": {_volume(config): {} for config in configs} | {monitoring.VOLUME: {}},
+    }
+    comment = (
+        "Start with: docker compose up\n"
+        "With Prometheus (port 9090) and Grafana (3000): docker compose --profile monitoring up\n"
+        "Containers run as the secret keys' owner. If that changes, set WATTMESH_USER=UID:GID."
+    )
+    return yaml_text(comment, document)
+
+
+def _volume(config: Config) -> str:
+    return f"{file_stem(config.name)}-state"
+
+
+def _process(config: Config) -> dict[str, Any]:
+    return {
+        "command": [*container_command(config, service_name), f"--http=0.0.0.0:{HTTP_PORT}"],
+        "init": True,
+        "restart": "unless-stopped" if config.run.timeline.slots is None else "on-failure",
+        "volumes": [
+            f"./bundles/{file_stem(config.name)}:{BUNDLE_PATH}:ro",
+            f"{_volume(config)}:{STATE_PATH}",
+        ],
+        "healthcheck": {
+            "test": ["CMD", *SETTLING_CHECK],
+            "interval": "10s",
+            "timeout": "5s",
+            "start_period": "60s",
+        },
+    }
+
+
+def _live(config: Config, live: Live) -> dict[str, Any]:
+    """A container is passed only the variables that its own feeds and webhook name."""
+    if config.role == "coordinator":
+        return {"ports": [f"127.0.0.1:{HTTP_PORT}:{HTTP_PORT}"]}
+    names = variables(live.model_dump_json(include={"feeds", "webhook"}))
+    return {"environment": names} if names else {}
+
+
+def _gatherer(configs: list[Config]) -> dict[str, Any]:
+    finished = {"condition": "service_completed_successfully"}
+    states = [f"{_volume(config)}:/states/{file_stem(config.name)}:ro" for config in configs]
+    return {
+        "command": ["wattmesh", "gather", "/states", "--into=/results"],
+        "network_mode": "none",
+        "restart": "no",
+        "depends_on": {service_name(config.name): finished for config in configs},
+        "volumes": [*states, f"./{RESULTS_FOLDER}:/results"],
+    }

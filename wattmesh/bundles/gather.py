@@ -1,0 +1,44 @@
+"""Copying the state folders of a deployment's processes into one run's folder."""
+
+import shutil
+import sqlite3
+from pathlib import Path
+
+from wattmesh.model.errors import InputError
+from wattmesh.model.sites import COORDINATOR
+from wattmesh.model.text import file_stem
+from wattmesh.protocol.trace import SUFFIX
+from wattmesh.storage.files import StorageError
+from wattmesh.storage.journal import Journal
+from wattmesh.storage.run_folder import open_journals, process_folder
+from wattmesh.storage.run_setup import claimed
+
+
+def gather(states: Path, parent: Path) -> Path:
+    """Returns the run's folder, which is named by its id: another run never replaces it. No key is
+    copied, and the processes may still be running."""
+    if not states.is_dir():
+        raise InputError(f"{states}: no such folder. Name one that holds the state folders.")
+    if parent.resolve().is_relative_to(states.resolve()):
+        raise InputError(f"{parent} is inside {states}. Gather into a folder outside it.")
+    with open_journals(states) as journals:
+        folder = parent / file_stem(f"run-{journals[COORDINATOR].config.run.id}")
+        if states.resolve().is_relative_to(folder.resolve()):
+            raise InputError(f"{states} is already gathered. Name the processes' state folders.")
+        with claimed(folder):
+            try:
+                for journal in journals.values():
+                    _copy(journal, folder)
+            except (OSError, sqlite3.Error) as error:
+                raise StorageError(folder, error) from None
+    return folder
+
+
+def _copy(journal: Journal, folder: Path) -> None:
+    state = process_folder(folder, journal.config.name)
+    state.mkdir(parents=True, exist_ok=True)
+    journal.copy_to(state / journal.path.name)
+    for pattern, target in ((f"*{SUFFIX}", folder / "trace"), ("*.log", folder / "logs")):
+        target.mkdir(exist_ok=True)
+        for path in journal.path.parent.rglob(pattern):
+            shutil.copyfile(path, target / path.name)

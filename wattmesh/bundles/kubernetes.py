@@ -1,0 +1,122 @@
+"""Kubernetes manifests, one file a process, so that each site can be given only its own."""
+
+from base64 import b64encode
+from collections.abc import Mapping
+from typing import Any
+
+from wattmesh.bundles.containers import (
+    BUNDLE_PATH,
+    HEALTH_CHECK,
+    PORT,
+    STATE_PATH,
+    USER_ID,
+    container_command,
+    yaml_text,
+)
+from wattmesh.bundles.key_files import SECRET_FILE
+from wattmesh.model.text import file_stem
+from wattmesh.protocol.configs import Config
+from wattmesh.protocol.network import listens
+
+MAX_SECRET_BYTES = 2**20  # Kubernetes' own limit
+
+Manifest = dict[str, Any]
+
+
+def object_name(name: str) -> str:
+    return f"wattmesh-{file_stem(name)}"
+
+
+def manifests_text(config: Config, files: Mapping[str, bytes], image: str) -> str:
+    """`files` are the bundle's, by name."""
+    name = object_name(config.name)
+    data = {file: b64encode(content).decode() for file, content in files.items()}
+    comment = "Start with: kubectl apply --server-side -f THIS_FOLDER\n"
+    manifests = []
+    if key := data.pop(SECRET_FILE, None):
+        comment += "This file holds a secret key."
+        manifests.append(_manifest(config, "v1", "Secret", ".key", data={SECRET_FILE: key}))
+    else:
+        comment += f"First: kubectl create secret generic {name}.key --from-file={SECRET_FILE}"
+    claim = {"accessModes": ["ReadWriteOnce"], "resources": {"requests": {"storage": "5Gi"}}}
+    manifests += [
+        _manifest(config, "v1", "Secret", ".bundle", data=data),
+        _manifest(config, "v1", "PersistentVolumeClaim", spec=claim),
+        _workload(config, image),
+    ]
+    if listens(config.role):
+        service = {"selector": _labels(config), "ports": [{"name": "mesh", "port": PORT}]}
+        manifests.append(_manifest(config, "v1", "Service", spec=service))
+    return yaml_text(comment, *manifests)
+
+
+def _labels(config: Config) -> dict[str, str]:
+    return {
+        "app.kubernetes.io/name": "wattmesh",
+        "app.kubernetes.io/component": file_stem(config.name),
+    }
+
+
+def _manifest(config: Config, api: str, kind: str, suffix: str = "", **body: Any) -> Manifest:
+    metadata = {"name": object_name(config.name) + suffix, "labels": _labels(config)}
+    return {"apiVersion": api, "kind": kind, "metadata": metadata, **body}
+
+
+def _workload(config: Config, image: str) -> Manifest:
+    """A run with an end is a Job. One without is a Deployment that never has two pods."""
+    template = {"metadata": {"labels": _labels(config)}, "spec": _pod(config, image)}
+    if config.run.timeline.slots is not None:
+        template["spec"]["restartPolicy"] = "OnFailure"
+        return _manifest(
+            config, "batch/v1", "Job", spec={"backoffLimit": 100, "template": template}
+        )
+    spec = {
+        "replicas": 1,
+        "strategy": {"type": "Recreate"},
+        "selector": {"matchLabels": _labels(config)},
+        "template": template,
+    }
+    return _manifest(config, "apps/v1", "Deployment", spec=spec)
+
+
+def _pod(config: Config, image: str) -> dict[str, Any]:
+    name = object_name(config.name)
+    container = {
+        "name": "wattmesh",
+        "image": image,
+        "command": container_command(config, object_name),
+        "volumeMounts": [
+            {"name": "bundle", "mountPath": BUNDLE_PATH, "readOnly": True},
+            {"name": "state", "mountPath": STATE_PATH},
+            {"name": "tmp", "mountPath": "/tmp"},
+        ],
+        "livenessProbe": {
+            "exec": {"command": ["sh", "-c", HEALTH_CHECK]},
+            "initialDelaySeconds": 60,
+            "timeoutSeconds": 5,
+        },
+        "resources": {"requests": {"cpu": "100m", "memory": "128Mi"}, "limits": {"memory": "1Gi"}},
+        "securityContext": {
+            "allowPrivilegeEscalation": False,
+            "readOnlyRootFilesystem": True,
+            "capabilities": {"drop": ["ALL"]},
+        },
+    }
+    secrets = [{"secret": {"name": f"{name}.{part}"}} for part in ("bundle", "key")]
+    return {
+        "automountServiceAccountToken": False,
+        "enableServiceLinks": False,
+        "securityContext": {
+            "runAsNonRoot": True,
+            "runAsUser": USER_ID,
+            "runAsGroup": USER_ID,
+            "fsGroup": USER_ID,
+            "seccompProfile": {"type": "RuntimeDefault"},
+        },
+        "containers": [container],
+        "volumes": [
+            {"name": "bundle", "projected": {"defaultMode": 0o440, "sources": secrets}},
+            {"name": "state", "persistentVolumeClaim": {"claimName": name}},
+            {"name": "tmp", "emptyDir": {}},
+        ],
+    }

@@ -1,0 +1,22 @@
+"""`wattmesh audit`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit
+
+
+def command(
+    folder: Annotated[
+        Path, Argument(metavar="DIR", help="The folder of a run, comparison, sweep or study.")
+    ],
+) -> None:
+    """Check a run's tables against the physics, its inputs and its summary."""
+    from wattmesh.cli.verdicts import print_audit
+    from wattmesh.studies.audit import audit_all
+
+    audits = audit_all(folder)
+    for path, audit in audits.items():
+        print_audit(path, audit, brief=path != folder)
+    if not all(audit.passed for audit in audits.values()):
+        raise Exit(1)

@@ -1,0 +1,24 @@
+"""`wattmesh check`."""
+
+from wattmesh.cli.study_options import ScenarioFile
+
+
+def command(scenario: ScenarioFile = None) -> None:
+    """Validate a scenario, and say which of the paper's assumptions hold."""
+    from wattmesh.cli.scenario_argument import load_for_command
+    from wattmesh.cli.verdicts import print_conditions, print_scenario
+    from wattmesh.inputs.live_schema import LEVELS
+    from wattmesh.inputs.plan import public_constants
+    from wattmesh.studies.assumptions import conditions
+
+    loaded = load_for_command(scenario, live=True)
+    print_scenario(loaded)
+    print_conditions(conditions(loaded))
+    public_constants(loaded)  # refuses a policy that cannot run here
+    clock = ""
+    if any(key not in LEVELS for feeds in loaded.live.feeds.values() for key in feeds):
+        from wattmesh.live.wall_plan import WallOptions, plan_on_wall_clock
+
+        plan_on_wall_clock(loaded, WallOptions())
+        clock = ", on the wall clock only"
+    print(f"The scenario is valid, and will run with the {loaded.control.policy} policy{clock}.")

@@ -1,0 +1,30 @@
+"""`wattmesh coordinator`."""
+
+from typing import Annotated
+
+from typer import Exit, Option
+
+from wattmesh.cli.bundle_options import STOPPED, Addresses, Bundle, Http, Key, Listen, State
+
+
+def command(
+    bundle: Bundle,
+    state: State = None,
+    key: Key = None,
+    address: Addresses = None,
+    listen: Listen = None,
+    http: Http = None,
+    patience: Annotated[
+        int | None,
+        Option(
+            metavar="SECONDS",
+            min=1,
+            help="On the simulated clock, stop when a slot stalls this long. Default: 60.",
+        ),
+    ] = None,
+) -> None:
+    """Run the coordinator from its bundle."""
+    from wattmesh.bundles.serve import run_bundle
+
+    if not run_bundle(bundle, True, state, key, address or (), listen, patience, http):
+        raise Exit(STOPPED)

@@ -1,0 +1,175 @@
+"""`wattmesh run`."""
+
+import shlex
+import signal
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+from wattmesh.cli.clock_options import (
+    Actuate,
+    Clock,
+    Speed,
+    Start,
+    Timing,
+    describe_timing,
+    plan_for_command,
+)
+
+if TYPE_CHECKING:
+    from wattmesh.inputs.plan import Plan
+
+INTERRUPTED = 130  # the shell's status for Ctrl-C
+
+
+def _how_to_go_on(out: Path, options: list[str]) -> str:
+    if not (out / "run.json").exists():
+        return "The run had not begun."
+    again = shlex.join(["wattmesh", "run", "--resume", "--out", str(out), *options])
+    tables = ""
+    if not (out / "summary.json").exists():
+        tables = f" For their tables: {shlex.join(['wattmesh', 'report', str(out)])}."
+    return f"The finished slots are in {out}.{tables} To go on: {again}"
+
+
+def command(
+    scenario: Annotated[
+        Path | None, Argument(help="A scenario file. Without one, the built-in demo.")
+    ] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="For the results. Default: a new folder in runs/.")
+    ] = None,
+    policy: Annotated[str | None, Option(metavar="adaptive|lyapunov", help="The policy.")] = None,
+    slots: Annotated[int | None, Option(metavar="N", help="Run only the first N slots.")] = None,
+    max_iterations: Annotated[
+        int | None, Option(metavar="N", help="Settle each slot after N iterations at most.")
+    ] = None,
+    solver: Annotated[str | None, Option(metavar="highs|direct", help="The solver.")] = None,
+    in_process: Annotated[
+        bool, Option("--in-process", help="Run every agent in this process. Same results.")
+    ] = False,
+    resume: Annotated[bool, Option("--resume", help="Continue the run in --out.")] = False,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace the run in --out.")] = False,
+    patience: Annotated[
+        float,
+        Option(
+            metavar="SECONDS",
+            min=1,
+            max=1e6,
+            help="On the simulated clock, stop when a process is silent this long.",
+        ),
+    ] = 60,
+    clock: Clock = None,
+    speed: Speed = None,
+    start: Start = None,
+    actuate: Actuate = False,
+    http: Annotated[
+        str | None,
+        Option(
+            metavar="HOST:PORT",
+            help="On the wall clock, the coordinator's page; the agents take the next ports. "
+            "Default: free ports on loopback.",
+        ),
+    ] = None,
+) -> None:
+    """Run a cluster on this machine, one process per agent and one for the coordinator."""
+    from wattmesh.cli.console import print_summary, progress_bar
+    from wattmesh.hosts.local_run import run_in_folder
+    from wattmesh.model.errors import InputError, RunError
+    from wattmesh.results.scores import summarise
+    from wattmesh.storage import run_setup
+
+    given = {
+        "control.policy": policy,
+        "time.slots": slots,
+        "control.max_iterations": max_iterations,
+        "control.solver": solver,
+    }
+    overrides = {key: value for key, value in given.items() if value is not None}
+    timing = Timing(clock, speed, start, actuate)
+    if resume and (out is None or overwrite):
+        raise InputError(
+            "--resume continues the run in --out DIR. Give --out, and not --overwrite."
+        )
+    if resume:
+        assert out is not None
+        plan = _resumed_plan(out, scenario, overrides, timing)
+    else:
+        plan = plan_for_command(scenario, overrides, timing)
+        out = out or run_setup.unused_folder(Path("runs"), scenario.stem if scenario else "demo")
+    is_live = plan.run.clock == "wall"
+    if is_live and in_process:
+        raise InputError("--in-process keeps no time. Leave it out to run on the wall clock.")
+    if is_live:
+        from wattmesh.live.local_run import ready_to_launch
+
+        plan = ready_to_launch(plan, http)
+    elif http or actuate:
+        raise InputError("--http and --actuate are for a run that began with --clock wall.")
+    kept_options = ["--actuate"] * actuate + ([f"--http={http}"] if http else [])
+
+    # A shell starts background jobs with Ctrl-C ignored, and a service manager sends SIGTERM.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    try:
+        with run_setup.claimed(out):
+            if resume:
+                run_setup.prepare_again(out)
+            else:
+                run_setup.prepare_new(out, plan, overrides, overwrite)
+            if is_live:
+                watch = shlex.join(["wattmesh", "status", str(out)])
+                print(f"{describe_timing(plan)} To watch it: {watch}", file=sys.stderr)
+            with progress_bar(plan.run.timeline.slots) as progress:
+                if is_live:
+                    from wattmesh.live.local_run import run_live
+
+                    tables = run_live(out, plan, progress)
+                else:
+                    tables = run_in_folder(
+                        out, plan, in_process, progress=progress, patience_seconds=patience
+                    )
+            print_summary(summarise(tables))
+            print(f"Results: {out}")
+            from wattmesh.report import write_run_report
+
+            print(f"Report: {write_run_report(out, tables)}")
+    except KeyboardInterrupt:
+        print(f"Stopped. {_how_to_go_on(out, kept_options)}", file=sys.stderr)
+        raise Exit(INTERRUPTED) from None
+    except RunError as error:
+        raise RunError(f"{error}\n{_how_to_go_on(out, kept_options)}") from None
+
+
+def _resumed_plan(
+    out: Path, scenario: Path | None, given: Mapping[str, object], timing: Timing
+) -> "Plan":
+    from wattmesh.cli.scenario_argument import load_for_command
+    from wattmesh.model.errors import InputError
+    from wattmesh.storage import run_setup
+
+    plan = run_setup.stored_plan(out)
+    live = plan.specs[0].live
+    speed = live.schedule.speed if live else None
+    if timing.clock not in (None, plan.run.clock) or timing.speed not in (None, speed):
+        raise InputError(
+            f"{out} was begun with another clock or speed. Resume it without --clock and --speed, "
+            "or start a new run in another folder."
+        )
+    if timing.start:
+        raise InputError("--start: a run's times are fixed when it begins. Resume it without.")
+    overrides = run_setup.stored_run(out).overrides | dict(given)
+    if live or not scenario:
+        run_setup.check_same_options(out, plan, overrides)
+    if live:
+        from wattmesh.live.local_run import resumed
+
+        overrides.pop("time.slots", None)
+        loaded = load_for_command(scenario, overrides, live=True) if scenario else None
+        return resumed(out, plan, loaded, timing.actuate)
+    if scenario:
+        run_setup.check_same(out, plan, load_for_command(scenario, overrides))
+    return plan

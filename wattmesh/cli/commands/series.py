@@ -1,0 +1,24 @@
+"""`wattmesh series`"""
+
+import io
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(
+    scenario: Annotated[Path, typer.Argument(metavar="SCENARIO", help="The scenario file.")],
+    slots: Annotated[
+        int | None, typer.Option(metavar="N", help="Print only the first N slots.")
+    ] = None,
+) -> None:
+    """Print the inputs as they were understood, as CSV with one row for each slot."""
+    from wattmesh.cli.scenario_argument import load_for_command
+    from wattmesh.inputs.export import write_series
+
+    loaded = load_for_command(scenario, {"time.slots": slots})
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    write_series(loaded, sys.stdout)

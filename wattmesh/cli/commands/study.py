@@ -1,0 +1,31 @@
+"""`wattmesh study`."""
+
+from wattmesh.cli import study_options as shared
+
+
+def command(
+    scenario: shared.ScenarioFile = None,
+    out: shared.Out = None,
+    slots: shared.Slots = None,
+    max_iterations: shared.MaxIterations = None,
+    solver: shared.Solver = "direct",
+    jobs: shared.Jobs = None,
+    scheduler: shared.Scheduler = None,
+    overwrite: shared.Overwrite = False,
+) -> None:
+    """Make the evidence of the paper's case study from one scenario, in one report."""
+    from wattmesh.cli.scenario_argument import load_for_command
+    from wattmesh.cli.study_tables import print_study
+    from wattmesh.report import write_study_report
+    from wattmesh.studies.folders import save_study
+    from wattmesh.studies.study import study
+
+    given = shared.overrides(slots, max_iterations, solver) | {"control.policy": "lyapunov"}
+    loaded = load_for_command(scenario, given)
+    out = shared.results_folder(out, scenario, "study")
+    with shared.working(out, overwrite, jobs, scheduler) as workers:
+        found = study(loaded, workers)
+        save_study(out, found)
+        report = write_study_report(out, found)
+    print_study(found)
+    print(f"Report: {report}")

@@ -1,0 +1,99 @@
+"""Terminal output. Users' text is never read as markup."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from rich import progress
+from rich.console import Console
+from rich.table import Table
+
+from wattmesh.model.text import COST_LABELS
+
+
+def console(stderr: bool = False) -> Console:
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+@contextmanager
+def progress_bar(total: int | None, unit: str = "slots") -> Iterator[Callable[[int], None]]:
+    """Yields a function to call with how much is done. A log gets a line for each tenth."""
+    errors = console(stderr=True)
+    if errors.is_terminal:
+        columns = (
+            progress.BarColumn(),
+            progress.MofNCompleteColumn(),
+            progress.TextColumn(unit),
+            progress.TimeElapsedColumn(),
+            progress.TimeRemainingColumn(),
+        )
+        with progress.Progress(*columns, console=errors, refresh_per_second=4) as bar:
+            task = bar.add_task(unit, total=total)
+            yield lambda done: bar.update(task, completed=done)
+        return
+    shown = 0
+
+    def report(done: int) -> None:
+        nonlocal shown
+        mark = 10 * done // total if total else done
+        if mark > shown:
+            shown = mark
+            errors.print(f"{done}/{total} {unit}" if total else f"{done} {unit}")
+
+    yield report
+
+
+def print_summary(summary: Mapping[str, Any]) -> None:
+    out, costs = console(), summary["cost"]
+    out.print(f"{summary['scenario']}: {summary['slots']:,} slots, {summary['policy']} policy")
+    table = Table()
+    table.add_column("Cost")
+    table.add_column(summary["currency"], justify="right")
+    decimals = 2 if max(map(abs, costs.values())) >= 10 else 5
+    for part, value in costs.items():
+        if part == "total":
+            table.add_section()
+        style = "bold" if part in ("total", "adjusted") else None
+        table.add_row(
+            COST_LABELS[part], f"{round(value, decimals) + 0.0:,.{decimals}f}", style=style
+        )
+    out.print(table)
+    for line in _service_lines(summary):
+        out.print(line)
+    iterations, solver = summary["iterations"], summary["solver"]
+    outcomes = ", ".join(
+        f"{count:,} {name}" for name, count in summary["outcomes"].items() if count
+    )
+    out.print(
+        f"Iterations a slot: mean {iterations['mean']:.1f}, most {iterations['max']} ({outcomes})"
+    )
+    left = (
+        f", {solver['fallbacks']:,} left to the direct solver" if solver["name"] == "highs" else ""
+    )
+    out.print(f"Solves: {solver['solves']:,} with {solver['name']}{left}")
+    out.print(f"Limits broken: {summary['violations']:,}. Time: {summary['seconds']:.1f} s")
+
+
+def _service_lines(summary: Mapping[str, Any]) -> Iterator[str]:
+    """What became of the work. Classes, peaks and carbon appear only where a site has them."""
+    work, waits, has_deadlines = summary["work"], summary["wait_minutes"], "late" in summary["cost"]
+    fates = ("processed", "rejected", "queued", *(("late",) if has_deadlines else ()))
+    yield "Work, MWh: " + ", ".join(f"{_figure(work[f'{fate}_mwh'])} {fate}" for fate in fates)
+
+    def waited(minutes: Mapping[str, float]) -> str:
+        mean, p99, longest = (_figure(minutes[key]) for key in ("mean", "p99", "longest"))
+        return f"mean {mean}, 99% within {p99}, longest {longest}"
+
+    yield f"Wait, minutes: {waited(waits)}"
+    if has_deadlines and len(waits["classes"]) > 1:
+        yield from (f"  {name}: {waited(minutes)}" for name, minutes in waits["classes"].items())
+    billed = {name: peak["import_mw"] for name, peak in summary["peaks"].items() if peak["months"]}
+    if billed:
+        yield "Highest import, MW: " + ", ".join(f"{n} {_figure(mw)}" for n, mw in billed.items())
+    if summary["carbon_tonnes"]:
+        yield f"Carbon: {_figure(summary['carbon_tonnes'])} tonnes"
+
+
+def _figure(value: float) -> str:
+    """Three significant digits, but no fewer than the whole number has."""
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{round(value, 4) + 0.0:.3g}"

@@ -1,0 +1,38 @@
+"""The in-process host: every machine in one thread, joined by a queue."""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+
+from wattmesh.hosts.node import Node
+from wattmesh.model.errors import RunError
+from wattmesh.model.sites import COORDINATOR
+from wattmesh.protocol.events import Event, Output, Persist, Received
+from wattmesh.protocol.records import Settled
+
+Progress = Callable[[int], None]  # told how many slots are settled
+
+
+def run_nodes(nodes: Sequence[Node], progress: Progress | None = None) -> None:
+    """Run to the end. Nothing is lost or late here, so no machine needs a pulse."""
+    by_name = {node.name: node for node in nodes}
+
+    def count_settled(_: Event, outputs: list[Output]) -> None:
+        for output in outputs:
+            if progress and type(output) is Persist and isinstance(output.record, Settled):
+                progress(output.record.slot + 1)
+
+    if progress:
+        by_name[COORDINATOR].listeners.append(count_settled)
+    queue = deque((node.name, send) for node in nodes for send in node.start())
+    while queue:
+        sender, (receiver, message) = queue.popleft()
+        node = by_name[receiver]
+        if node.exit is None:
+            for send in node.handle(Received(sender, message)):
+                queue.append((receiver, send))
+    for node in nodes:
+        if node.exit and node.exit.failure:
+            raise RunError(node.exit.failure)
+    if stuck := [node.name for node in nodes if node.exit is None]:
+        dropped = {node.name: dict(node.dropped) for node in nodes if node.dropped}
+        raise RunError(f"{', '.join(stuck)} stopped before the end; dropped messages: {dropped}")

@@ -1,0 +1,152 @@
+"""One party as a process, from taking its state folder to closing its trace."""
+
+import fcntl
+import gc
+import os
+import resource
+import signal
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from wattmesh.hosts.logs import Logger
+from wattmesh.hosts.node import Node, stored_node
+from wattmesh.inputs.plan import ProcessSpec
+from wattmesh.model.errors import RunError
+from wattmesh.protocol.events import PULSE_SECONDS, Event, Exit, Pulse
+from wattmesh.protocol.network import Network
+from wattmesh.protocol.transport import Transport
+from wattmesh.storage.files import StorageError
+
+PID_FILE = "pid"
+_LOCK_SECONDS = 2.0  # a predecessor that was just killed may still hold the folder
+_OPEN_FILES = 16_384
+
+
+@dataclass(frozen=True)
+class Process:
+    """All that it takes to run one party."""
+
+    spec: ProcessSpec
+    network: Network
+    secret_key: str
+    state_folder: Path
+    trace_path: Path
+    survive_power_loss: bool = False
+    patience_seconds: float | None = None  # in place of the coordinator's own
+    descriptor: int | None = None  # a listening socket that it inherited
+    http: str | None = None  # where to serve its status; on the wall clock it always does
+
+
+# Called once before the first event, to add listeners to the node.
+Attachment = Callable[[Node, Transport], None]
+Loop = Callable[[Process, Node, Transport, Logger, Callable[[], bool]], None]
+
+
+def plain_loop(
+    process: Process, node: Node, transport: Transport, log: Logger, stopped: Callable[[], bool]
+) -> None:
+    """On the simulated clock, and serving no status."""
+    transport.send(node.start())
+    pulse_at = time.monotonic() + PULSE_SECONDS
+    while node.exit is None and not stopped():
+        events: list[Event] = [*transport.receive(pulse_at - time.monotonic())]
+        # Each pulse is timed from the last, so a process that was held up gets one, not a burst.
+        if (now := time.monotonic()) >= pulse_at:
+            pulse_at = now + PULSE_SECONDS
+            events.append(Pulse())
+        for event in events:
+            if node.exit is None and not stopped():
+                transport.send(node.handle(event))
+
+
+def serve(
+    process: Process, log: Logger, attachments: Sequence[Attachment], loop: Loop
+) -> Exit | None:
+    """Run to the machine's exit. None means that SIGINT or SIGTERM stopped it first."""
+    allow_many_files()
+    with ExitStack() as stack:
+        signals = stack.enter_context(_caught_signals())
+        stack.enter_context(_own_folder(process.state_folder, process.spec.config.name))
+        node = stored_node(
+            process.spec,
+            process.state_folder,
+            process.trace_path,
+            log,
+            patience_seconds=process.patience_seconds,
+            survive_power_loss=process.survive_power_loss,
+        )
+        stack.enter_context(closing(node))
+        config = process.spec.config
+        transport = Transport(
+            config, process.network, process.secret_key, node.drop, log, process.descriptor
+        )
+        stack.enter_context(closing(transport))
+        for attach in attachments:
+            attach(node, transport)
+        gc.freeze()  # or a full collection would go through every import, in the middle of a slot
+        log.info("started", run=config.run.id, slot=node.store.slots_closed(), pid=os.getpid())
+        loop(process, node, transport, log, lambda: bool(signals))
+        finished = node.exit is not None and node.exit.failure is None
+        log.info(
+            "finished" if finished else "stopped",
+            slot=node.store.slots_closed(),
+            dropped=dict(node.dropped),
+        )
+        return node.exit
+
+
+def allow_many_files() -> None:
+    """Each peer takes up to four descriptors, and some systems allow 256 by default."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(_OPEN_FILES, hard)
+    if 0 <= soft < wanted:
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+
+
+@contextmanager
+def _caught_signals() -> Iterator[list[int]]:
+    """Signals are only noted, so that none interrupts a write."""
+    caught: list[int] = []
+    before = {
+        number: signal.signal(number, lambda number, _: caught.append(number))
+        for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        yield caught
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+@contextmanager
+def _own_folder(folder: Path, name: str) -> Iterator[None]:
+    """Keep any other process out of a state folder, and say in it who has it."""
+    pid_path = folder / PID_FILE
+    with ExitStack() as stack:
+        try:
+            descriptor = os.open(folder, os.O_RDONLY)
+            stack.callback(os.close, descriptor)
+            if not _lock(descriptor):
+                raise RunError(
+                    f"another process is already running as {name} in {folder}; its id is in "
+                    f"{pid_path}. Stop one of the two."
+                )
+            stack.callback(pid_path.unlink, missing_ok=True)
+            pid_path.write_text(f"{os.getpid()}\n")
+        except OSError as error:
+            raise StorageError(folder, error) from None
+        yield
+
+
+def _lock(descriptor: int) -> bool:
+    give_up_at = time.monotonic() + _LOCK_SECONDS
+    while time.monotonic() < give_up_at:
+        with suppress(BlockingIOError):
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return True
+        time.sleep(0.05)
+    return False

@@ -1,0 +1,175 @@
+"""What must hold after any simulation. The physics is restated here, apart from the model's."""
+
+from collections.abc import Iterable
+from math import ceil
+from typing import Any
+
+from wattmesh.hosts.simulator.faults import RECOVERY_SLOTS, SLOT_PULSES
+from wattmesh.hosts.simulator.simulation import Simulation
+from wattmesh.model.errors import RunError
+from wattmesh.model.results import BackEndResult, FrontEndResult
+from wattmesh.model.sites import COORDINATOR, GRID_OPERATOR, BackEnd, FrontEnd
+from wattmesh.protocol.codec import pack
+from wattmesh.protocol.records import Closed, Settled
+from wattmesh.storage.store import closing_kind
+
+_TOLERANCE_MWH = 1e-8
+
+
+class Violation(RunError):
+    """The product broke one of its promises."""
+
+
+def check(simulation: Simulation, undisturbed: Simulation | None = None) -> None:
+    """Everything. On the simulated clock the results must be those of `undisturbed`."""
+    check_accounts(simulation)
+    check_ending(simulation)
+    check_set_points(simulation)
+    if simulation.plan.run.clock == "wall":
+        check_recovery(simulation)
+    if undisturbed:
+        check_same_results(simulation, undisturbed)
+    _require(not simulation.dropped, "honest messages were dropped", simulation.dropped[:1])
+
+
+def closing_records(simulation: Simulation, name: str) -> list[Any]:
+    process = simulation.processes[name]
+    return [
+        record for record in process.disk.records if record.kind == closing_kind(process.config)
+    ]
+
+
+def check_ending(simulation: Simulation) -> None:
+    for name, process in simulation.processes.items():
+        slots = len(closing_records(simulation, name))
+        _require(slots == simulation.plan.run.timeline.slots, "not every slot once", name, slots)
+        _require(process.exit and not process.exit.failure, "no clean end", name, process.exit)
+
+
+def check_accounts(simulation: Simulation, ignored: Iterable[str] = ()) -> None:
+    """Slots in order and once each; both ends of a flow book the ledger's figure; all limits."""
+    cluster, hours = simulation.plan.cluster, simulation.plan.run.timeline.slot_hours
+    records = {name: closing_records(simulation, name) for name in simulation.processes}
+    for name, own in records.items():
+        _require([r.slot for r in own] == list(range(len(own))), "not every slot once", name)
+    ledger: list[Settled] = records[COORDINATOR]
+    capacities = {(k.front_end, k.back_end): (0.0, k.capacity_mw) for k in cluster.links}
+    capacities |= {tie.between: (-tie.capacity_mw, tie.capacity_mw) for tie in cluster.ties}
+    for entry in ledger:
+        for source, target, mwh in entry.transfers + entry.trades:
+            low, high = capacities[source, target]
+            _within(mwh, low * hours, high * hours, "a flow", entry.slot, source, target)
+            _require({source, target}.isdisjoint(entry.absent), "a flow with the absent", entry)
+    for traded, entry in zip(records.get(GRID_OPERATOR, ()), ledger, strict=False):
+        _require(traded.trades == entry.trades, "trades differ from the ledger", entry.slot)
+    for site in (*cluster.front_ends, *cluster.back_ends):
+        if site.name not in ignored:
+            _require(len(records[site.name]) <= len(ledger), "ahead of the ledger", site.name)
+            _check_site(site, hours, records[site.name], ledger)
+
+
+def check_set_points(simulation: Simulation) -> None:
+    """One set a slot, issued in time and booked as issued. Only a restart repeats it."""
+    cluster = simulation.plan.cluster
+    for site in (*cluster.front_ends, *cluster.back_ends):
+        own = [issued for issued in simulation.issued if issued.name == site.name]
+        for closed in closing_records(simulation, site.name):
+            place, done = (site.name, closed.slot), closed.decision
+            issues = [issued for issued in own if issued.issue.slot == closed.slot]
+            _require(issues or place not in simulation.awake, "no set-points", *place)
+            _require(all(later.issue.repeat for later in issues[1:]), "issued twice", *place)
+            for _, clock_slot, issue in issues:
+                _require((clock_slot or 0) <= issue.slot, "issued after the slot", *place)
+                booked = (issue.mode, issue.decision) == (closed.mode, done)
+                _require(booked, "booked other than issued", *place)
+            if closed.mode == "idle":
+                acted = done.charged_mwh or done.discharged_mwh or done.curtailed_mwh
+                _require(not acted, "acted while down", *place)
+
+
+def check_recovery(simulation: Simulation) -> None:
+    """Soon after the faults end, every slot is agreed with everyone, and heard by everyone."""
+    first = ceil(simulation.faults.end / SLOT_PULSES) + RECOVERY_SLOTS
+    for name in simulation.processes:
+        for record in closing_records(simulation, name)[first:]:
+            if isinstance(record, Settled):
+                _require(record.outcome != "deadline", "no recovery", record.slot, record.absent)
+            elif isinstance(record, Closed):
+                _require(record.mode == "settled", "no recovery", name, record.slot)
+
+
+def check_same_results(simulation: Simulation, undisturbed: Simulation) -> None:
+    """Bit for bit. Only the count of solves may differ, since a restart repeats some."""
+
+    def results(run: Simulation, name: str) -> list[bytes]:
+        return [
+            pack({key: value for key, value in vars(record).items() if "solve" not in key})
+            for record in closing_records(run, name)
+        ]
+
+    for name in simulation.processes:
+        pairs = zip(results(simulation, name), results(undisturbed, name), strict=True)
+        for slot, (ours, theirs) in enumerate(pairs):
+            _require(ours == theirs, "differs from an undisturbed run", name, slot)
+
+
+def _check_site(
+    site: FrontEnd | BackEnd, hours: float, accounts: list[Closed], ledger: list[Settled]
+) -> None:
+    battery = site.battery if isinstance(site, BackEnd) else None
+    queue_mwh, battery_mwh = 0.0, battery.initial_mwh if battery else 0.0
+    for account, entry in zip(accounts, ledger, strict=False):
+        place, result = (site.name, entry.slot), account.result
+        if isinstance(result, FrontEndResult):
+            _within(result.accepted_mwh, 0, result.demand_mwh, "accepted work", *place)
+            change_mwh = result.accepted_mwh
+        else:
+            assert isinstance(site, BackEnd)
+            _within(result.processed_mwh, 0, result.capacity_mwh, "processed work", *place)
+            change_mwh = -result.processed_mwh
+            _check_energy(site, result, _inflow_mwh(site.name, entry.trades), place)
+            _check_battery(site, hours, result, battery_mwh + result.battery_correction_mwh, place)
+            battery_mwh = result.battery_mwh
+        start_mwh, queue_mwh = queue_mwh + result.queue_correction_mwh, result.queue_mwh
+        change_mwh += _inflow_mwh(site.name, entry.transfers)
+        _within(queue_mwh - start_mwh - change_mwh, 0, 0, "work from nowhere", *place)
+        _within(queue_mwh, 0, max(site.queue_mwh, start_mwh), "a queue", *place)
+
+
+def _check_energy(
+    site: BackEnd, result: BackEndResult, imported_mwh: float, place: tuple[str, int]
+) -> None:
+    _within(result.curtailed_mwh, 0, result.solar_mwh, "curtailment", *place)
+    supplied = result.bought_mwh + result.solar_mwh + result.discharged_mwh + imported_mwh
+    used = site.pue * result.processed_mwh + result.base_load_mwh + result.charged_mwh
+    spent = used + result.sold_mwh + result.curtailed_mwh
+    _within(supplied - spent, 0, 0, "energy from nowhere", *place)
+    _require(min(result.bought_mwh, result.sold_mwh) == 0, "buys and sells at once", *place)
+
+
+def _check_battery(
+    site: BackEnd, hours: float, result: BackEndResult, start_mwh: float, place: tuple[str, int]
+) -> None:
+    charged, discharged, battery = result.charged_mwh, result.discharged_mwh, site.battery
+    _within(charged, 0, battery.charge_mw * hours if battery else 0, "charging", *place)
+    _within(discharged, 0, battery.discharge_mw * hours if battery else 0, "discharging", *place)
+    _require(min(charged, discharged) == 0, "charges and discharges at once", *place)
+    if battery:
+        change = battery.charge_efficiency * charged - discharged / battery.discharge_efficiency
+        _within(result.battery_mwh - start_mwh - change, 0, 0, "charge from nowhere", *place)
+        low, high = min(battery.min_mwh, start_mwh), max(battery.max_mwh, start_mwh)
+        _within(result.battery_mwh, low, high, "a battery", *place)
+
+
+def _inflow_mwh(name: str, flows: Iterable[tuple[str, str, float]]) -> float:
+    return sum(mwh * ((target == name) - (source == name)) for source, target, mwh in flows)
+
+
+def _within(value: float, low: float, high: float, what: str, *place: Any) -> None:
+    if not low - _TOLERANCE_MWH <= value <= high + _TOLERANCE_MWH:
+        raise Violation(f"{what}: {value!r} MWh is outside [{low!r}, {high!r}] at {place}")
+
+
+def _require(condition: object, failure: str, *place: Any) -> None:
+    if not condition:
+        raise Violation(f"{failure}: {place}")

@@ -1,0 +1,1 @@
+"""Scenario files and their series, and each process's share of them."""

@@ -1,0 +1,63 @@
+"""Warnings about settings that are allowed, but will not do what their author expects."""
+
+from collections.abc import Iterator
+
+from wattmesh.inputs.bounds import AllSeries
+from wattmesh.inputs.problems import Findings, quoted
+from wattmesh.inputs.schema import ScenarioFile, site_label
+from wattmesh.model.admm.consensus import gap_tolerance_mwh
+
+# IANA knows these names, as zones without daylight saving.
+_WINTER_ONLY = {"EST": "America/New_York", "MST": "America/Denver"}
+COARSE = 0.25  # of the most work that a front end can have in hand in a slot
+
+
+def review_settings(file: ScenarioFile, series: AllSeries, findings: Findings) -> None:
+    findings.warnings += [
+        *_winter_zone(file),
+        *_unused_defaults(file),
+        *_coarse_links(file, series),
+    ]
+
+
+def _winter_zone(file: ScenarioFile) -> Iterator[str]:
+    if meant := _WINTER_ONLY.get(file.time.timezone.strip().upper()):
+        yield (
+            f"time.timezone: {quoted(file.time.timezone)} has no daylight saving. "
+            f'For the local clock, write "{meant}".'
+        )
+
+
+def _unused_defaults(file: ScenarioFile) -> Iterator[str]:
+    control, sites = file.control, file.back_end
+    if control.carbon_price and all(site.carbon_price is not None for site in sites):
+        yield (
+            "control.carbon_price changes nothing, since every back end has its own. "
+            "Change back_end.carbon_price instead."
+        )
+    priced = control.carbon_price or any(site.carbon_price for site in sites)
+    if priced and not any("carbon_intensity" in site.model_fields_set for site in sites):
+        yield "carbon_price changes nothing, since no back end has a carbon_intensity. Add one."
+
+
+def _coarse_links(file: ScenarioFile, series: AllSeries) -> Iterator[str]:
+    """Agreement is measured against capacities, so boundless ones make it loose."""
+    hours = file.time.slot_minutes / 60
+    sizes_mwh = {
+        site.name: series[site.name]["capacity_mw"].max() * hours for site in file.back_end
+    }
+    loosest: dict[str, tuple[float, str]] = {}
+    for link in file.link:
+        if link.capacity_mw:
+            gap_mwh = gap_tolerance_mwh(sizes_mwh[link.back_end], link.capacity_mw * hours)
+            found = gap_mwh, link.back_end
+            loosest[link.front_end] = max(found, loosest.get(link.front_end, found))
+    for site in file.front_end:
+        gap_mwh, back_end = loosest.get(site.name, (0.0, ""))
+        demand_mw = series[site.name]["demand_mw"].max()
+        if demand_mw and gap_mwh > COARSE * (demand_mw * hours + site.queue_mwh):
+            yield (
+                f"{site_label(site)}: its link to {quoted(back_end)} is so large that its flow is "
+                f"agreed only to within {gap_mwh / hours:.3g} MW, beside a demand of "
+                f"{demand_mw:.3g} MW. That can cost money. Lower the link's capacity_mw."
+            )

@@ -1,0 +1,92 @@
+"""Turns a checked file and its series into the model's cluster, filling in the defaults."""
+
+import math
+from collections.abc import Mapping
+from statistics import fmean
+
+from wattmesh.inputs.checks import whole_slots
+from wattmesh.inputs.scenario import SiteSeries
+from wattmesh.inputs.schema import BackEndTable, FrontEndTable, ScenarioFile, SiteTable
+from wattmesh.model.sites import (
+    BackEnd,
+    Battery,
+    Cluster,
+    Deadline,
+    FrontEnd,
+    Link,
+    PeakTariff,
+    Tie,
+)
+
+USUAL_PEAK_INTERVAL_MINUTES = 15
+
+
+def build_cluster(file: ScenarioFile, series: Mapping[str, SiteSeries]) -> Cluster:
+    return Cluster(
+        front_ends=tuple(_front_end(file, site, series[site.name]) for site in file.front_end),
+        back_ends=tuple(_back_end(file, site, series[site.name]) for site in file.back_end),
+        links=tuple(Link(**dict(link)) for link in file.link),
+        ties=tuple(
+            Tie(
+                between=tie.between,
+                capacity_mw=tie.capacity_mw,
+                sharing_price=(
+                    file.control.sharing_price if tie.sharing_price is None else tie.sharing_price
+                ),
+            )
+            for tie in file.tie
+        ),
+    )
+
+
+def _front_end(file: ScenarioFile, site: FrontEndTable, series: SiteSeries) -> FrontEnd:
+    declared = site.demand_max_mw
+    return FrontEnd(
+        name=site.name,
+        queue_mwh=site.queue_mwh,
+        reject_cost=site.reject_cost,
+        demand_max_mw=float(series["demand_mw"].max()) if declared is None else declared,
+        deadline=_deadline(file, site),
+    )
+
+
+def _back_end(file: ScenarioFile, site: BackEndTable, series: SiteSeries) -> BackEnd:
+    return BackEnd(
+        name=site.name,
+        capacity_mw=float(series["capacity_mw"].max()),
+        queue_mwh=site.queue_mwh,
+        battery=Battery(**dict(site.battery)) if site.battery else None,
+        pue=site.pue,
+        deadline=_deadline(file, site),
+        peak=_peak_tariff(site, file.time.slot_minutes),
+        carbon_price=file.control.carbon_price if site.carbon_price is None else site.carbon_price,
+    )
+
+
+def _deadline(file: ScenarioFile, site: SiteTable) -> Deadline | None:
+    if site.max_wait_minutes is None:
+        return None
+    return Deadline(
+        slots=math.floor(site.max_wait_minutes / file.time.slot_minutes + 1e-9),
+        late_cost=_usual_late_cost(file, site) if site.late_cost is None else site.late_cost,
+    )
+
+
+def _usual_late_cost(file: ScenarioFile, site: SiteTable) -> float:
+    """A slot of lateness costs as much as turning the dearest work away."""
+    own_costs = [link.cost for link in file.link if site.name in (link.front_end, link.back_end)]
+    if isinstance(site, BackEndTable) and site.battery:
+        own_costs.append(site.battery.wear_cost)
+    dearest = max(front_end.reject_cost for front_end in file.front_end)
+    return dearest or 10 * fmean(own_costs or [0]) or 1.0
+
+
+def _peak_tariff(site: BackEndTable, slot_minutes: float) -> PeakTariff | None:
+    if site.peak_charge is None:
+        return None
+    interval_minutes = site.peak_interval_minutes or USUAL_PEAK_INTERVAL_MINUTES
+    return PeakTariff(
+        charge=site.peak_charge,
+        interval_slots=whole_slots(interval_minutes, slot_minutes) or 1,
+        so_far_mw=site.peak_so_far_mw or 0.0,
+    )

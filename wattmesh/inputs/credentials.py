@@ -1,0 +1,97 @@
+"""Secrets in an address or a header: `${NAME}` from the environment, `${file:PATH}` from a file.
+
+Only the placeholder is ever stored. It is filled in for each request, so a replaced file counts
+at once. No message here repeats what the user wrote, which might itself be a secret.
+"""
+
+import os
+import re
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from urllib.parse import parse_qsl, urlsplit
+
+from wattmesh.inputs.problems import quoted
+
+_PLACEHOLDER = re.compile(r"\$\{(?:file:([^}]+)|([A-Za-z_][A-Za-z0-9_]*))\}")
+_SECRET_NAME = re.compile(
+    r"(authorization|cookie|token|secret|passw(or)?d|api.?key|-key|_key|^key|signature)$", re.I
+)
+_HEADER_NAME = re.compile(r"[A-Za-z0-9!#$%&'*+.^_`|~-]+")
+_MOST_BYTES = 16_384
+_FIX = "Write ${NAME} for an environment variable, or ${file:PATH} for a file."
+
+
+class FeedError(Exception):
+    """Why there is no value. Its text holds no secret, and nothing that a server sent."""
+
+
+def filled(template: str, folder: Path, escape: Callable[[str], str] = str) -> str:
+    return _PLACEHOLDER.sub(lambda match: escape(_secret(match, folder)), template)
+
+
+def variables(template: str) -> list[str]:
+    return sorted({name for _, name in _PLACEHOLDER.findall(template) if name})
+
+
+def masked(template: str) -> str:
+    """With a zero for each placeholder."""
+    return _PLACEHOLDER.sub("0", template)
+
+
+def checked_url(value: object) -> str:
+    """An address may be one placeholder as a whole."""
+    if isinstance(value, str) and _PLACEHOLDER.fullmatch(value):
+        return value
+    wrong = ValueError('must be an address like "https://example.org/path".')
+    if not isinstance(value, str) or re.search(r"[\x00-\x1f]", value):
+        raise wrong
+    _check_placeholders(value)
+    try:
+        parts = urlsplit(masked(value))
+        _ = parts.port
+    except ValueError:
+        raise wrong from None
+    if parts.scheme not in ("http", "https") or not parts.hostname:
+        raise wrong
+    bare = urlsplit(_PLACEHOLDER.sub("", value))
+    if bare.password or any(_SECRET_NAME.search(name) for name, _ in parse_qsl(bare.query)):
+        raise ValueError(f"holds a password or a key, which would be stored with the run. {_FIX}")
+    return value
+
+
+def checked_headers(value: object) -> dict[str, str]:
+    if not isinstance(value, Mapping) or not all(
+        isinstance(text, str) and text.isprintable() and _HEADER_NAME.fullmatch(str(name))
+        for name, text in value.items()
+    ):
+        raise ValueError(
+            'must give text for each header, like { Authorization = "Bearer ${KEY}" }.'
+        )
+    for name, text in value.items():
+        _check_placeholders(text)
+        if _SECRET_NAME.search(name) and not _PLACEHOLDER.search(text):
+            raise ValueError(f"{name} holds a secret, which would be stored with the run. {_FIX}")
+    return dict(value)
+
+
+def _check_placeholders(template: str) -> None:
+    if "${" in masked(template):
+        raise ValueError(f"has a placeholder that is not understood. {_FIX}")
+
+
+def _secret(match: re.Match[str], folder: Path) -> str:
+    path, name = match.groups()
+    if name:
+        origin, text = f"the environment variable {name}", os.environ.get(name, "")
+    else:
+        origin = f"the secret file {quoted(folder / path)}"
+        try:
+            with (folder / path).open("rb") as file:
+                text = file.read(_MOST_BYTES).decode("utf-8-sig", "replace")
+        except OSError as error:
+            raise FeedError(f"{origin} cannot be read ({error.strerror})") from None
+    if not (text := text.strip()):
+        raise FeedError(f"{origin} is {'not set' if name else 'empty'}")
+    if not text.isprintable():
+        raise FeedError(f"{origin} holds more than one line")
+    return text

@@ -1,0 +1,26 @@
+"""A scenario's series as one CSV table."""
+
+import csv
+from typing import TextIO
+
+from wattmesh.inputs.scenario import Scenario, Values
+from wattmesh.model.text import csv_text
+
+ALWAYS_SHOWN = ("demand_mw", "buy_price", "sell_price", "solar_mw")
+
+
+def write_series(scenario: Scenario, stream: TextIO) -> None:
+    """The other series follow the usual ones, where the scenario gives them."""
+    usual: dict[str, Values] = {}
+    others: dict[str, Values] = {}
+    for name, series in scenario.series.items():
+        for key, values in series.items():
+            if key in ALWAYS_SHOWN:
+                usual[f"{name}.{key}"] = values
+            elif values.min() < values.max() or (key != "capacity_mw" and values.any()):
+                others[f"{name}.{key}"] = values
+    columns = usual | others
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(["time", *map(csv_text, columns)])
+    for slot, row in enumerate(zip(*columns.values(), strict=True)):
+        writer.writerow([scenario.timeline.local_time(slot).isoformat(), *map(float, row)])

@@ -1,0 +1,53 @@
+"""What a scenario must declare about a series that nobody can see in advance."""
+
+from pathlib import Path
+
+from wattmesh.inputs.live_schema import LEVELS, AnyFeed, LiveInputs
+from wattmesh.inputs.problems import Findings
+from wattmesh.inputs.schema import BackEndTable, FrontEndTable, ScenarioFile, SiteTable, site_label
+
+
+def live_inputs(file: ScenarioFile, folder: Path, allowed: bool, findings: Findings) -> LiveInputs:
+    feeds: dict[str, dict[str, AnyFeed]] = {}
+    for site in file.sites:
+        for key in (*site.SERIES, *LEVELS):
+            if isinstance(feed := getattr(site, key, None), AnyFeed):
+                feeds.setdefault(site.name, {})[key] = feed
+                fault = _fault(site, key, feed)
+                if not allowed:
+                    fault = (
+                        "a live source has no past or future to study. Run it with --clock wall, "
+                        "or give this series a file."
+                    )
+                if fault and (allowed or key not in LEVELS):
+                    findings.errors.append(f"{site_label(site)}, {key}: {fault}")
+    webhooks = {site.name: site.webhook for site in file.sites if site.webhook}
+    return LiveInputs(file.live, folder, feeds, webhooks)
+
+
+def stand_in(file: ScenarioFile, site: SiteTable, key: str) -> float:
+    """A constant for a live series, from which the cluster's bounds come out as declared."""
+    feed = getattr(site, key)
+    if key == "capacity_mw" and feed.range:
+        return feed.range[1]
+    lowest, highest = file.control.price_range or (0.0, 0.0)
+    return {"buy_price": highest, "sell_price": lowest}.get(key, 0.0)
+
+
+def _fault(site: SiteTable, key: str, feed: AnyFeed) -> str | None:
+    if key == "demand_mw" and isinstance(site, FrontEndTable) and site.demand_max_mw is None:
+        return "live demand needs demand_max_mw, the most that can arrive. Add it to the site."
+    if key == "capacity_mw" and (feed.range is None or feed.range[1] < 0):
+        return "a live capacity needs its bounds. Add range = [LOWEST, HIGHEST], in MW."
+    if key == "measured_battery_mwh" and isinstance(site, BackEndTable) and not site.battery:
+        return "the site has no battery. Add [back_end.battery], or remove this key."
+    if feed.safe_value is None:
+        return None
+    if key in LEVELS:
+        return "without a measurement the model's own level is used. Remove safe_value."
+    low, high = feed.range or (feed.safe_value, feed.safe_value)
+    if not low <= feed.safe_value <= high:
+        return "safe_value is outside range. Correct one of them."
+    if feed.safe_value < 0 and not key.endswith("_price"):
+        return "safe_value cannot be negative. Correct it."
+    return None

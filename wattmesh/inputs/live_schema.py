@@ -1,0 +1,151 @@
+"""The scenario's tables for live operation: feeds, a site's webhook, and `[live]`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from wattmesh.inputs.credentials import checked_headers, checked_url
+from wattmesh.inputs.fields import (
+    Signed,
+    Table,
+    Text,
+    ZoneName,
+    described,
+    number,
+    one_of,
+    pair_of,
+    whole,
+)
+
+LEVELS = ("measured_queue_mwh", "measured_battery_mwh")
+
+Seconds = Annotated[float, number(0.01, 86_400)]
+Minutes = Annotated[float, number(1e-4, 1e6)]
+Url = Annotated[str, BeforeValidator(checked_url)]
+
+
+def _pointer(value: object) -> str:
+    if not isinstance(value, str) or value[:1] not in ("", "/"):
+        raise ValueError(f'must be a JSON pointer like "/data/0/price", not {described(value)}.')
+    return value
+
+
+def _path(value: object) -> str:
+    if not isinstance(value, str) or not value.strip() or not value.isprintable():
+        raise ValueError(f"must be a path in quotes, not {described(value)}.")
+    return value
+
+
+def _flag(value: object) -> bool:
+    if not isinstance(value, bool):
+        raise ValueError(f"must be true or false, not {described(value)}.")
+    return value
+
+
+def _labels(value: object) -> dict[str, str]:
+    if not isinstance(value, dict) or not all(isinstance(v, str | int) for v in value.values()):
+        raise ValueError('must give one value for each column, like { node = "WESTERN HUB" }.')
+    return {str(column): str(wanted) for column, wanted in value.items()}
+
+
+Pointer = Annotated[str, BeforeValidator(_pointer)]
+FilePath = Annotated[str, BeforeValidator(_path)]
+
+
+class Client(Table):
+    """How to call a server."""
+
+    headers: Annotated[dict[str, str], BeforeValidator(checked_headers)] = Field(
+        default_factory=dict
+    )
+    timeout_seconds: Seconds = 5.0  # for the whole request
+    ca_file: FilePath | None = None
+
+
+class Feed(Table):
+    """The value used is `scale * value + offset`."""
+
+    scale: Signed = 1.0
+    offset: Signed = 0.0
+    range: Annotated[tuple[Signed, Signed], pair_of("the lowest and highest value")] | None = None
+    poll_seconds: Seconds | None = None
+    max_bytes: Annotated[int, whole(64, 2**24)] = 2**20
+    stale_after_minutes: Minutes | None = None
+    safe_after_minutes: Minutes | None = None
+    safe_value: Signed | None = None
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.range and self.range[0] > self.range[1]:
+            raise ValueError("range must give the lowest value first. Swap the two.")
+        stale, safe = self.stale_after_minutes, self.safe_after_minutes
+        if stale and safe and safe < stale:
+            raise ValueError("safe_after_minutes is less than stale_after_minutes. Raise it.")
+        return self
+
+
+class JsonFeed(Feed, Client):
+    url: Url
+    pointer: Pointer = ""
+    time_pointer: Pointer | None = None
+    timezone: ZoneName | None = None
+
+
+class PrometheusFeed(Feed, Client):
+    prometheus: Url
+    query: Text
+
+
+class CsvFeed(Feed):
+    follow: FilePath
+    column: Text
+    where: Annotated[dict[str, str], BeforeValidator(_labels)] = Field(default_factory=dict)
+    time_column: Text | None = None
+    timezone: ZoneName | None = None
+    decimal: Annotated[str, one_of(".", ",")] | None = None
+
+
+AnyFeed = JsonFeed | PrometheusFeed | CsvFeed
+# Each kind is known by one key of its own.
+FEEDS: dict[str, type[AnyFeed]] = {"url": JsonFeed, "prometheus": PrometheusFeed, "follow": CsvFeed}
+
+
+def _feed(given: Any) -> AnyFeed:
+    if isinstance(given, AnyFeed):
+        return given
+    for key, kind in FEEDS.items():
+        if isinstance(given, dict) and key in given:
+            return kind.model_validate(given)
+    raise ValueError("must be a live source: a table with `url`, `prometheus` or `follow`.")
+
+
+LiveSeries = Annotated[AnyFeed, BeforeValidator(_feed)]
+
+
+class Webhook(Client):
+    url: Url
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_address(cls, given: Any) -> Any:
+        return {"url": given} if isinstance(given, str) else given
+
+
+class LiveTable(Table):
+    deadline_seconds: Seconds | None = None
+    repeat_files: Annotated[bool, BeforeValidator(_flag)] | None = None
+    trace_piece_hours: Annotated[float, number(1e-5, 8_784)] = 24.0
+    keep_trace_days: Annotated[float, number(0, 36_600)] = 14.0
+
+
+@dataclass(frozen=True)
+class LiveInputs:
+    """All that a scenario says about live operation."""
+
+    table: LiveTable = field(default_factory=LiveTable)
+    folder: Path = Path()  # that paths are relative to
+    feeds: Mapping[str, Mapping[str, AnyFeed]] = field(default_factory=dict)  # by site and key
+    webhooks: Mapping[str, Webhook] = field(default_factory=dict)

@@ -1,0 +1,47 @@
+"""What one process needs on the wall clock, beyond its configuration.
+
+It is kept apart, in `live.json`, because a journal is bound to its configuration, while a feed's
+address, the webhook or the retention may change from one start to the next.
+"""
+
+from pathlib import Path
+
+from pydantic import Field
+
+from wattmesh.inputs.credentials import FeedError, filled
+from wattmesh.inputs.live_schema import Client, CsvFeed, JsonFeed, LiveSeries, Webhook
+from wattmesh.model.errors import InputError
+from wattmesh.model.sites import Frozen
+from wattmesh.protocol.network import Address
+from wattmesh.protocol.schedule import Schedule
+
+
+class Live(Frozen):
+    run: str
+    schedule: Schedule
+    actuate: bool = False  # if not, set-points are only recorded
+    http: Address | None = None  # None: a free port on loopback
+    trace_piece_hours: float = Field(gt=0)
+    keep_trace_days: float = Field(ge=0)
+    folder: Path = Path()  # that paths are relative to
+    feeds: dict[str, LiveSeries] = {}
+    webhook: Webhook | None = None
+
+
+def check_secrets(live: Live, name: str) -> None:
+    """At a start, when someone is there to see the error."""
+    calls: dict[str, tuple[str, Client]] = {
+        key: (feed.url if isinstance(feed, JsonFeed) else feed.prometheus, feed)
+        for key, feed in live.feeds.items()
+        if not isinstance(feed, CsvFeed)
+    }
+    if live.webhook and live.actuate:
+        calls["webhook"] = live.webhook.url, live.webhook
+    for key, (url, client) in calls.items():
+        try:
+            for template in (url, *client.headers.values()):
+                filled(template, live.folder)
+        except FeedError as error:
+            raise InputError(f"{name}, {key}: {error}. Give the secret, and start again.") from None
+        if client.ca_file and not (path := live.folder / client.ca_file).is_file():
+            raise InputError(f"{name}, {key}: there is no ca_file {path}. Correct the path.")

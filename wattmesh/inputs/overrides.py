@@ -1,0 +1,89 @@
+"""Dotted keys that change a scenario's document, for command-line options and sweeps."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from wattmesh.inputs.problems import Findings, quoted, suggest
+from wattmesh.inputs.schema import REPEATED, SERIES_KEYS, TABLES, keys_of
+
+Document = dict[str, Any]
+
+
+def with_overrides(
+    document: Mapping[str, Any], overrides: Mapping[str, object], findings: Findings
+) -> Document:
+    """A changed copy. A value of None is an option that was not given, and changes nothing."""
+    changed = _copy(document)
+    for key, value in overrides.items():
+        if value is not None:
+            try:
+                _apply(changed, key, value)
+            except LookupError as error:
+                findings.errors.append(f"cannot set {quoted(key)}: {error}")
+    findings.raise_errors()
+    return changed
+
+
+def _copy(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _copy(item) for key, item in value.items()}
+    return [_copy(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _apply(document: Document, key: str, value: object) -> None:
+    targets = _targets(document)
+    if key not in targets:
+        endings = [known for known in targets if known.endswith(f".{key}")]
+        raise LookupError(f"there is no such key. {suggest(key, endings[:1] or targets)}")
+    tables, path = targets[key]
+    *parents, leaf = path
+    if path[0] == "battery":
+        tables = [table for table in tables if "battery" in table]
+    elif len(path) > 1 and path[0] in SERIES_KEYS:
+        tables = [table for table in tables if path[0] in table]
+    if not tables:
+        kind = path[0] if len(path) > 1 else key.partition(".")[0]
+        raise LookupError(f"there is no {kind} to change. Add one to the scenario first.")
+    for table in tables:
+        for part in parents:
+            if part in SERIES_KEYS and not isinstance(table[part], dict):
+                table[part] = {"value": table[part]}
+            table = table.setdefault(part, {})
+        if isinstance(table, dict):  # anything else is reported when the document is checked
+            table[leaf] = _copy(value)
+
+
+def _targets(document: Document) -> dict[str, tuple[list[Document], tuple[str, ...]]]:
+    """Every key that can be set: the tables that it reaches, and its path inside them."""
+    targets = {".".join(path): ([document], path) for path in _paths(None)}
+    for kind in REPEATED:
+        given = document.get(kind)
+        entries = [e for e in given if isinstance(e, dict)] if isinstance(given, list) else []
+        paths = list(_paths(kind))
+        targets |= {".".join((kind, *path)): (entries, path) for path in paths}
+        for entry in entries:
+            for name in _names(kind, entry):
+                for path in paths:
+                    targets.setdefault(".".join((kind, name, *path)), ([entry], path))
+    return targets
+
+
+def _paths(table: str | None) -> Iterator[tuple[str, ...]]:
+    for key in keys_of(table):
+        if table is None and key in REPEATED:
+            continue
+        is_table = key in TABLES and key not in REPEATED
+        if not is_table:
+            yield (key,)
+        if is_table or (table in ("front_end", "back_end") and key in SERIES_KEYS):
+            yield from ((key, inner) for inner in keys_of(key))
+
+
+def _names(kind: str, entry: Document) -> list[str]:
+    if kind == "link":
+        return [f"{entry.get('front_end')}.{entry.get('back_end')}"]
+    if kind == "tie":
+        ends = entry.get("between")
+        ends = [str(end) for end in ends] if isinstance(ends, list) else []
+        return [".".join(ends), ".".join(reversed(ends))]
+    return [str(entry.get("name"))]

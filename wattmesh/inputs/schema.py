@@ -1,0 +1,235 @@
+"""Every table and key of a scenario file, and plain words for what breaks their rules."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar
+
+from pydantic import Field, ValidationError
+from pydantic_core import ErrorDetails
+
+from wattmesh.inputs.fields import (
+    Cost,
+    Efficiency,
+    Moment,
+    Name,
+    Positive,
+    Signed,
+    Size,
+    Table,
+    Title,
+    ZoneName,
+    described,
+    number,
+    one_of,
+    pair_of,
+    whole,
+)
+from wattmesh.inputs.limits import MAX_SLOTS
+from wattmesh.inputs.live_schema import LEVELS, LiveSeries, LiveTable, Webhook
+from wattmesh.inputs.problems import Findings, quoted, suggest
+from wattmesh.inputs.series.sources import SOURCES, ZERO, Series
+from wattmesh.model.control import DEFAULT_POLICY, MAX_ITERATIONS, Control, SolverName
+
+FORMAT = 1
+PriceRange = Annotated[tuple[Signed, Signed], pair_of("the lowest sell and highest buy price")]
+
+
+class TimeTable(Table):
+    start: Moment
+    slot_minutes: Annotated[float, number(1e-4, 1440)]
+    slots: Annotated[int, whole(1, MAX_SLOTS)]
+    timezone: ZoneName = "UTC"
+
+
+class ControlTable(Table):
+    policy: Annotated[str, one_of("lyapunov", "adaptive")] = DEFAULT_POLICY
+    max_iterations: Annotated[int, whole(0, MAX_ITERATIONS)] = Control().max_iterations
+    solver: Annotated[SolverName, one_of("highs", "direct")] = Control().solver
+    v: Positive | None = None
+    price_range: PriceRange | None = None
+    warmup_days: Annotated[float, number(0, 366)] = 0.0
+    carbon_price: Cost = 0.0
+    sharing_price: Signed | None = None
+
+
+class SiteTable(Table):
+    SERIES: ClassVar[tuple[str, ...]]
+
+    name: Name
+    queue_mwh: Size
+    max_wait_minutes: Size | None = None
+    late_cost: Cost | None = None
+    measured_queue_mwh: LiveSeries | None = None
+    webhook: Webhook | None = None
+
+
+class FrontEndTable(SiteTable):
+    SERIES = ("demand_mw",)
+
+    reject_cost: Cost
+    demand_mw: Series
+    demand_max_mw: Size | None = None
+
+
+class BatteryTable(Table):
+    min_mwh: Size
+    max_mwh: Size
+    initial_mwh: Size
+    charge_mw: Size
+    discharge_mw: Size
+    charge_efficiency: Efficiency
+    discharge_efficiency: Efficiency
+    wear_cost: Cost
+
+
+class BackEndTable(SiteTable):
+    SERIES = (
+        "capacity_mw",
+        "buy_price",
+        "sell_price",
+        "solar_mw",
+        "base_load_mw",
+        "carbon_intensity",
+    )
+
+    capacity_mw: Series
+    buy_price: Series
+    sell_price: Series
+    solar_mw: Series = ZERO
+    base_load_mw: Series = ZERO
+    carbon_intensity: Series = ZERO
+    battery: BatteryTable | None = None
+    measured_battery_mwh: LiveSeries | None = None
+    pue: Annotated[float, number(1, 10)] = 1.0
+    peak_charge: Cost | None = None
+    peak_interval_minutes: Annotated[float, number(1e-4, 1440)] | None = None
+    peak_so_far_mw: Size | None = None
+    carbon_price: Cost | None = None
+
+
+class LinkTable(Table):
+    front_end: Name
+    back_end: Name
+    capacity_mw: Size
+    cost: Cost
+
+
+class TieTable(Table):
+    between: Annotated[tuple[Name, Name], pair_of('back ends, like ["east", "west"]')]
+    capacity_mw: Size
+    sharing_price: Signed | None = None
+
+
+class ScenarioFile(Table):
+    format: Annotated[int, whole(1, 1000)] = FORMAT
+    name: Title | None = None
+    currency: Name = "USD"
+    time: TimeTable
+    control: ControlTable = ControlTable()
+    live: LiveTable = LiveTable()
+    front_end: list[FrontEndTable] = Field(min_length=1)
+    back_end: list[BackEndTable] = Field(min_length=1)
+    link: list[LinkTable] = Field(default_factory=list)
+    tie: list[TieTable] = Field(default_factory=list)
+
+    @property
+    def sites(self) -> list[SiteTable]:
+        return [*self.front_end, *self.back_end]
+
+
+TABLES: dict[str, type[Table]] = {
+    "time": TimeTable,
+    "control": ControlTable,
+    "live": LiveTable,
+    "front_end": FrontEndTable,
+    "back_end": BackEndTable,
+    "battery": BatteryTable,
+    "link": LinkTable,
+    "tie": TieTable,
+}
+REPEATED = ("front_end", "back_end", "link", "tie")
+SERIES_KEYS = FrontEndTable.SERIES + BackEndTable.SERIES
+
+
+def keys_of(table: str | None) -> list[str]:
+    """The keys of a named table or series; None is the top of the file."""
+    models = [(TABLES | {"webhook": Webhook}).get(table or "", ScenarioFile)]
+    if table in (*SERIES_KEYS, *LEVELS):
+        models = SOURCES.values()
+    keys = (spec.alias or key for model in models for key, spec in model.model_fields.items())
+    return list(dict.fromkeys(keys))
+
+
+def site_label(site: SiteTable) -> str:
+    return f"{'front_end' if isinstance(site, FrontEndTable) else 'back_end'} {quoted(site.name)}"
+
+
+def parse(document: Mapping[str, Any], findings: Findings) -> ScenarioFile:
+    version = document.get("format")
+    if isinstance(version, int) and version > FORMAT:
+        findings.errors.append(
+            f"format: this wattmesh reads format {FORMAT}, not {version}. "
+            f"Upgrade wattmesh, or write format = {FORMAT}."
+        )
+        findings.raise_errors()
+    try:
+        return ScenarioFile.model_validate(document)
+    except ValidationError as error:
+        details = error.errors()
+    # A misspelt key is one mistake, not an unknown key and a missing one.
+    hints = {(e["loc"][:-1], _unknown_key_hint(e)) for e in details if e["type"] in _UNKNOWN}
+    for detail in details:
+        misspelt = (detail["loc"][:-1], f"Did you mean {quoted(detail['loc'][-1])}?") in hints
+        if not (detail["type"] == "missing" and misspelt):
+            findings.errors.append(_explain(detail, document))
+    findings.raise_errors()
+    raise AssertionError("a failed validation has at least one error")
+
+
+_UNKNOWN = ("extra_forbidden", "invalid_key")
+
+
+def _unknown_key_hint(detail: ErrorDetails) -> str:
+    *parents, key = detail["loc"]
+    table = next((part for part in reversed(parents) if isinstance(part, str)), None)
+    if key in keys_of(table):
+        return "It does not go with the other keys of this series."
+    homes = [name for name in (None, *TABLES) if key in keys_of(name)]
+    hint = suggest(str(key), keys_of(table))
+    if len(homes) == 1 and not hint.startswith("Did"):
+        return f"It belongs {f'under {_heading(homes[0])}' if homes[0] else 'at the top'}."
+    return hint
+
+
+def _heading(table: str) -> str:
+    if table in REPEATED:
+        return f"[[{table}]]"
+    return "[back_end.battery]" if table == "battery" else f"[{table}]"
+
+
+def _explain(detail: ErrorDetails, document: Mapping[str, Any]) -> str:
+    path, kind = detail["loc"], detail["type"]
+    key = str(path[-1])
+    is_table = key in TABLES and (len(path) == 1 or key == "battery")
+    if kind in _UNKNOWN:
+        cause = f"unknown key {quoted(key)}. {_unknown_key_hint(detail)}"
+        path = path[:-1]
+    elif kind in ("missing", "too_short"):
+        cause = f"{_heading(key) if is_table else f'the key {quoted(key)}'} is missing. Add it."
+        path = path[:-1]
+    elif kind == "value_error":
+        cause = detail["msg"].removeprefix("Value error, ")
+    elif is_table:
+        cause = f"must be written under the heading {_heading(key)}."
+    else:
+        cause = f"must be a table of keys, not {described(detail['input'])}."
+    return f"{_place(path, document)}: {cause}" if path else cause
+
+
+def _place(path: tuple[int | str, ...], document: Mapping[str, Any]) -> str:
+    if len(path) < 2 or not isinstance(path[1], int) or path[0] not in REPEATED:
+        return ".".join(part for part in path if isinstance(part, str))
+    entries = document[str(path[0])]
+    entry = entries[path[1]] if isinstance(entries, list) else None
+    name = entry.get("name") if isinstance(entry, Mapping) else None
+    owner = f"{path[0]} {quoted(name) if isinstance(name, str) else path[1] + 1}"
+    return f"{owner}, {_place(path[2:], document)}" if path[2:] else owner

@@ -1,0 +1,227 @@
+"""Works out from a table's top which columns tell the time, and on which clock."""
+
+import re
+from dataclasses import dataclass, replace
+from datetime import UTC, tzinfo
+from typing import NamedTuple
+
+from wattmesh.inputs.clocks import find_zone
+from wattmesh.inputs.problems import quoted
+from wattmesh.inputs.series.headers import Row, filled, find_column, fold, words
+from wattmesh.inputs.series.publishers import (
+    Publisher,
+    abbreviated_clock,
+    header_clock,
+    publisher_clock,
+    recognise,
+    same_clock,
+)
+from wattmesh.inputs.series.sources import FileSource
+from wattmesh.inputs.series.stamps import NONE, UNITS_US, clock_of, plain, read_clock, split_range
+from wattmesh.model.errors import InputError
+
+STARTS = {"start", "starting", "begin", "beginning", "from"}
+ENDS = {"end", "ending", "ended", "to", "he", "until"}
+TIMES = {"time", "timestamp", "date", "datetime", "stamp", "epoch", "unix", "ts", "t", "elapsed"}
+ASIDES = {"updated", "update", "created", "publish", "published", "issued", "modified", "exported"}
+CALENDAR = ("year", "month", "day", "hour", "minute")
+
+
+@dataclass(frozen=True)
+class Head:
+    label: str
+    preamble: list[Row]
+    header: Row
+    sample: list[Row]
+
+    def cells(self, column: int) -> list[str]:
+        return [
+            row[column].strip() for row in self.sample if column < len(row) and row[column].strip()
+        ]
+
+
+@dataclass(frozen=True)
+class Layout:
+    publisher: Publisher
+    kind: str  # "position", "stamp", "count", "date and time", "calendar" or "yearless"
+    time_name: str = ""
+    zone: tzinfo = UTC
+    zone_reason: str = ""  # "stated", "header", "publisher", "guess" or "scenario"
+    stamp: str | None = None  # None: the publisher's habit
+    has_end: bool = False  # the last time column holds the ends of the intervals
+    unit: str | None = None  # of a count
+    other_clock: tzinfo | None = None  # named elsewhere in the file
+    doubts: tuple[str, ...] = ()
+
+
+class TimeKeys(NamedTuple):
+    """All of a series' keys that a layout depends on."""
+
+    time_column: str | None
+    timezone: str | None
+    stamp: str | None
+    step_minutes: float | None
+
+    @classmethod
+    def of(cls, source: FileSource) -> "TimeKeys":
+        return cls(source.time_column, source.timezone, source.stamp, source.step_minutes)
+
+
+def detect_layout(head: Head, source: TimeKeys, scenario_zone: tzinfo) -> tuple[Layout, list[int]]:
+    """The layout, and the time columns in the order in which their cells are joined."""
+    publisher = recognise(head.header, head.preamble)
+    if source.step_minutes is not None:
+        return Layout(publisher, "position"), []
+    if not any(map(filled, head.sample)):
+        raise InputError("no rows follow the header. Check the download.")
+    kind, columns = _time_columns(head, source)
+    if not columns:
+        if publisher.step_minutes:
+            return Layout(publisher, "position"), []
+        raise InputError(
+            "no column holds dates and times that can be read. Name one with time_column, with "
+            "stamps like 2025-06-01 14:30, or add step_minutes to read the rows by position."
+        )
+    name = " and ".join(head.header[column].strip() for column in columns)
+    layout = Layout(publisher, kind, name, stamp=source.stamp or _side(name))
+    if source.stamp and _side(name) not in (None, source.stamp):
+        doubt = f'stamp = "{source.stamp}" is used, though the column is named {quoted(name)}.'
+        layout = replace(layout, doubts=(doubt,))
+    if kind == "count":
+        named = (unit for unit in UNITS_US if {unit, unit[:-1]} & set(words(name)))
+        layout = replace(layout, unit=publisher.elapsed_unit or next(named, None))
+    elif kind == "stamp" and layout.stamp == "start" and (end := _end_column(head, columns[0])):
+        layout, columns = replace(layout, has_end=True), columns + end
+    return _with_clock(layout, head, columns, source, scenario_zone), columns
+
+
+def _side(name: str) -> str | None:
+    found = set(words(name))
+    return "start" if found & STARTS else "end" if found & ENDS else None
+
+
+def _mostly(flags: list[bool]) -> bool:
+    return sum(flags) > len(flags) / 3
+
+
+def _time_columns(head: Head, source: TimeKeys) -> tuple[str, list[int]]:
+    everything = range(len(head.header))
+    named = None if source.time_column is None else find_column(head.header, source.time_column)
+    allowed = everything if named is None else [named]
+    dated = [
+        c for c in allowed if _mostly([clock_of(cell) is not None for cell in head.cells(c)[:40]])
+    ]
+    if named is None:  # a number such as 20120105 can look like a date by chance
+        dated = [
+            c for c in dated if not head.cells(c)[0].isdigit() or _is_time_name(head, c) or c == 0
+        ]
+    names = [fold(name) for name in head.header]
+    if dated:
+        best = max(dated, key=lambda column: _merit(head, column, source))
+        clocks = [c for c in everything if c != best and _is_time_of_day(head, c)]
+        if clocks and not _has_time_of_day(head, best):
+            starts_first = sorted(clocks, key=lambda c: _side(head.header[c]) == "end")
+            in_minutes = "minute" in names and ":" not in head.cells(starts_first[0])[0]
+            minutes = [names.index("minute")] if in_minutes else []
+            return "date and time", [best, starts_first[0], *minutes]
+        return "stamp", [best]
+    if {"month", "day", "hour"} <= set(names) and (named is None or names[named] in CALENDAR):
+        columns = [names.index(part) for part in CALENDAR if part in names]
+        return "calendar" if "year" in names else "yearless", columns
+    counts = [
+        column
+        for column in allowed
+        if (named is not None or _is_time_name(head, column))
+        and _mostly([bool(re.fullmatch(r"\d[\d.,eE+ \xa0]*", cell)) for cell in head.cells(column)])
+    ]
+    if named is not None and not counts:
+        raise InputError(
+            f"the column {quoted(head.header[named])} holds no dates that can be read, but "
+            f"{quoted(next(iter(head.cells(named)), ''))}. Write them like 2025-06-01 14:30."
+        )
+    return "count", counts[:1]
+
+
+def _is_time_name(head: Head, column: int) -> bool:
+    found = set(words(head.header[column]))
+    return bool(found & {*TIMES, *UNITS_US, "settlementdate", "localtime"})
+
+
+def _has_time_of_day(head: Head, column: int) -> bool:
+    return any(clock[0] for cell in head.cells(column) if (clock := clock_of(cell)))
+
+
+def _is_time_of_day(head: Head, column: int) -> bool:
+    found = set(words(head.header[column]))
+    cells = [plain(re.split("[-\u2013]", cell)[0]) for cell in head.cells(column)[:40]]
+    is_hour = bool({"hour", "he", "hr"} & found)
+    is_hour |= bool({"time", "hhmm"} & found) and all(re.fullmatch(r"\d{4}", c) for c in cells)
+    is_hour |= "hours" in found and all(re.search(r"\d\s*-", c) for c in head.cells(column)[:40])
+    return _mostly([(is_hour or ":" in cell) and read_clock(cell) is not None for cell in cells])
+
+
+def _merit(head: Head, column: int, source: TimeKeys) -> tuple[bool, ...]:
+    """Prefers a column that agrees with the series' keys and that no clock change can confuse."""
+    name, cells = head.header[column], head.cells(column)
+    zone = header_clock(name)
+    has_offset = any(clock[1] != NONE for cell in cells[:5] if (clock := clock_of(cell)))
+    return (
+        not ASIDES & set(words(name)),
+        _has_time_of_day(head, column),
+        not (source.timezone and zone and not same_clock(zone, find_zone(source.timezone))),
+        not source.stamp or _side(name) in (None, source.stamp),
+        has_offset or (zone is not None and same_clock(zone, UTC)),
+        _side(name) == "start" or bool(split_range(cells[0])[1]),
+        _side(name) != "end",
+        len(set(cells)) > 1,
+    )
+
+
+def _end_column(head: Head, start: int) -> list[int]:
+    rest = [word for word in words(head.header[start]) if word not in STARTS]
+    return [
+        column
+        for column, name in enumerate(head.header)
+        if _side(name) == "end"
+        and [word for word in words(name) if word not in ENDS] == rest
+        and _mostly([clock_of(cell) is not None for cell in head.cells(column)[:40]])
+    ][:1]
+
+
+def _with_clock(
+    layout: Layout, head: Head, columns: list[int], source: TimeKeys, scenario_zone: tzinfo
+) -> Layout:
+    named = header_clock(layout.time_name)
+    if source.timezone:
+        zone, doubts = find_zone(source.timezone), layout.doubts
+        if named and not same_clock(named, zone):
+            doubts += (
+                f"timezone {zone} is used, though the column is named {quoted(layout.time_name)}.",
+            )
+        return replace(layout, zone=zone, zone_reason="stated", doubts=doubts)
+    if named := named or header_clock(" ".join(_units(head, columns))):
+        return replace(layout, zone=named, zone_reason="header")
+    if known := publisher_clock(layout.publisher, head.label, head.preamble, scenario_zone):
+        return replace(layout, zone=known[0], zone_reason="publisher" if known[1] else "guess")
+    if abbreviated := abbreviated_clock(layout.time_name):
+        return replace(layout, zone=abbreviated, zone_reason="guess")
+    other = _other_clock(head, scenario_zone)
+    return replace(layout, zone=scenario_zone, zone_reason="scenario", other_clock=other)
+
+
+def _units(head: Head, columns: list[int]) -> list[str]:
+    """What a row of units has under the time columns."""
+    cells = [cell for column in columns for cell in head.cells(column)[:1]]
+    return [cell for cell in cells if clock_of(cell) is None and not cell[0].isdigit()]
+
+
+def _other_clock(head: Head, zone: tzinfo) -> tzinfo | None:
+    """A clock that a title or a column of zones names, which may or may not be the stamps'."""
+    texts = [cell[:500] for row in head.preamble for cell in row if re.search("(?i)time", cell)]
+    for column, name in enumerate(head.header):
+        if fold(name) in ("timezone", "tz"):
+            texts += head.cells(column)[:1]
+    for text in texts:
+        if (named := header_clock(text)) and not same_clock(named, zone):
+            return named
+    return None

@@ -1,0 +1,230 @@
+"""Checks the rows that a run uses, fills short gaps, and averages over slots."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from wattmesh.inputs.clocks import DAY, HOUR, MINUTE, duration, local_time
+from wattmesh.inputs.problems import quoted
+from wattmesh.inputs.series.extracts import Extract
+from wattmesh.inputs.series.intervals import (
+    average_over_slots,
+    bounds_us,
+    local_steps_us,
+    usual_step_us,
+)
+from wattmesh.inputs.series.report import SeriesReport
+from wattmesh.inputs.series.row_times import Timing
+from wattmesh.inputs.series.sources import FileSource, Values
+from wattmesh.inputs.series.stamps import Moments
+from wattmesh.inputs.series.window import Window
+from wattmesh.inputs.series.zones import Flags
+from wattmesh.model.errors import InputError
+
+USUAL_MAX_GAP_US = 60 * MINUTE
+
+
+class Sampler:
+    """Puts one series on the slot grid. What it had to repair or assume ends up in `doubts`."""
+
+    def __init__(
+        self, extract: Extract, source: FileSource, timing: Timing, window: Window
+    ) -> None:
+        self.extract, self.source, self.timing, self.window = extract, source, timing, window
+        self.edges_us = timing.origin_us + window.edges_us()
+        self.doubts = list(timing.doubts)
+        self.step_us = usual_step_us(np.unique(timing.moments_us)) or round(window.slot_us)
+        self.step_us = max(self.step_us, timing.shortest_step_us)
+        if timing.lengths_us is not None:
+            self.step_us = int(np.sort(timing.lengths_us)[len(timing.lengths_us) // 2])
+
+    def sample(
+        self, row_values: Values, how_to_separate: Callable[[int, int], str]
+    ) -> tuple[Values, SeriesReport]:
+        timing = self.timing
+        values = row_values[timing.rows]
+        values[np.isin(timing.rows, self.extract.overfull)] = np.inf
+        real = self._without_skipped_hours(values)
+        self._check_repeated_hours()
+        chosen = self._one_row_a_moment(real, values, how_to_separate)
+        moments_us, values = timing.moments_us[chosen], values[chosen]
+        steps_us = local_steps_us(moments_us, self.step_us)
+        lengths_us = None if timing.lengths_us is None else timing.lengths_us[chosen]
+        starts_us, ends_us = bounds_us(moments_us, timing.stamp, steps_us, lengths_us)
+        self._check_cover(starts_us[0], ends_us[-1])
+        used = (ends_us > self.edges_us[0]) & (starts_us < self.edges_us[-1])
+        self._check_cells(timing.rows[chosen][used & np.isinf(values)])
+        if used.any() and len(distinct := np.unique(steps_us[used])) > 1:
+            self.doubts.append(f"its step changes: {' and '.join(map(duration, distinct))}.")
+        elif used.any() and lengths_us is None:
+            self.step_us = int(steps_us[used][0])
+
+        known = np.isfinite(values)
+        gaps_us = self._gaps_us(starts_us, ends_us, known, timing.rows[chosen])
+        report = SeriesReport(
+            format="",
+            clock=timing.clock,
+            stamp=timing.stamp if timing.zone else None,
+            step_minutes=self.step_us / MINUTE,
+            gaps=len(gaps_us),
+            filled_minutes=float(gaps_us.sum()) / MINUTE,
+            repeats=len(real) - len(chosen),
+        )
+        return average_over_slots(starts_us[known], values[known], self.edges_us), report
+
+    def _when(self, moment_us: int) -> str:
+        if self.timing.zone is None:
+            if self.timing.lengths_us is None:
+                return f"minute {moment_us / MINUTE:,.10g} of the trace"
+            return f"row {moment_us // self.step_us + 1:,}"
+        moment = local_time(moment_us, self.timing.zone)
+        return moment.isoformat(" ", "seconds" if moment.second else "minutes")
+
+    def _span(self, start_us: int, end_us: int) -> str:
+        in_rows = self.timing.zone is None and self.timing.lengths_us is not None
+        return f"{self._when(start_us)} to {self._when(end_us - in_rows)}"
+
+    def _near_period(self, moments_us: Moments) -> Flags:
+        middles_us = moments_us + self.step_us // (-2 if self.timing.stamp == "end" else 2)
+        reach_us = self.step_us // 2
+        return (middles_us > self.edges_us[0] - reach_us) & (
+            middles_us < self.edges_us[-1] + reach_us
+        )
+
+    def _without_skipped_hours(self, values: Values) -> Moments:
+        timing = self.timing
+        if timing.skipped is None:
+            return np.arange(len(values))
+        impossible = np.flatnonzero(timing.skipped & np.isfinite(values))
+        used = impossible[self._near_period(timing.moments_us[impossible])]
+        if len(impossible):
+            row = int(timing.rows[used[0] if len(used) else impossible[0]])
+            cause = (
+                f"has a value at a time that daylight saving skips in {timing.clock}, so the file "
+                'seems to keep another clock. Give it with `timezone`, such as "UTC" or "UTC-5".'
+            )
+            if len(used) or timing.skipped.all():
+                raise InputError(f"{self.extract.place(row)} {cause}")
+            self.doubts.append(f"line {self.extract.lines[row]} {cause}")
+        if timing.skipped.all():
+            raise InputError(f"{self.source.file} holds no values. Check the download.")
+        return np.flatnonzero(~timing.skipped)
+
+    def _check_repeated_hours(self) -> None:
+        timing = self.timing
+        if (
+            timing.by_order is None
+            or not self._near_period(timing.moments_us[timing.by_order]).any()
+        ):
+            return
+        directions = np.sign(np.diff(timing.moments_us[~timing.by_order]))
+        if min((directions > 0).sum(), (directions < 0).sum()) > 0.1 * len(directions):
+            self.doubts.append(
+                "its rows are unsorted, so their order may not tell the two passes of the hour "
+                "that daylight saving repeats. Use stamps with offsets."
+            )
+
+    def _one_row_a_moment(
+        self, real: Moments, values: Values, how_to_separate: Callable[[int, int], str]
+    ) -> Moments:
+        moments_us = self.timing.moments_us
+        order = real[np.lexsort((np.isnan(values[real]), moments_us[real]))]
+        same = np.diff(moments_us[order]) == 0
+        earlier, later = order[:-1][same], order[1:][same]
+        clashes = np.flatnonzero((values[earlier] != values[later]) & ~np.isnan(values[later]))
+        used = clashes[self._near_period(moments_us[later[clashes]])]
+        if len(clashes):
+            clash = int(used[0] if len(used) else clashes[0])
+            one, other = self.timing.rows[[earlier[clash], later[clash]]]
+            cells, when = self.extract.values.cells(), self._when(int(moments_us[later[clash]]))
+            if len(used):
+                label = self.extract.labels[self.extract.part_of(one)]
+                second = self.extract.place(other).removeprefix(f"{label}, ")
+                raise InputError(
+                    f"{self.extract.place(one)} and {second} give conflicting "
+                    f"values for {when}: {quoted(cells[one])} and {quoted(cells[other])}. "
+                    + how_to_separate(one, other)
+                )
+            self.doubts.append(
+                f"lines {self.extract.lines[one]} and {self.extract.lines[other]} give conflicting "
+                f"values for {when}, outside the period in use. Check the file's clock."
+            )
+        return order[np.append(True, ~same)]
+
+    def _check_cover(self, first_us: int, last_us: int) -> None:
+        start_us, end_us = self.edges_us[[0, -1]]
+        if first_us <= start_us and end_us <= last_us:
+            return
+        origin_us, dated = self.timing.origin_us, self.timing.zone is not None
+        slots_left = int((last_us - origin_us) / self.window.slot_us)
+        if first_us <= origin_us and start_us < first_us:
+            fix = "It does not reach back far enough for warmup_days: lower that, or start later"
+            fix += "." if dated else " with step_minutes and first_row."
+        elif first_us <= origin_us and slots_left > 0:
+            fix = f"Set slots to {slots_left} or fewer in the scenario, or supply more data."
+        elif not dated:
+            fix = "Lower first_row, or supply more data."
+        elif first_us - origin_us == self.step_us and self.timing.stamp == "start":
+            fix = 'If its stamps mark the ends of intervals, add stamp = "end"; or start later.'
+        else:
+            fix = "Change `start`, or use `from` to say which moment of the file stands for it."
+        raise InputError(
+            f"{self.source.file} covers {self._span(first_us, last_us)},"
+            f" but the run needs {self._span(start_us, end_us)}. {fix}"
+        )
+
+    def _check_cells(self, rows: Moments) -> None:
+        if not len(rows):
+            return
+        extract, row = self.extract, rows[0]
+        if row in extract.overfull:
+            raise InputError(
+                f"{extract.place(row)} has more cells than the header. If a number there holds a "
+                "comma, put it in quotes, or save the file with semicolons."
+            )
+        raise InputError(
+            f"{extract.place(row)}: {quoted(extract.values.cells()[row])} in the column "
+            f"{quoted(extract.column_name)} is not a number like the others. Correct it, or leave "
+            "the cell empty to repeat the last value."
+        )
+
+    def _gaps_us(
+        self, starts_us: Moments, ends_us: Moments, known: Flags, rows: Moments
+    ) -> Moments:
+        """The length, within the period, of each gap that is short enough to fill."""
+        start_us, end_us = self.edges_us[[0, -1]]
+        name = f"{self.source.file}, column {quoted(self.extract.column_name)}"
+        if not known.any() or starts_us[known][0] > start_us:
+            row = rows[np.searchsorted(starts_us, start_us, side="right") - 1]
+            raise InputError(
+                f"{name} has no value at {self._when(start_us)} (line {self.extract.lines[row]}), "
+                "and no earlier one to repeat. Fill in the blank, or start later."
+            )
+        opens_us, closes_us = ends_us[known], np.append(starts_us[known][1:], ends_us[-1])
+        inside_us = np.minimum(closes_us, end_us) - np.maximum(opens_us, start_us)
+        gaps = np.flatnonzero(inside_us > 0)
+        stated = self.source.max_gap_minutes
+        # A day is a step of a daily file even when it has 25 hours.
+        longest_us = max(USUAL_MAX_GAP_US, self.step_us + HOUR * (self.step_us >= DAY))
+        longest_us = longest_us if stated is None else round(stated * MINUTE)
+
+        def span(gap: int) -> str:
+            line = self.extract.lines[rows[known][gap]]
+            return f"from {self._span(opens_us[gap], closes_us[gap])} (after line {line})"
+
+        too_long = gaps[(closes_us - opens_us)[gaps] > longest_us]
+        if len(too_long):
+            gap = int(too_long[0])
+            raise InputError(
+                f"{name} has a gap of {duration(closes_us[gap] - opens_us[gap])} {span(gap)}, over "
+                f"the {duration(longest_us)} that may be filled. Supply the data, choose another "
+                "period, or raise max_gap_minutes to hold the last value."
+            )
+        if len(gaps):
+            examples = "; ".join(map(span, gaps[:3])) + "; and more" * (len(gaps) > 3)
+            count = "1 gap" if len(gaps) == 1 else f"{len(gaps)} gaps"
+            self.doubts.append(
+                f"{count} of blank or missing rows, {duration(inside_us[gaps].sum())} in all, "
+                f"filled with the last value: {examples}."
+            )
+        return inside_us[gaps]

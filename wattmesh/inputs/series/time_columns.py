@@ -1,0 +1,106 @@
+"""Reads an extract's time columns, and tells its data rows from titles and footers."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from wattmesh.inputs.clocks import DAY, HOUR
+from wattmesh.inputs.problems import quoted
+from wattmesh.inputs.series.dates import DateRule
+from wattmesh.inputs.series.extracts import Extract
+from wattmesh.inputs.series.layout import Layout
+from wattmesh.inputs.series.numbers import parse_numbers
+from wattmesh.inputs.series.sources import FileSource, Values
+from wattmesh.inputs.series.stamps import (
+    NONE,
+    Moments,
+    Readings,
+    read_counts,
+    read_stamps,
+    split_range,
+)
+from wattmesh.model.errors import InputError
+
+LEAP_YEAR = 2000  # stands in where rows have no year
+StampCache = dict[tuple[object, ...], tuple[Readings, Moments | None]]
+
+
+def _stamp_texts(extract: Extract, layout: Layout) -> list[str]:
+    columns = [column.cells() for column in extract.times]
+    if layout.kind == "date and time":
+        return [_joined_text(*cells) for cells in zip(*columns, strict=True)]
+    if layout.kind in ("calendar", "yearless"):
+        years = [] if layout.kind == "calendar" else [[str(LEAP_YEAR)] * len(columns[0])]
+        return [_calendar_text(*cells) for cells in zip(*years, *columns, strict=True)]
+    return columns[0]
+
+
+def _joined_text(day: str, clock: str, minute: str = "") -> str:
+    clock = re.sub(r"^\s*(\d\d?)\s*-\s*(\d\d?)\s*$", r"\1:00 - \2:00", clock)
+    if minute.strip() and clock.strip():
+        clock = f"{clock.strip()}:{minute.strip():0>2}"
+    clock = re.sub(r"^(\s*\d+:\d\d) ?[-\u2013] ?", r"\1 - ", clock)
+    return re.sub(r"[ T]0?0:00(:00)?$", "", day.strip()) + f" {clock}" if clock.strip() else ""
+
+
+def _calendar_text(*cells: str) -> str:
+    year, month, day, hour, minute, *_ = (re.sub(r"[.,]0+$", "", c.strip()) for c in (*cells, "0"))
+    return f"{year}-{month}-{day} {hour}:{minute:0>2}" if month else ""
+
+
+def read_times(
+    extract: Extract, layout: Layout, source: FileSource, parts: Moments, cache: StampCache
+) -> tuple[Readings, Moments | None]:
+    """The nodes of a long table have the same stamps, which are parsed once."""
+    rule = DateRule(source.date_order, layout.publisher.date_order)
+    cells = tuple(batch for column in extract.times for batch in column.batches)
+    key = (cells, tuple(extract.first_rows), layout.kind, layout.unit, rule)
+    if key not in cache:
+        cache[key] = _parse(extract, layout, rule, parts)
+    return cache[key]
+
+
+def _parse(
+    extract: Extract, layout: Layout, rule: DateRule, parts: Moments
+) -> tuple[Readings, Moments | None]:
+    texts = _stamp_texts(extract, layout)
+    if layout.kind == "count":
+        counts = parse_numbers(texts, None, extract.usual_decimal, extract.place)
+        return read_counts(counts, layout.unit, extract.labels[0]), None
+    end_texts = extract.times[-1].cells() if layout.has_end else []
+    if any(split_range(text)[1] for text in texts[:50]):
+        texts, end_texts = map(list, zip(*map(split_range, texts), strict=True))
+    starts = read_stamps(texts, parts, rule, extract.place)
+    if not end_texts:
+        return starts, None
+    ends = read_stamps(end_texts, parts, replace(rule, stated=starts.order), extract.place)
+    with_offsets = (starts.offset_us != NONE) & (ends.offset_us != NONE)
+    lengths_us = ends.wall_us - starts.wall_us
+    lengths_us -= np.where(with_offsets, ends.offset_us - starts.offset_us, 0)
+    lengths_us[(lengths_us <= 0) & (lengths_us > -HOUR)] += HOUR  # the clocks went back
+    lengths_us[lengths_us < 0] += DAY  # 23:00 - 00:00
+    unreadable = (ends.wall_us == NONE) | (lengths_us <= 0)
+    return replace(starts, wall_us=np.where(unreadable, NONE, starts.wall_us)), lengths_us
+
+
+def data_rows(
+    extract: Extract, layout: Layout, readings: Readings, values: Values, parts: Moments
+) -> Moments:
+    """Rows without a stamp are titles, units and footers, unless they stand among the data."""
+    rows = np.flatnonzero(readings.wall_us != NONE)
+    strays = np.flatnonzero((readings.wall_us == NONE) & np.isfinite(values))
+    texts = _stamp_texts(extract, layout) if len(strays) or not len(rows) else []
+    for row in strays.tolist() if len(rows) else [0]:
+        after = np.searchsorted(rows, row)
+        among = 0 < after < len(rows) and parts[rows[after - 1]] == parts[rows[after]]
+        if (
+            not len(rows)
+            or re.match(r"\s*\d+\D\d", texts[row])
+            or (among and not texts[row].strip())
+        ):
+            raise InputError(
+                f"{extract.place(row)}: the stamp {quoted(texts[row])} cannot be read. "
+                "Write it like 2025-06-01 14:30."
+            )
+    return rows

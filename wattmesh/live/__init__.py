@@ -1,0 +1,1 @@
+"""Running on the wall clock: time, feeds and set-points."""

@@ -1,0 +1,238 @@
+"""A site's observation for a slot on the wall clock, whatever state its feeds are in.
+
+A series that gives no fresh value keeps its last good one, and is flagged as stale. When that
+value is too old, the series takes a safe one. A measured level is used only while it is fresh, and
+only once, since an old level would undo what the site has done since.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import pairwise
+from pathlib import Path
+from statistics import median
+from typing import Any, Literal
+
+from pydantic import ValidationError
+
+from wattmesh.hosts.logs import Logger
+from wattmesh.inputs.live_schema import LEVELS, Feed
+from wattmesh.inputs.plan import ProcessSpec
+from wattmesh.live.feeds.poller import PRICES, Poller
+from wattmesh.live.feeds.readings import Reading
+from wattmesh.model.observations import BackEndObservation, FrontEndObservation, Observation
+from wattmesh.model.sites import Frozen
+from wattmesh.storage.files import StorageError, write_text
+
+FEEDS_FILE = "feeds.json"
+_HELD_WITHOUT = (*PRICES, "measured_battery_mwh")
+_STALE_SLOTS = 2.0  # a row that is written when its slot is over is this old at worst
+_GRACE_SLOTS = 4.0  # between stale and safe
+_POLL_SECONDS = 15.0
+_MOST_REMEMBERED = 288
+_LONGEST_STEP_SECONDS = 3_600.0
+_EXPORT_PENALTY = 0.01  # of the buy price: enough that curtailing is better than selling
+
+Health = Literal["fresh", "stale", "safe"]
+
+
+class _Memory(Frozen):
+    good: Reading | None
+    recent: tuple[float, ...]
+    health: Health
+    value: float | None
+
+
+class _Saved(Frozen):
+    format: Literal[1] = 1
+    feeds: dict[str, _Memory]
+
+
+@dataclass
+class Track:
+    """One series that can fail."""
+
+    feed: Feed
+    stale_seconds: float
+    safe_seconds: float
+    poller: Poller | None  # None for a file's series, which can only end
+    good: Reading | None = None  # the last that a slot has seen
+    recent: deque[float] = field(default_factory=lambda: deque(maxlen=_MOST_REMEMBERED))
+    health: Health = "fresh"
+    fault: str | None = None
+    value: float | None = None  # as last used
+
+    def memory(self) -> _Memory:
+        recent = tuple(self.recent)
+        return _Memory(good=self.good, recent=recent, health=self.health, value=self.value)
+
+
+def _step_seconds(readings: Sequence[Reading]) -> float:
+    """For how long each row of a file holds, such as an hour's price."""
+    gaps = [later.seconds - earlier.seconds for earlier, later in pairwise(readings)]
+    return min(*filter(None, gaps), _LONGEST_STEP_SECONDS) if any(gaps) else 0.0
+
+
+class Observer:
+    """A node's source. It only looks at what the pollers have left, so it never waits."""
+
+    def __init__(
+        self, spec: ProcessSpec, folder: Path, now: Callable[[], float], log: Logger
+    ) -> None:
+        assert spec.live is not None
+        self._spec = spec
+        self._schedule = spec.live.schedule
+        self._path = folder / FEEDS_FILE
+        self._now = now
+        self._log = log
+        timezone = spec.config.run.timeline.timezone
+        self.tracks = {
+            key: self._track(key, feed, Poller(key, feed, spec.live.folder, timezone, now))
+            for key, feed in spec.live.feeds.items()
+        }
+        self._constants = {
+            key: values.item(0)
+            for key, values in spec.series.items()
+            if key not in self.tracks and values.min() == values.max()
+        }
+        for key in spec.series:
+            if key not in self.tracks and key not in self._constants:
+                self.tracks[key] = self._track(key, Feed(), None)
+        self.pollers = [track.poller for track in self.tracks.values() if track.poller]
+        self._restore()
+
+    def start(self) -> None:
+        usual = min(_POLL_SECONDS, self._schedule.slot_seconds / 4)
+        for track in self.tracks.values():
+            if track.poller:
+                track.poller.start(track.feed.poll_seconds or usual)
+
+    def close(self) -> None:
+        for poller in self.pollers:
+            poller.stop()
+
+    def __call__(self, slot: int) -> Observation:
+        now = self._now()
+        was_down = self._schedule.position(now)[0] > slot
+        values: dict[str, Any] = dict(self._constants)
+        healths: dict[str, Health] = {}
+        for key, track in self.tracks.items():
+            if track.poller is None:
+                values[key], healths[key] = self._from_file(key, track, slot)
+            elif was_down:
+                values[key], healths[key] = self._for_missed_slot(key, track), "stale"
+            else:
+                values[key], healths[key] = self._from_feed(key, track, now)
+        if (
+            healths.get("sell_price") == "safe"
+            and self.tracks["sell_price"].feed.safe_value is None
+        ):
+            values["sell_price"] = -_EXPORT_PENALTY * (abs(values["buy_price"]) or 1.0)
+        if not was_down:
+            for key, health in healths.items():
+                self._note(key, health, values[key], slot)
+            self._save()
+        values["stale"] = tuple(key for key, health in healths.items() if health != "fresh")
+        if self._spec.config.role == "front_end":
+            return FrontEndObservation.model_validate(values)
+        values["hold"] = any(healths.get(key) == "safe" for key in _HELD_WITHOUT)
+        return BackEndObservation.model_validate(values)
+
+    def report(self) -> dict[str, dict[str, Any]]:
+        """Each feed, and each file's series that has ended, as the last slot saw it."""
+        now = self._now()
+        return {
+            key: {
+                "health": track.health,
+                "value": track.value,
+                "age_seconds": now - track.good.seconds if track.good else None,
+                "fault": track.poller.latest.fault or track.fault if track.poller else track.fault,
+                "failures": track.poller.latest.failures if track.poller else 0,
+            }
+            for key, track in self.tracks.items()
+            if track.poller or track.health != "fresh"
+        }
+
+    def _track(self, key: str, feed: Feed, poller: Poller | None) -> Track:
+        """Ages are on the scenario's clock, so that a rehearsal behaves like the real run."""
+        slot_seconds, per_minute = self._schedule.slot_seconds, 60 / self._schedule.speed
+        stale = slot_seconds * (1 if key in LEVELS else _STALE_SLOTS) + (feed.poll_seconds or 0)
+        stale = (feed.stale_after_minutes or 0) * per_minute or stale
+        safe = (feed.safe_after_minutes or 0) * per_minute or stale + _GRACE_SLOTS * slot_seconds
+        return Track(feed, min(stale, safe), safe, poller)
+
+    def _from_file(self, key: str, track: Track, slot: int) -> tuple[float, Health]:
+        values, schedule = self._spec.series[key], self._schedule
+        row = schedule.first_row + slot
+        if row < len(values) or schedule.repeat_files:
+            return values.item(row % len(values)), "fresh"
+        track.fault = "the scenario's period is over"
+        if (row - len(values) + 1) * schedule.slot_seconds <= track.safe_seconds * (1 + 1e-9):
+            return values.item(-1), "stale"
+        track.good = Reading(
+            schedule.opening(len(values) - 1 - schedule.first_row), values[-1].item()
+        )
+        track.recent.extend(() if track.recent else values[-_MOST_REMEMBERED:].tolist())
+        return self._safe_value(key, track), "safe"
+
+    def _from_feed(self, key: str, track: Track, now: float) -> tuple[float | None, Health]:
+        assert track.poller is not None
+        readings, track.fault, _ = track.poller.latest
+        past = [reading for reading in readings if reading.seconds <= now]
+        good = next((r for r in reversed(past) if not math.isnan(r.value)), None)
+        is_new = good is not None and good != track.good
+        if not track.fault and not (past and past[-1] is good):
+            track.fault = "the value is missing, or out of range" if past else "no row for now"
+        track.good = good or track.good
+        age_seconds = now - track.good.seconds if track.good else math.inf
+        if track.feed.stale_after_minutes is None and key not in LEVELS:
+            age_seconds -= max(0.0, _step_seconds(readings) - self._schedule.slot_seconds)
+        if track.good is None or age_seconds > track.safe_seconds:
+            track.fault = track.fault or "the value is too old"
+            return None if key in LEVELS else self._safe_value(key, track), "safe"
+        if age_seconds > track.stale_seconds or (key in LEVELS and not is_new):
+            track.fault = track.fault or "the value is old"
+        if track.fault:
+            return None if key in LEVELS else track.good.value, "stale"
+        track.recent.append(track.good.value)
+        return track.good.value, "fresh"
+
+    def _for_missed_slot(self, key: str, track: Track) -> float | None:
+        if key in LEVELS:
+            return None
+        return track.good.value if track.good else self._safe_value(key, track)
+
+    def _safe_value(self, key: str, track: Track) -> float:
+        """Nothing that may not be there is counted on: no work, no sun and no spare capacity."""
+        feed = track.feed
+        if feed.safe_value is not None:
+            return feed.safe_value
+        if key in ("demand_mw", "solar_mw", "capacity_mw"):
+            return max(0.0, feed.range[0]) if feed.range else 0.0
+        # The last value may have been a spike, and a price below zero would invite waste.
+        return max(0.0, median(track.recent or [track.good.value if track.good else 0.0]))
+
+    def _note(self, key: str, health: Health, value: float | None, slot: int) -> None:
+        track = self.tracks[key]
+        if health == "fresh" != track.health:
+            self._log.info("feed is fresh again", series=key, slot=slot)
+        elif health != track.health:
+            event = "feed is stale" if health == "stale" else "feed is lost; behaving safely"
+            self._log.warning(event, series=key, cause=track.fault, slot=slot)
+        track.health, track.value = health, value
+
+    def _save(self) -> None:
+        if self.pollers:
+            feeds = {key: track.memory() for key, track in self.tracks.items() if track.poller}
+            with suppress(StorageError):  # a full disk is for the journal to report
+                write_text(self._path, _Saved(feeds=feeds).model_dump_json())
+
+    def _restore(self) -> None:
+        """Without the file, a feed merely starts with no last good value."""
+        with suppress(OSError, ValidationError):
+            for key, memory in _Saved.model_validate_json(self._path.read_bytes()).feeds.items():
+                if (track := self.tracks.get(key)) and track.poller:
+                    track.good, track.health, track.value = memory.good, memory.health, memory.value
+                    track.recent.extend(memory.recent)

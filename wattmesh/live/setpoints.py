@@ -1,0 +1,130 @@
+"""A site's set-points: one for each slot, in MW, and only while they hold.
+
+Each is in the file before anyone else sees it. After a restart the file's last line stands for
+its slot, so that no slot ever has two.
+"""
+
+import json
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from wattmesh.inputs.live_settings import Live
+from wattmesh.live.observer import Observer
+from wattmesh.live.rotation import Pieces
+from wattmesh.model.text import file_stem
+from wattmesh.protocol.configs import FrontEndConfig, SiteConfig
+from wattmesh.protocol.events import Issue
+from wattmesh.protocol.schedule import iso_time
+from wattmesh.storage import formats
+from wattmesh.storage.files import StorageError
+
+SETPOINTS_FILE = "setpoints.jsonl"
+_LONGEST_LINE_BYTES = 2**18
+
+SetPoint = dict[str, Any]
+
+
+class SetPoints:
+    def __init__(
+        self,
+        config: SiteConfig,
+        live: Live,
+        folder: Path,
+        now: Callable[[], float],
+        observer: Observer,
+        durable: bool = False,
+    ) -> None:
+        self.path = folder / SETPOINTS_FILE
+        self.deliver: Callable[[SetPoint], None] | None = None
+        self.is_shadow = not live.actuate
+        self._config = config
+        self._live = live
+        self._now = now
+        self._observer = observer
+        self._durable = durable
+        self._pieces = Pieces(live, config.run.timeline.slot_hours)
+        self._last = self._last_written()
+        self._issued_slot = -1  # since this process started
+
+    def current(self) -> SetPoint | None:
+        """Any thread may ask."""
+        last = self._last
+        return last if last and self.seconds_left(last) > 0 else None
+
+    def seconds_left(self, point: SetPoint) -> float:
+        return self._live.schedule.opening(point["slot"] + 1) - self._now()
+
+    def issue(self, issue: Issue, stale: tuple[str, ...]) -> None:
+        if issue.slot <= self._issued_slot:
+            return
+        self._issued_slot = issue.slot
+        if self._last is None or issue.slot > self._last["slot"]:
+            point = self._set_point(issue, stale)
+            if self.seconds_left(point) <= 0:
+                return
+            self._write(point)
+            self._last = point
+        point = self.current()
+        if self.deliver and point and point["slot"] == issue.slot and not point["shadow"]:
+            self.deliver(point)
+
+    def _set_point(self, issue: Issue, stale: tuple[str, ...]) -> SetPoint:
+        config, schedule, decision = self._config, self._live.schedule, issue.decision
+        hours, setting = config.run.timeline.slot_hours, config.setting
+
+        def flows_mw(peers: list[str]) -> dict[str, float]:
+            return {peer: issue.flows_mwh.get(peer, 0.0) / hours + 0.0 for peer in peers}
+
+        point: SetPoint = {
+            "format": formats.SET_POINT,
+            "id": f"{config.run.id}-{file_stem(config.name)}-{issue.slot}",
+            "site": config.name,
+            "role": config.role,
+            "slot": issue.slot,
+            "valid_from": iso_time(schedule.opening(issue.slot)),
+            "valid_until": iso_time(schedule.opening(issue.slot + 1)),
+            "shadow": self.is_shadow,
+            "mode": issue.mode,
+            "stale": list(stale),
+            "safe": [key for key, track in self._observer.tracks.items() if track.health == "safe"],
+        }
+        if isinstance(config, FrontEndConfig):
+            return point | {
+                "admit_mw": decision.accepted_mwh / hours,
+                "route_mw": flows_mw([link.back_end for link in setting.links]),
+            }
+        return point | {
+            "run_mw": decision.processed_mwh / hours,
+            "charge_mw": decision.charged_mwh / hours,
+            "discharge_mw": decision.discharged_mwh / hours,
+            "curtail_mw": decision.curtailed_mwh / hours,
+            "receive_mw": flows_mw([link.front_end for link in setting.links]),
+            "trade_mw": flows_mw([tie.far_end(config.name) for tie in config.setting.ties]),
+        }
+
+    def _write(self, point: SetPoint) -> None:
+        try:
+            # Just before a line, so that the plain name always has the latest set-point.
+            if self._last and self._pieces.differ(self._last["slot"], point["slot"]):
+                self._pieces.set_aside(self.path, self._last["slot"])
+            with self.path.open("a", encoding="utf-8") as file:
+                file.write(json.dumps(point) + "\n")
+                file.flush()
+                if self._durable:
+                    os.fsync(file.fileno())
+        except OSError as error:
+            raise StorageError(self.path, error) from None
+
+    def _last_written(self) -> SetPoint | None:
+        """Also removes a line that a crash cut short."""
+        with suppress(OSError, ValueError, IndexError), self.path.open("r+b") as file:
+            start = file.seek(max(0, file.seek(0, os.SEEK_END) - _LONGEST_LINE_BYTES))
+            whole = file.read().rpartition(b"\n")
+            file.truncate(start + len(whole[0] + whole[1]))
+            match json.loads(whole[0].splitlines()[-1]):
+                case {"format": 1, "slot": int(), "id": str(key), "shadow": bool()} as point:
+                    return dict(point) if key.startswith(f"{self._config.run.id}-") else None
+        return None

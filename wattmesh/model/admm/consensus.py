@@ -1,0 +1,187 @@
+"""The steps of two-block ADMM over the links and ties of one back end.
+
+Each flow has two copies: a proposer's (a front end's or the grid operator's) and the back end's.
+The dual is kept unscaled, as the back end's price for taking the flow, so that the penalty can
+change under it. A slot starts from nothing but the last settled flows and the back end's own
+situation, so a restarted agent repeats the same iterations.
+"""
+
+from collections.abc import Mapping, Sequence
+from math import ceil, floor, log10
+from typing import NamedTuple
+
+from wattmesh.model.admm import penalties
+from wattmesh.model.control import Tuning
+from wattmesh.model.problem import WORK, Flow, ProximalTerm, SlotProblem
+from wattmesh.model.solvers.direct import DirectSolver
+from wattmesh.model.state import clip
+
+GAP_TOLERANCE = 0.01  # of the back end's size in MWh per slot
+GAP_TOLERANCE_OF_FLOW = 0.05  # of the flow's capacity, where that is tighter
+PRICE_TOLERANCE = 0.01  # of the back end's price scale, or of the flow's price if that is larger
+OVERFULL_STRICTNESS = 10.0  # work that a back end has no room for may be rejected, which is dear
+FROZEN_FROM = 40  # with one fixed penalty a flow, ADMM's convergence proof applies
+_ROUNDING = 1e-8  # of a flow's capacity: what a solver's answer may be off by
+
+# The back end's side of one flow: its copy in MWh, its price, and the proposer's penalty.
+FlowIterate = tuple[float, float, float]
+
+
+class Residuals(NamedTuple):
+    """The largest over a back end's flows, each as a multiple of its tolerance."""
+
+    gap: float  # between the two copies
+    movement: float  # between the prices at which the two copies are optimal
+
+    @property
+    def agreed(self) -> bool:
+        return self.gap <= 1 and self.movement <= 1
+
+
+class Scales(NamedTuple):
+    """What counts as large at one back end, so that no constant here has a unit."""
+
+    size_mwh: float
+    price: float
+
+
+def gap_tolerance_mwh(size_mwh: float, capacity_mwh: float) -> float:
+    of_site = GAP_TOLERANCE * size_mwh
+    return min(of_site, GAP_TOLERANCE_OF_FLOW * capacity_mwh) or of_site
+
+
+def link_proximal(term: FlowIterate) -> ProximalTerm:
+    """A front end pays the back end's price, and is drawn to its copy."""
+    copy_mwh, price, penalty = term
+    return price, copy_mwh, penalty
+
+
+def tie_proximal(exporter: FlowIterate, importer: FlowIterate) -> ProximalTerm:
+    """The two ends' proximal terms on a trade, each of which sees it as an import, as one."""
+    out_mwh, out_price, out_penalty = exporter
+    in_mwh, in_price, in_penalty = importer
+    penalty = out_penalty + in_penalty
+    return in_price - out_price, (in_penalty * in_mwh - out_penalty * out_mwh) / penalty, penalty
+
+
+def work_mwh(problem: SlotProblem, flows: Sequence[float]) -> float:
+    return sum([x for flow, x in zip(problem.flows, flows, strict=True) if flow.balance == WORK])
+
+
+def within_room(problem: SlotProblem, flows: list[float], room_mwh: float) -> list[float]:
+    """The flows, with work scaled down to what the back end has room for."""
+    total = work_mwh(problem, flows)
+    if total <= room_mwh:
+        return flows
+    share, pairs = room_mwh / total, zip(problem.flows, flows, strict=True)
+    return [x * share if flow.balance == WORK else x for flow, x in pairs]
+
+
+def warm_start(
+    problem: SlotProblem, last_flows: Mapping[str, float], room_mwh: float
+) -> list[tuple[float, float]]:
+    """Last slot's flows, each with what it costs the back end at the margin in this slot."""
+    peers = [flow.peer for flow in problem.flows]
+    copies = within_room(problem, [last_flows.get(peer, 0.0) for peer in peers], room_mwh)
+    fixed = problem.with_flows_fixed(dict(zip(peers, copies, strict=True)))
+    prices = DirectSolver(fixed).marginal_prices()
+    return [(x, -prices[f.balance or WORK]) for f, x in zip(problem.flows, copies, strict=True)]
+
+
+def price_error(flow: Flow, proposed_mwh: float, difference: float) -> float:
+    """The dual residual, where the back end's price is `difference` above the proposer's.
+
+    A proposal at a bound stays optimal however far the price moves to press it against the bound.
+    """
+    if difference > 0:
+        return difference if proposed_mwh > flow.lower else 0.0
+    return -difference if proposed_mwh < flow.upper else 0.0
+
+
+def _at_bound(flow: Flow, mwh: float) -> float:
+    """The flow, or a bound from which it differs only by rounding."""
+    _, lower, upper, _, _, _ = flow
+    slack = _ROUNDING * upper
+    return lower if -slack < mwh - lower < slack else upper if -slack < mwh - upper < slack else mwh
+
+
+class Consensus:
+    """One back end's copies, prices and penalties during a slot."""
+
+    def __init__(
+        self,
+        problem: SlotProblem,
+        last_flows: Mapping[str, float],
+        room_mwh: float,
+        scales: Scales,
+        tuning: Tuning,
+    ) -> None:
+        self._problem, self._room_mwh = problem, room_mwh
+        self._price_scale = scales.price
+        self._price_tolerance = tuning.tolerance * PRICE_TOLERANCE
+        gaps_mwh = [gap_tolerance_mwh(scales.size_mwh, flow.upper) for flow in problem.flows]
+        self._gap_tolerances = [tuning.tolerance * gap_mwh for gap_mwh in gaps_mwh]
+        self._units_per_mwh = [10.0 ** -floor(log10(gap / 1000)) for gap in self._gap_tolerances]
+        self._usual = [penalties.USUAL * PRICE_TOLERANCE * scales.price / gap for gap in gaps_mwh]
+        self.terms: list[FlowIterate]  # in the order of the problem's flows
+        if tuning.textbook_penalty is None:
+            start = zip(warm_start(problem, last_flows, room_mwh), self._usual, strict=True)
+            self.terms = [(copy, price, usual * penalties.FIRST) for (copy, price), usual in start]
+            self._adaptive_iterations = FROZEN_FROM
+        else:
+            self.terms = [(0.0, 0.0, tuning.textbook_penalty)] * len(gaps_mwh)
+            self._adaptive_iterations = 0
+        self._last_proposed = [copy for copy, _, _ in self.terms]
+        self._last_gaps = [0.0] * len(gaps_mwh)
+
+    def proximals(self, proposed: Sequence[float]) -> list[ProximalTerm]:
+        """The back end earns its price, and is drawn to the proposed copy."""
+        sides = zip(self.terms, map(_at_bound, self._problem.flows, proposed), strict=True)
+        if self._adaptive_iterations <= 0:
+            return [(-price, theirs, penalty) for (_, price, penalty), theirs in sides]
+        return [
+            (-price, theirs, penalties.own(penalty, usual, flow, theirs, before))
+            for ((_, price, penalty), theirs), usual, flow, before in zip(
+                sides, self._usual, self._problem.flows, self._last_proposed, strict=True
+            )
+        ]
+
+    def update(self, proximals: Sequence[ProximalTerm], copies: Sequence[float]) -> Residuals:
+        """Update the duals, measure the residuals and adapt the penalties."""
+        self._adaptive_iterations -= 1
+        self._last_proposed = proposed = [theirs for _, theirs, _ in proximals]
+        overfull = work_mwh(self._problem, proposed) > self._room_mwh * (1 + _ROUNDING)
+        worst_gap = worst_movement = 0.0
+        for index, flow in enumerate(self._problem.flows):
+            last_copy, last_price, penalty = self.terms[index]
+            (_, theirs, own_penalty), own = proximals[index], copies[index]
+            price = last_price + own_penalty * (theirs - own)
+            their_price = last_price + penalty * (theirs - last_copy)
+            gap = (theirs - own) / self._gap_tolerances[index]
+            if overfull and flow.balance == WORK:
+                gap *= OVERFULL_STRICTNESS
+            movement = price_error(flow, theirs, price - their_price) / (
+                self._price_tolerance * max(self._price_scale, abs(price))
+            )
+            if self._adaptive_iterations > 0:
+                usual, last_gap = self._usual[index], self._last_gaps[index]
+                penalty = penalties.adapted(penalty, usual, gap, last_gap, movement)
+            elif self._adaptive_iterations == 0:
+                penalty = max(penalty, self._usual[index])
+            self.terms[index], self._last_gaps[index] = (own, price, penalty), gap
+            worst_gap, worst_movement = max(worst_gap, abs(gap)), max(worst_movement, movement)
+        return Residuals(worst_gap, worst_movement)
+
+    def rounded(self, flows: Sequence[float]) -> list[float]:
+        """Flows in whole units of a power of ten that is far below the tolerance; work upwards.
+
+        A solver's last digits then do not reach the next slot, where they would grow until they
+        changed a decision. The thresholds lie off round numbers, which real flows often are.
+        """
+        found = []
+        for flow, mwh, units in zip(self._problem.flows, flows, self._units_per_mwh, strict=True):
+            if mwh != flow.upper and mwh != flow.lower:
+                threshold = 0.000_137 if flow.balance == WORK else 0.500_137
+                mwh = clip(ceil(mwh * units - threshold) / units, flow.lower, flow.upper)
+            found.append(mwh)
+        return found

@@ -1,0 +1,60 @@
+"""A battery's part of the slot problem, and its physics."""
+
+from wattmesh.model.curves import PriceCurve
+from wattmesh.model.problem import OUTLET, STORE, Variable
+from wattmesh.model.sites import Battery
+from wattmesh.model.state import clip, snap
+
+
+def usable(battery: Battery, hold: bool) -> Battery:
+    """On hold it can neither charge nor discharge."""
+    return battery.model_copy(update={"charge_mw": 0.0, "discharge_mw": 0.0}) if hold else battery
+
+
+def change_range(
+    battery: Battery, level_mwh: float, hours: float, limits: bool
+) -> tuple[float, float]:
+    """The least and the most by which the level may change in a slot.
+
+    A battery that is outside its range returns as fast as it can.
+    """
+    fall = battery.discharge_mw * hours / battery.discharge_efficiency
+    rise = battery.charge_mw * hours * battery.charge_efficiency
+    if not limits:
+        return -fall, rise
+    return (
+        clip(battery.min_mwh - level_mwh, -fall, rise),
+        clip(battery.max_mwh - level_mwh, -fall, rise),
+    )
+
+
+def variables(
+    battery: Battery, level_mwh: float, curve: PriceCurve, hours: float, limits: bool
+) -> tuple[Variable, Variable, Variable]:
+    """η_c·charged - discharged/η_d = battery_change."""
+    low, high = change_range(battery, level_mwh, hours, limits)
+
+    def worn(name: str, rate_mw: float, supplied: float, stored: float) -> Variable:
+        segments = [(rate_mw * hours, battery.wear_cost)] if rate_mw > 0 else []
+        return Variable(name, 0.0, segments, ((OUTLET, supplied), (STORE, stored)))
+
+    steps = curve.segments(level_mwh + low, level_mwh + high)
+    return (
+        worn("charged", battery.charge_mw, -1.0, battery.charge_efficiency),
+        worn("discharged", battery.discharge_mw, 1.0, -1 / battery.discharge_efficiency),
+        Variable("battery_change", low, steps, ((STORE, -1.0),)),
+    )
+
+
+def actions(battery: Battery, change_mwh: float, hours: float) -> tuple[float, float]:
+    """The charge or the discharge, never both, that changes the level by this much."""
+    most_in, most_out = battery.charge_mw * hours, battery.discharge_mw * hours
+    change_mwh = snap(change_mwh, most_in + most_out, 0.0)
+    charged = snap(change_mwh / battery.charge_efficiency, most_in, most_in)
+    discharged = snap(-change_mwh * battery.discharge_efficiency, most_out, most_out)
+    return clip(charged, 0.0, most_in), clip(discharged, 0.0, most_out)
+
+
+def next_level(battery: Battery, level_mwh: float, charged: float, discharged: float) -> float:
+    level_mwh += battery.charge_efficiency * charged - discharged / battery.discharge_efficiency
+    return snap(level_mwh, battery.max_mwh, battery.min_mwh, battery.max_mwh)

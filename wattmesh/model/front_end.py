@@ -1,0 +1,190 @@
+"""A front end's physics and slot problem."""
+
+from collections.abc import Collection, Mapping
+
+from wattmesh.model import deadlines
+from wattmesh.model.control import Control
+from wattmesh.model.curve_bounds import floored_above
+from wattmesh.model.curves import PriceCurve, Segment
+from wattmesh.model.observations import FrontEndObservation
+from wattmesh.model.policies.base import FrontEndSetting, FrontEndView
+from wattmesh.model.problem import OUTLET, WORK, Flow, SlotProblem, Variable
+from wattmesh.model.results import FrontEndResult
+from wattmesh.model.solvers.checked import CheckedSolver, SolveCounts
+from wattmesh.model.state import Decision, SiteState, Situation, clip, snap
+
+FrontEndSituation = Situation[FrontEndObservation]
+# How far a price must stand above a site's own costs to win over any back end's.
+_OVERRIDING = 100
+# Just enough above or below the cost of rejecting for a solver to tell them apart.
+_NUDGE = 1e-3
+
+
+class FrontEndModel:
+    def __init__(self, setting: FrontEndSetting, control: Control) -> None:
+        self.setting = setting
+        self.site = setting.site
+        self._control = control
+        self._hours = setting.timeline.slot_hours
+        self._links_mwh = sum(link.capacity_mw for link in setting.links) * self._hours
+        self._drawn: tuple[FrontEndSituation, SlotProblem] | None = None  # used again to settle
+
+    def initial_state(self) -> SiteState:
+        return SiteState()
+
+    def measured(self, state: SiteState, observation: FrontEndObservation) -> SiteState:
+        if observation.measured_queue_mwh is None:
+            return state
+        return state.model_copy(update={"queue_mwh": observation.measured_queue_mwh})
+
+    def view(
+        self,
+        slot: int,
+        state: SiteState,
+        observation: FrontEndObservation,
+        announced: Mapping[str, tuple[float, ...]],
+    ) -> FrontEndView:
+        return FrontEndView(slot, observation, state.queue_mwh, announced)
+
+    def send_limit_mwh(self, state: SiteState, observation: FrontEndObservation) -> float:
+        if not self._control.limits:
+            return self._links_mwh
+        return min(self._links_mwh, state.queue_mwh + observation.demand_mw * self._hours)
+
+    def problem(
+        self,
+        now: FrontEndSituation,
+        closed: Collection[str] = (),
+        services_mwh: Mapping[str, float] | None = None,
+    ) -> SlotProblem:
+        """accepted - sent = queue_change, and sent = Σ flows.
+
+        Work that cannot wait is spread over the services that the back ends offered, as a floor
+        under each flow. They always have room for it, and settled flows are free of the floor.
+        """
+        urgent_mwh = self._urgent_mwh(now)
+        claimed = min(1.0, urgent_mwh / now.service_mwh) if now.service_mwh else 0.0
+        flows = []
+        for link in self.setting.links:
+            if link.back_end not in closed:
+                most = link.capacity_mw * self._hours
+                least = min(claimed * (services_mwh or {}).get(link.back_end, 0.0), most)
+                flows.append(Flow(link.back_end, least, most, link.cost, OUTLET, -1.0))
+        if self._drawn is None or self._drawn[0] is not now:
+            self._drawn = now, self._without_flows(now, urgent_mwh)
+        return self._drawn[1].with_flows(flows)
+
+    def decide(
+        self, now: FrontEndSituation, flows: Mapping[str, float], counts: SolveCounts
+    ) -> Decision:
+        """Solve once more, with the settled flows fixed."""
+        problem = self.problem(now).with_flows_fixed(flows)
+        solution = CheckedSolver(problem, self._control.solver, counts).solve()
+        sent_mwh = sum(flows.values())
+        return self._accept(now, problem.named(solution)["accepted"], sent_mwh, sent_mwh)
+
+    def fallback(self, now: FrontEndSituation, reported: bool, counts: SolveCounts) -> Decision:
+        """A decision that is valid for every settlement that may follow."""
+        wanted = self.decide(now, {}, counts).accepted_mwh
+        most_sent_mwh = self.send_limit_mwh(now.state, now.observation) if reported else 0.0
+        return self._accept(now, wanted, 0.0, most_sent_mwh)
+
+    def apply(
+        self,
+        slot: int,
+        state: SiteState,
+        observation: FrontEndObservation,
+        decision: Decision,
+        flows: Mapping[str, float],
+    ) -> tuple[SiteState, FrontEndResult]:
+        site = self.site
+        start_mwh = self.measured(state, observation).queue_mwh
+        sent_mwh = {link.back_end: flows.get(link.back_end, 0.0) for link in self.setting.links}
+        queue_mwh = start_mwh + decision.accepted_mwh - sum(sent_mwh.values())
+        queue_mwh = snap(queue_mwh, start_mwh + decision.accepted_mwh, 0.0, site.queue_mwh)
+        inflows = deadlines.remember_inflow(site.deadline, state.inflows_mwh, decision.accepted_mwh)
+        confidence, outbid = state.confidence, 0
+        if site.deadline:
+            aim = deadlines.aim_slots(site.deadline)
+            if deadlines.overdue_mwh(aim, queue_mwh, inflows, self._links_mwh):
+                outbid = state.outbid_slots + 1
+            confidence = deadlines.next_confidence(site.deadline, confidence, outbid, self._hours)
+        result = FrontEndResult(
+            demand_mwh=observation.demand_mw * self._hours,
+            accepted_mwh=decision.accepted_mwh,
+            queue_mwh=queue_mwh,
+            sent_mwh=sent_mwh,
+            late_mwh=deadlines.late_mwh(site.deadline, queue_mwh, inflows, self._links_mwh),
+            queue_correction_mwh=start_mwh - state.queue_mwh,
+        )
+        after = SiteState(
+            queue_mwh=queue_mwh, inflows_mwh=inflows, confidence=confidence, outbid_slots=outbid
+        )
+        return after, result
+
+    def _without_flows(self, now: FrontEndSituation, urgent_mwh: float) -> SlotProblem:
+        demand_mwh = now.observation.demand_mw * self._hours
+        accepted = [(demand_mwh, -self.site.reject_cost)] if demand_mwh > 0 else []
+        variables = (
+            Variable("accepted", 0.0, accepted, ((WORK, 1.0),)),
+            Variable("sent", 0.0, self._sending(now, urgent_mwh), ((WORK, -1.0), (OUTLET, 1.0))),
+            self._queue_change(now, demand_mwh),
+        )
+        return SlotProblem(variables, (), (0.0, 0.0))
+
+    def _top_mwh(self, now: FrontEndSituation) -> float:
+        """The most that may be left waiting."""
+        rate_mwh = now.service_mwh * now.state.confidence
+        return deadlines.admissible_mwh(self.site.deadline, self.site.queue_mwh, rate_mwh)
+
+    def _urgent_mwh(self, now: FrontEndSituation) -> float:
+        deadline, state = self.site.deadline, now.state
+        if deadline is None:
+            return 0.0
+        return deadlines.urgent_mwh(
+            deadline.slots, state.queue_mwh, state.inflows_mwh, now.service_mwh
+        )
+
+    def _overriding_price(self, now: FrontEndSituation) -> float:
+        late_cost = self.site.deadline.late_cost if self.site.deadline else 0.0
+        prices = now.curves.queue.prices
+        return _OVERRIDING * max(self.site.reject_cost, late_cost, -prices[0], prices[-1], 1e-9)
+
+    def _sending(self, now: FrontEndSituation, urgent_mwh: float) -> list[Segment]:
+        """Sending is free. A queue that has fallen behind its service earns a reward for it."""
+        behind = urgent_mwh > now.service_mwh * (1 + 1e-9)
+        rewarded_mwh = min(urgent_mwh, self._links_mwh) if behind else 0.0
+        parts = (rewarded_mwh, -self._overriding_price(now)), (self._links_mwh - rewarded_mwh, 0.0)
+        return [part for part in parts if part[0] > 0]
+
+    def _queue_change(self, now: FrontEndSituation, demand_mwh: float) -> Variable:
+        level, curve = now.state.queue_mwh, self._queue_curve(now, demand_mwh)
+        low, high = level - self._links_mwh, level + demand_mwh
+        if self._control.limits:
+            low, high = max(low, 0.0), min(high, max(self._top_mwh(now), level))
+            if level > self.site.queue_mwh:
+                # A cost and not a bound, because the back ends may have no room.
+                curve = curve.raised_above(self.site.queue_mwh, self._overriding_price(now))
+        return Variable("queue_change", low - level, curve.segments(low, high), ((WORK, -1.0),))
+
+    def _queue_curve(self, now: FrontEndSituation, demand_mwh: float) -> PriceCurve:
+        """The policy's curve. Under a deadline, holding old work costs nearly as much as
+        rejecting it, and holding more than is admissible costs more."""
+        deadline, state, curve = self.site.deadline, now.state, now.curves.queue
+        if deadline is None:
+            return curve
+        aim, worth = deadlines.aim_slots(deadline), self.site.reject_cost
+        ripe_mwh = deadlines.urgent_mwh(aim, state.queue_mwh, state.inflows_mwh, now.service_mwh)
+        fresh_mwh = min(state.queue_mwh + demand_mwh - ripe_mwh, aim * now.service_mwh)
+        curve = floored_above(curve, fresh_mwh, worth * (1 - _NUDGE))
+        return floored_above(curve, self._top_mwh(now), worth * (1 + _NUDGE))
+
+    def _accept(
+        self, now: FrontEndSituation, wanted: float, least_sent: float, most_sent: float
+    ) -> Decision:
+        """Hold a solver's answer exactly inside the limits."""
+        level, demand_mwh = now.state.queue_mwh, now.observation.demand_mw * self._hours
+        wanted = snap(wanted, demand_mwh, 0, demand_mwh)
+        if self._control.limits:
+            wanted = max(min(wanted, self._top_mwh(now) - level + least_sent), most_sent - level)
+        return Decision(accepted_mwh=clip(snap(wanted, demand_mwh, demand_mwh), 0, demand_mwh))

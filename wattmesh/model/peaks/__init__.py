@@ -1,0 +1,1 @@
+"""Peak charges: the meter, a forecast of the site's own load, and peak shaving."""

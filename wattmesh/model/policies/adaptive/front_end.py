@@ -1,0 +1,77 @@
+"""A front end values its queue by the prices that its back ends announce."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from wattmesh.model.curves import PriceCurve
+from wattmesh.model.policies.adaptive.horizon import horizon_for
+from wattmesh.model.policies.adaptive.outlook import PriceLearner
+from wattmesh.model.policies.adaptive.queues import USUAL_LOAD, Queue
+from wattmesh.model.policies.adaptive.running_means import RunningMean
+from wattmesh.model.policies.base import Curves, FrontEndPolicy, FrontEndSetting, FrontEndView
+
+POOLING = 3.0
+IMPATIENCE = 0.004  # of the typical price; above a back end's, so that work moves on
+SILENCE_HOURS = 1.0  # for so long a silent back end's last price stands
+
+
+class AdaptiveFrontEnd(FrontEndPolicy):
+    def __init__(self, setting: FrontEndSetting) -> None:
+        super().__init__(setting)
+        hours = setting.timeline.slot_hours
+        self._horizon = horizon_for(hours)
+        self._links = {link.back_end: link for link in setting.links if link.capacity_mw > 0}
+        self._learner = PriceLearner(self._horizon)
+        self._demand_mw = RunningMean(hours)
+        self._heard: dict[str, tuple[int, float]] = {}  # each back end's last slot and price
+        for demand_mw in setting.history.get("demand_mw", ()):
+            self._demand_mw.add(demand_mw)
+
+    def curves(self, view: FrontEndView) -> Curves:
+        site, learner = self.setting.site, self._learner
+        self._demand_mw.add(view.observation.demand_mw)
+        self._listen(view)
+        if not learner.knows_prices:
+            return Curves(PriceCurve.flat(site.reject_cost / 2))
+        demand_mw = self._demand_mw.mean()
+        links_mw = sum(link.capacity_mw for link in self._links.values())
+        capacity_mw = max(demand_mw, min(demand_mw / USUAL_LOAD, links_mw))
+        queue = Queue(
+            site.queue_mwh, POOLING, site.deadline, demand_mw, capacity_mw, site.reject_cost
+        )
+        dearest_link = max(link.cost for link in self._links.values())
+        impatience = IMPATIENCE * (learner.scale.size + dearest_link)
+        return Curves(queue.curve(self._horizon, learner.outlook(), impatience))
+
+    def snapshot(self) -> dict[str, Any]:
+        return {
+            "learner": self._learner.snapshot(),
+            "demand_mw": self._demand_mw.snapshot(),
+            "heard": {name: list(last) for name, last in self._heard.items()},
+        }
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        self._learner.restore(snapshot["learner"])
+        self._demand_mw.restore(snapshot["demand_mw"])
+        self._heard = {name: (slot, price) for name, (slot, price) in snapshot["heard"].items()}
+
+    def _listen(self, view: FrontEndView) -> None:
+        announced = {name: view.announced[name] for name in self._links if view.announced.get(name)}
+        if not announced:
+            return
+        if view.slot == 0:
+            steps = min(map(len, announced.values()))
+            past = {name: np.array(prices[-steps:-1]) for name, prices in announced.items()}
+            self._learner.warm_up(self._delivered(past).tolist())
+        self._heard |= {name: (view.slot, prices[-1]) for name, prices in announced.items()}
+        oldest_slot = view.slot - SILENCE_HOURS / self.setting.timeline.slot_hours
+        latest = {name: price for name, (slot, price) in self._heard.items() if slot >= oldest_slot}
+        self._learner.observe(view.slot, self._delivered(latest))
+
+    def _delivered(self, prices: Mapping[str, Any]) -> Any:
+        """The mean cost of sending work and running it, weighted by the links' capacities."""
+        links = [link for name, link in self._links.items() if name in prices]
+        total = sum(link.capacity_mw * (prices[link.back_end] + link.cost) for link in links)
+        return total / sum(link.capacity_mw for link in links)

@@ -1,0 +1,62 @@
+"""Running means of a site's own quantities."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from wattmesh.model.policies.adaptive.horizon import Array, Horizon
+
+MEMORY_HOURS = 24.0
+PROFILE_MEMORY_DAYS = 5.0
+_PROFILE_PARTS = 48
+
+
+class RunningMean:
+    """Weights fade over a day. A `guess` always counts for `guess_hours` of evidence."""
+
+    def __init__(self, slot_hours: float) -> None:
+        self._slot_hours = slot_hours
+        self._kept = math.exp(-slot_hours / MEMORY_HOURS)
+        self._total = self._hours = 0.0
+
+    def add(self, value: float) -> None:
+        self._total = self._total * self._kept + value * self._slot_hours
+        self._hours = self._hours * self._kept + self._slot_hours
+
+    def mean(self, guess: float = 0.0, guess_hours: float = 0.0) -> float:
+        hours = self._hours + guess_hours
+        return (self._total + guess * guess_hours) / hours if hours else guess
+
+    def snapshot(self) -> list[float]:
+        return [self._total, self._hours]
+
+    def restore(self, snapshot: list[float]) -> None:
+        self._total, self._hours = snapshot
+
+
+class DailyProfile:
+    """The recent mean at each time of day, and zero at a time not yet seen."""
+
+    def __init__(self, horizon: Horizon) -> None:
+        self._slot_days = horizon.step_hours / horizon.stride / 24
+        self._parts = min(_PROFILE_PARTS, horizon.steps(24))
+        self._lead_days = horizon.leads * horizon.step_hours / 24
+        self._kept = math.exp(-self._slot_days * self._parts / PROFILE_MEMORY_DAYS)
+        self._means, self._weights = np.zeros(self._parts), np.zeros(self._parts)
+
+    def add(self, slot: int, value: float) -> None:
+        part = math.floor((slot + 0.5) * self._slot_days * self._parts) % self._parts
+        self._weights[part] = self._weights[part] * self._kept + 1
+        self._means[part] += (value - self._means[part]) / self._weights[part]
+
+    def ahead(self, slot: int) -> Array:
+        """Its value in each stage of the horizon."""
+        days = (slot + 0.5) * self._slot_days + self._lead_days
+        return self._means[(days * self._parts).astype(int) % self._parts]
+
+    def snapshot(self) -> Any:
+        return [self._means.tolist(), self._weights.tolist()]
+
+    def restore(self, snapshot: Any) -> None:
+        self._means, self._weights = map(np.array, snapshot)

@@ -1,0 +1,71 @@
+"""What a site carries from slot to slot, what it knows in a slot, and what it decides."""
+
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from wattmesh.model.observations import BackEndObservation, FrontEndObservation
+from wattmesh.model.policies.base import Curves
+from wattmesh.model.sites import Frozen
+
+SiteObservation = TypeVar("SiteObservation", FrontEndObservation, BackEndObservation)
+
+
+class PeakMeter(Frozen):
+    month: str  # of the slot that is metered next, on the local calendar
+    peak_mw: float
+    interval_mwh: float = 0.0  # imported so far in the tariff's present interval
+
+
+class LoadHistory(Frozen):
+    """Means over periods of about an hour, oldest first: a whole day, and the present period."""
+
+    fixed_mw: tuple[float, ...] = ()  # must-run load less solar
+    drawn_mw: tuple[float, ...] = ()  # the energy for work received, and exports over ties
+    prices: tuple[float, ...] = ()
+    regret: float = 0.0  # what a MW more of peak would lately have saved in an hour
+
+
+class SiteState(Frozen):
+    queue_mwh: float = 0.0
+    battery_mwh: float = 0.0
+    inflows_mwh: tuple[float, ...] = ()  # the latest slots', oldest first, for a deadline
+    confidence: float = 1.0  # a front end's, in the service behind its deadline
+    outbid_slots: int = 0  # in a row, after which it still held work that it wanted rid of
+    meter: PeakMeter | None = None
+    outlook: LoadHistory = LoadHistory()  # kept only under a peak charge
+
+
+@dataclass(frozen=True, slots=True)
+class Situation(Generic[SiteObservation]):
+    """A site at the start of a slot, with measured levels in place of modelled ones."""
+
+    slot: int
+    state: SiteState
+    observation: SiteObservation
+    curves: Curves
+    # A front end with a deadline: the work per slot that its back ends say it can count on.
+    service_mwh: float = 0.0
+
+
+class Decision(Frozen):
+    """A site's own actions in a slot. The grid meter balances whatever they leave."""
+
+    accepted_mwh: float = 0.0
+    processed_mwh: float = 0.0
+    charged_mwh: float = 0.0
+    discharged_mwh: float = 0.0
+    curtailed_mwh: float = 0.0
+    marginal_price: float | None = None  # of energy; None where nothing was solved
+
+
+def clip(value: float, low: float, high: float) -> float:
+    """`value` held to [low, high]; `high` wins if they cross."""
+    return min(max(value, low), high) + 0.0  # adding zero turns -0.0 into 0.0
+
+
+def snap(value: float, size: float, *marks: float) -> float:
+    """`value`, or a mark from which it differs only by rounding in numbers of this size."""
+    for mark in marks:
+        if abs(value - mark) <= 1e-11 * size:
+            return mark
+    return value

@@ -1,0 +1,1 @@
+"""Reading a run's traces, and computing the run again from them."""

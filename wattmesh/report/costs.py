@@ -1,0 +1,122 @@
+"""What each run cost: over time, by part and by site."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from wattmesh.model.text import COST_LABELS
+from wattmesh.report import colors
+from wattmesh.report.page import Page
+from wattmesh.report.plots import Panel, Runs, Trace, show
+from wattmesh.report.words import duration, number, numbers, percent
+from wattmesh.results.bills import statements
+from wattmesh.results.scores import closing_prices, slot_costs
+from wattmesh.results.tables import Array, Tables
+from wattmesh.studies.results import Summary
+
+CLOSING_NOTE = (
+    "The adjusted cost adds what was left at the end: unfinished work at the run's mean price, "
+    "and the charge that the batteries lost. Otherwise delay would pass for a saving."
+)
+
+
+def accumulated(tables: Tables) -> Array:
+    return np.cumsum(np.sum(list(slot_costs(tables).values()), axis=0))
+
+
+def accumulated_adjusted(tables: Tables) -> Array:
+    """With every slot's levels valued as the last one's are, so it ends at the adjusted cost."""
+    waiting, running, stored = closing_prices(tables)
+    backs = tables.back_ends
+    initial = np.array(
+        [s.battery.initial_mwh if s.battery else 0 for s in tables.cluster.back_ends]
+    )
+    left = tables.front_ends["queue_mwh"] @ waiting + backs["queue_mwh"] @ running
+    return accumulated(tables) + left + (initial - backs["battery_mwh"]) @ stored
+
+
+def add_accumulated(page: Page, runs: Runs) -> None:
+    currency = next(iter(runs.values())).run.currency
+
+    def line(index: int, name: str, values: Array) -> Trace:
+        dash = "dot" if name == "offline" else "solid"
+        return Trace(name, values, colors.of_policy(name, index), "level", dash)
+
+    costs = [line(index, name, accumulated(t)) for index, (name, t) in enumerate(runs.items())]
+    panels = [Panel("Accumulated cost", currency, costs, height=250)]
+    if "immediate" in runs and len(runs) > 1:
+        plain = accumulated_adjusted(runs["immediate"])
+        savings = [
+            line(index, name, plain - accumulated_adjusted(tables))
+            for index, (name, tables) in enumerate(runs.items())
+            if name != "immediate"
+        ]
+        title = "Saved against immediate so far, counting what is in queues and batteries"
+        panels.append(Panel(title, currency, savings, height=220))
+    show(page, *panels)
+
+
+def add_cost_table(page: Page, summaries: Mapping[str, Summary], strong: str = "") -> None:
+    """A row for each run, with the columns that any of them has."""
+    rows = list(summaries.values())
+    parts = [part for part in COST_LABELS if any(part in row["cost"] for row in rows)]
+    size = max(abs(value) for row in rows for value in row["cost"].values())
+    columns = {
+        COST_LABELS[part]: [number(row["cost"].get(part, 0.0), size) for row in rows]
+        for part in parts
+    }
+    for key, label in (("ratio_to_offline", "Of offline"), ("saving_captured", "Saving captured")):
+        if any(row.get(key) is not None for row in rows):
+            columns[label] = [percent(row.get(key)) for row in rows]
+    _add_columns(page, f"Costs in {rows[0]['currency']}", list(summaries), columns, strong)
+
+
+def add_service_table(page: Page, summaries: Mapping[str, Summary], strong: str = "") -> None:
+    rows = list(summaries.values())
+    columns = {
+        "Mean wait": [duration(row["wait_minutes"]["mean"]) for row in rows],
+        "99th percentile": [duration(row["wait_minutes"]["p99"]) for row in rows],
+        "Longest wait": [duration(row["wait_minutes"]["longest"]) for row in rows],
+    }
+    size = max(
+        max(work["demand_mwh"] / 100, work["rejected_mwh"], work["late_mwh"], work["queued_mwh"])
+        for work in (row["work"] for row in rows)
+    )
+    columns["Rejected (MWh)"] = [number(row["work"]["rejected_mwh"], size) for row in rows]
+    if any("late" in row["cost"] for row in rows):
+        columns["Late (MWh)"] = [number(row["work"]["late_mwh"], size) for row in rows]
+    columns["Unfinished (MWh)"] = [number(row["work"]["queued_mwh"], size) for row in rows]
+    columns["Highest import of a site (MW)"] = numbers(
+        max(peak["import_mw"] for peak in row["peaks"].values()) for row in rows
+    )
+    if any(row["carbon_tonnes"] for row in rows):
+        columns["Carbon (tonnes)"] = numbers(row["carbon_tonnes"] for row in rows)
+    columns["Limits broken"] = [f"{row['violations']:,}" for row in rows]
+    _add_columns(page, "Service", list(summaries), columns, strong)
+
+
+def add_statements(page: Page, tables: Tables) -> None:
+    bills = statements(tables)
+    rows = list(bills.values())
+    rows.append({key: sum(row[key] for row in rows) for key in rows[0]})
+    size = max(abs(row[part]) for row in rows for part in COST_LABELS)
+    columns = {
+        label: [number(row[part], size) for row in rows]
+        for part, label in COST_LABELS.items()
+        if part in ("total", "adjusted") or any(row[part] for row in rows)
+    }
+    cells = zip([*bills, "All sites"], *columns.values(), strict=True)
+    page.table([f"Pays, in {tables.run.currency}", *columns], cells, strong=[len(bills)])
+    if tables.cluster.ties:
+        page.text(
+            "Energy sent over a tie is paid for at the tie's fixed price or else midway between "
+            "its two ends' marginal prices. These payments sum to zero.",
+            "note",
+        )
+
+
+def _add_columns(
+    page: Page, corner: str, names: Sequence[str], columns: Mapping[str, list[str]], strong: str
+) -> None:
+    rows = zip(names, *columns.values(), strict=True)
+    page.table([corner, *columns], rows, [names.index(strong)] if strong in names else [])

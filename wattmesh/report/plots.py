@@ -1,0 +1,123 @@
+"""Figures: panels over time, and pickers that choose between views of them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from wattmesh.report import colors
+from wattmesh.report.arrays import step_for
+from wattmesh.report.page import Page
+from wattmesh.results.tables import Array, Tables
+
+MOST_VALUES = 500_000  # in one figure, over all its views: about a megabyte
+MOST_TRACES = 8  # more than this cannot be told apart
+
+Runs = Mapping[str, Tables]  # by policy
+Chart = dict[str, Any]  # a panel from charts.py
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A `rate` holds through its slot, and a `level` is at the slot's end.
+
+    Where slots share a point those two keep their extremes. Areas, which are stacked `above` or
+    `below` zero, keep their mean, and so does a `mean` line that is to be read against them.
+    """
+
+    name: str
+    values: Array
+    color: str
+    kind: Literal["rate", "level", "mean", "above", "below"] = "rate"
+    dash: Literal["solid", "dot", "dash"] = "solid"
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    unit: str
+    traces: Sequence[Trace]
+    limits: Mapping[str, float] = field(default_factory=dict)
+    height: int = 205
+    spiky: bool = False  # whether the axis may be compressed to fit spikes
+
+
+View = Sequence[Panel | Chart]
+Views = Mapping[str, Callable[[], View]]  # by the picker's option; made one at a time
+
+
+def show(page: Page, *panels: Panel | Chart) -> None:
+    """A figure without pickers."""
+    _show(page, [], {(): lambda: panels})
+
+
+def show_runs(page: Page, runs: Runs, view: Callable[[Tables], View]) -> None:
+    """A figure with a picker for the policy, if there are several."""
+    _show(page, ["Policy"], {(name,): lambda t=t: view(t) for name, t in runs.items()})
+
+
+def show_sites(page: Page, runs: Runs, label: str, views: Callable[[Tables], Views]) -> None:
+    """A figure with pickers for the policy and the site."""
+    found = {(name, site): view for name, t in runs.items() for site, view in views(t).items()}
+    _show(page, ["Policy", label], found)
+
+
+def areas(*traces: Trace) -> list[Trace]:
+    """Those that are ever more than rounding."""
+    size = max((np.abs(trace.values).max(initial=0.0) for trace in traces), default=0.0)
+    return [trace for trace in traces if np.abs(trace.values).max(initial=0.0) > 1e-7 * size]
+
+
+def lines_or_range(
+    names: Sequence[str], values: Array, kind: Literal["rate", "level"], first_color: int = 0
+) -> list[Trace]:
+    """A line for each column, or for many columns their highest, mean and lowest."""
+    if len(names) <= MOST_TRACES:
+        return [
+            Trace(name, values[:, index], colors.nth(first_color + index), kind)
+            for index, name in enumerate(names)
+        ]
+    return [
+        Trace(f"Highest of {len(names)}", values.max(axis=1), colors.nth(1), kind),
+        Trace("Lowest", values.min(axis=1), colors.nth(2), kind),
+        Trace("Mean", values.mean(axis=1), colors.nth(0), kind),
+    ]
+
+
+def _show(
+    page: Page, pickers: list[str], views: Mapping[tuple[str, ...], Callable[[], View]]
+) -> None:
+    if not views:
+        return
+    step = step_for(sum(_size(view()) for view in views.values()), MOST_VALUES)
+    # Each picker's first option is the overview, which can afford more detail than the rest.
+    overview = next(iter(views))
+    encoded = []
+    for key, view in views.items():
+        panels = view()
+        own_step = step_for(_size(panels), MOST_VALUES) if key == overview else step
+        encoded.append({"key": key, "panels": [_encode(page, p, own_step) for p in panels]})
+    page.figure({"kind": "views", "pickers": pickers, "views": encoded})
+
+
+def _size(view: View) -> int:
+    return sum(len(t.values) for panel in view if isinstance(panel, Panel) for t in panel.traces)
+
+
+def _encode(page: Page, panel: Panel | Chart, step: int) -> dict[str, Any]:
+    if not isinstance(panel, Panel):
+        return panel
+    traces = [
+        {"name": trace.name, "color": trace.color, "kind": trace.kind, "dash": trace.dash}
+        | page.arrays.add_series(trace.values, step, extremes=trace.kind in ("rate", "level"))
+        for trace in panel.traces
+    ]
+    return {
+        "title": panel.title,
+        "unit": panel.unit,
+        "traces": traces,
+        "limits": list(panel.limits.items()),
+        "height": panel.height,
+        "spiky": panel.spiky,
+    }

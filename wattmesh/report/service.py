@@ -1,0 +1,162 @@
+"""What an operator answers for besides cost: waits, peaks and carbon."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from wattmesh.report import charts, colors
+from wattmesh.report.page import Page
+from wattmesh.report.plots import (
+    Chart,
+    Panel,
+    Runs,
+    Trace,
+    View,
+    Views,
+    lines_or_range,
+    show,
+    show_sites,
+)
+from wattmesh.report.words import NOTHING, duration, number, numbers
+from wattmesh.results.scores import carbon_tonnes
+from wattmesh.results.tables import Tables
+from wattmesh.results.waits import wait_histograms
+from wattmesh.studies.results import Summary
+
+_STATISTICS = ("mean", "p99", "longest")
+_CURVE_POINTS = 200
+
+
+def add_waits(page: Page, runs: Runs, name: str, summary: Summary) -> None:
+    tables, waits = runs[name], summary["wait_minutes"]
+    cluster, minutes = tables.cluster, tables.run.timeline.slot_minutes
+    page.section("Waits", "How long work waited")
+    histograms = wait_histograms(tables)
+    if (curves := _wait_curves(runs))["data"]:
+        show(page, curves)
+    head = [f"In each queue, with {name}", "Mean", "99th percentile", "Longest"]
+    with_limits = "late" in summary["cost"]
+    rows = []
+    for group, sites in (("front_ends", cluster.front_ends), ("back_ends", cluster.back_ends)):
+        for site in sites:
+            row = [site.name, *(duration(waits[group][site.name][key]) for key in _STATISTICS)]
+            if site.deadline:
+                late_mwh = getattr(histograms, group)[site.name][site.deadline.slots + 1 :].sum()
+                row += [duration(site.deadline.slots * minutes), number(late_mwh)]
+            elif with_limits:
+                row += [NOTHING, NOTHING]
+            rows.append(row)
+    fronts = tables.front_ends
+    demand_mwh = fronts["demand_mwh"].sum(axis=0)
+    rejected_mwh = demand_mwh - fronts["accepted_mwh"].sum(axis=0)
+    page.table(
+        [f"Arrival to completion, with {name}", *head[1:], "Arrived (MWh)", "Rejected (MWh)"],
+        (
+            [
+                site.name,
+                *(duration(waits["classes"][site.name][key]) for key in _STATISTICS),
+                number(demand_mwh[index], demand_mwh.max()),
+                number(rejected_mwh[index], demand_mwh.max() / 100),
+            ]
+            for index, site in enumerate(cluster.front_ends)
+        ),
+    )
+    page.table(head + ["Limit", "Late (MWh)"] * with_limits, rows)
+    page.text("Work that is still queued at the end counts as leaving in the next slot.", "note")
+
+
+def add_peaks(page: Page, runs: Runs, name: str, summaries: dict[str, Summary]) -> None:
+    """Only where a site pays for its peak."""
+    tables, peaks = runs[name], summaries[name]["peaks"]
+    billed = [site for site in tables.cluster.back_ends if site.peak]
+    if not billed:
+        return
+    page.section("Peaks", "Peak charges")
+    plain = summaries.get("immediate") if name != "immediate" else None
+    rows = [(site, month) for site in billed for month in peaks[site.name]["months"]]
+    columns = {"Month": [month for _, month in rows]}
+    columns["Set before the run (MW)"] = numbers(
+        site.peak.so_far_mw if site.peak and month == rows[0][1] else 0.0 for site, month in rows
+    )
+    for label, summary in ((name, summaries[name]), ("immediate", plain)):
+        if summary:
+            months = [summary["peaks"][site.name]["months"][month] for site, month in rows]
+            columns[f"Peak with {label} (MW)"] = numbers(month["peak_mw"] for month in months)
+            costs = numbers(month["cost"] for month in months)
+            columns[f"Charge with {label} ({tables.run.currency})"] = costs
+    names = [site.name for site, _ in rows]
+    page.table(["Back end", *columns], zip(names, *columns.values(), strict=True))
+    page.text(
+        "A peak is the highest import, averaged over the tariff's interval. The charge is for its "
+        "rise during the run.",
+        "note",
+    )
+    show_sites(page, {name: tables}, "Back end", partial(_import_views, peaks=peaks))
+
+
+def add_carbon(page: Page, runs: Runs) -> None:
+    """Only where a site has a carbon intensity."""
+    tables = next(iter(runs.values()))
+    intensity = tables.back_ends["carbon_intensity"]
+    if not intensity.any():
+        return
+    page.section("Carbon", "Carbon in the energy bought")
+    tonnes = [
+        Trace(name, carbon_tonnes(run).sum(axis=1).cumsum(), colors.of_policy(name, index), "level")
+        for index, (name, run) in enumerate(runs.items())
+    ]
+    names = [site.name for site in tables.cluster.back_ends]
+    show(
+        page,
+        Panel("Accumulated carbon (exports earn no credit)", "tonnes", tonnes, height=220),
+        Panel("Carbon intensity", "g/kWh", lines_or_range(names, intensity, "rate"), height=170),
+    )
+
+
+def _import_views(tables: Tables, peaks: dict[str, Any]) -> Views:
+    def view(index: int, name: str) -> View:
+        bought_mw = tables.back_ends["bought_mwh"][:, index] / tables.run.timeline.slot_hours
+        highest = max(month["peak_mw"] for month in peaks[name]["months"].values())
+        line = Trace("Bought", bought_mw, colors.nth(0))
+        title = "Import in each slot (one slot may be above its interval's average)"
+        return [Panel(title, "MW", [line], {"peak": highest})]
+
+    sites = enumerate(tables.cluster.back_ends)
+    return {site.name: partial(view, index, site.name) for index, site in sites if site.peak}
+
+
+def _wait_curves(runs: Runs) -> Chart:
+    data = []
+    for index, (name, tables) in enumerate(runs.items()):
+        mwh = np.sum(list(wait_histograms(tables).classes.values()), axis=0)
+        if not mwh[1:].any():
+            continue
+        done = 100 * np.cumsum(mwh) / mwh.sum()
+        longest = np.flatnonzero(mwh)[-1]
+        # Closer together at the start, where the curve is steep.
+        slots = np.unique((np.linspace(0, 1, _CURVE_POINTS) ** 2 * longest).round().astype(int))
+        minutes = slots * tables.run.timeline.slot_minutes
+        data.append(
+            {
+                "type": "scatter",
+                "mode": "lines",
+                "name": name,
+                "x": (minutes / 60).round(5).tolist(),
+                "y": done[slots].round(2).tolist(),
+                "line": {"color": colors.of_policy(name, index), "shape": "hv"},
+                "hovertext": [
+                    f"{name}: {share:.1f}% within {duration(wait)}"
+                    for share, wait in zip(done[slots], minutes, strict=True)
+                ],
+            }
+        )
+    return charts.chart(
+        "Share of the work that was finished within a given time of its arrival",
+        data,
+        260,
+        wide=True,
+        showlegend=True,
+        xaxis=charts.axis("Wait (hours)", rangemode="tozero"),
+        yaxis=charts.axis("% of work", range=[0, 104]),
+    )

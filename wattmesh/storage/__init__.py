@@ -1,0 +1,1 @@
+"""What is kept on disk: journals, run folders and state folders."""

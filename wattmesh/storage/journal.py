@@ -1,0 +1,170 @@
+"""A journal or a ledger in an SQLite file, which also holds its process's configuration."""
+
+import sqlite3
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any, Self, cast
+
+from pydantic import ValidationError
+
+from wattmesh.model.errors import InputError
+from wattmesh.protocol.codec import MalformedError, pack, unpack
+from wattmesh.protocol.configs import CONFIG, Config
+from wattmesh.protocol.records import RECORD, Record, Settled
+from wattmesh.storage import formats
+from wattmesh.storage.files import StorageError, check_format
+from wattmesh.storage.store import LATEST_KINDS, closing_kind
+
+JOURNAL_FILE = "journal.sqlite"
+LEDGER_FILE = "ledger.sqlite"
+
+_SCHEMA = (
+    "CREATE TABLE process (config TEXT NOT NULL)",
+    "CREATE TABLE records (position INTEGER PRIMARY KEY, kind TEXT NOT NULL,"
+    " slot INTEGER NOT NULL, written REAL NOT NULL, body BLOB NOT NULL)",
+    "CREATE INDEX by_kind ON records (kind, slot)",
+    f"PRAGMA user_version = {formats.JOURNAL}",
+)
+_INSERT = "INSERT INTO records VALUES (NULL, ?, ?, ?, ?)"
+_CANNOT_WRITE = (
+    sqlite3.SQLITE_FULL,
+    sqlite3.SQLITE_IOERR,
+    sqlite3.SQLITE_READONLY,
+    sqlite3.SQLITE_CANTOPEN,
+)
+
+
+def journal_path(folder: Path, config: Config) -> Path:
+    return folder / (LEDGER_FILE if config.role == "coordinator" else JOURNAL_FILE)
+
+
+class Journal:
+    config: Config
+
+    def __init__(self, path: Path, connection: sqlite3.Connection) -> None:
+        self.path = path
+        self._connection = connection
+
+    @classmethod
+    def open(cls, path: Path, config: Config, survive_power_loss: bool = False) -> Self:
+        """Open a process's own store for writing, making it if need be.
+
+        A commit always survives the process. To survive the machine it must wait for the disk.
+        """
+        try:
+            journal = cls(path, sqlite3.connect(path, isolation_level=None))
+        except sqlite3.Error as error:
+            raise StorageError(path, error) from None
+        with journal._clear_errors():
+            execute = journal._connection.execute
+            execute("PRAGMA journal_mode = WAL")
+            execute(f"PRAGMA synchronous = {'FULL' if survive_power_loss else 'NORMAL'}")
+            execute("PRAGMA cache_size = -256")
+            if not execute("SELECT 1 FROM sqlite_schema").fetchone():
+                with journal._transaction():
+                    for statement in _SCHEMA:
+                        execute(statement)
+                    execute("INSERT INTO process VALUES (?)", (config.model_dump_json(),))
+            journal._read_config()
+        if journal.config != config:
+            journal.close()
+            raise InputError(
+                f"{path}: this was written by {journal.config.name!r} of run "
+                f"{journal.config.run.id}, with another configuration than this process has. "
+                "Use the configuration that wrote it, or an empty state folder."
+            )
+        return journal
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        """Open a store for reading, whether or not its process is running."""
+        uri = f"{path.resolve().as_uri()}?mode=ro"
+        try:
+            connection = sqlite3.connect(uri, uri=True)
+            try:
+                connection.execute("PRAGMA user_version")
+            except sqlite3.OperationalError:
+                # A full or read-only disk has no room for the index of the write-ahead log.
+                connection.close()
+                logged = path.with_name(f"{path.name}-wal").exists()
+                options = "&vfs=unix-none" if logged else "&immutable=1"
+                connection = sqlite3.connect(uri + options, uri=True)
+                connection.execute("PRAGMA locking_mode = EXCLUSIVE")
+        except sqlite3.Error as error:
+            raise InputError(f"{path}: {error}. Restore the file.") from None
+        journal = cls(path, connection)
+        with journal._clear_errors():
+            journal._read_config()
+        return journal
+
+    def append(self, records: Sequence[Record]) -> None:
+        now = time.time()
+        rows = [(record.kind, record.slot, now, pack(record)) for record in records]
+        with self._clear_errors():
+            if len(rows) == 1 and records[0].kind != "snapshot":
+                self._connection.execute(_INSERT, rows[0])  # a transaction by itself
+                return
+            with self._transaction():
+                if any(record.kind == "snapshot" for record in records):
+                    self._connection.execute("DELETE FROM records WHERE kind = 'snapshot'")
+                self._connection.executemany(_INSERT, rows)
+
+    def recover(self) -> tuple[Record, ...]:
+        if self.config.role in ("coordinator", "grid_operator"):
+            query = "WHERE kind = ? ORDER BY slot DESC, position DESC LIMIT 1"
+            return tuple(record for kind in LATEST_KINDS for record in self._records(query, kind))
+        return self._records(
+            "WHERE position >= (SELECT coalesce(max(position), 0) FROM records"
+            " WHERE kind = 'snapshot') ORDER BY position"
+        )
+
+    def settlements(self, slot: int, most: int) -> tuple[Settled, ...]:
+        query = "WHERE kind = 'settled' AND slot >= ? ORDER BY slot LIMIT ?"
+        return cast(tuple[Settled, ...], self._records(query, slot, most))
+
+    def fields(self, kind: str, first_slot: int = 0) -> Iterator[tuple[float, dict[str, Any]]]:
+        query = "SELECT written, body FROM records WHERE kind = ? AND slot >= ? ORDER BY slot"
+        with self._clear_errors():
+            for written, body in self._connection.execute(query, (kind, first_slot)):
+                yield written, unpack(body)
+
+    def slots_closed(self) -> int:
+        query = "SELECT coalesce(max(slot) + 1, 0) FROM records WHERE kind = ?"
+        with self._clear_errors():
+            return self._connection.execute(query, (closing_kind(self.config),)).fetchone()[0]
+
+    def copy_to(self, path: Path) -> None:
+        """A consistent copy, even while its process writes."""
+        with closing(sqlite3.connect(path)) as copy:
+            self._connection.backup(copy)
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def _records(self, query: str, *values: object) -> tuple[Record, ...]:
+        with self._clear_errors():
+            rows = self._connection.execute(f"SELECT body FROM records {query}", values)
+            return tuple(RECORD.validate_python(unpack(body)) for (body,) in rows)
+
+    def _read_config(self) -> None:
+        execute = self._connection.execute
+        check_format(self.path, execute("PRAGMA user_version").fetchone()[0], formats.JOURNAL)
+        self.config = CONFIG.validate_json(execute("SELECT config FROM process").fetchone()[0])
+
+    @contextmanager
+    def _transaction(self) -> Iterator[None]:
+        self._connection.execute("BEGIN IMMEDIATE")
+        with self._connection:
+            yield
+
+    @contextmanager
+    def _clear_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, MalformedError, ValidationError) as error:
+            if getattr(error, "sqlite_errorcode", 0) & 0xFF in _CANNOT_WRITE:
+                raise StorageError(self.path, error) from None
+            cause = str(error).splitlines()[0]
+            raise InputError(f"{self.path}: {cause}. Restore the file from a backup.") from None

@@ -1,0 +1,87 @@
+"""From the ledger and the journals to tables."""
+
+from collections.abc import Mapping
+from itertools import islice
+
+from wattmesh.model.sites import COORDINATOR, GRID_OPERATOR, Cluster
+from wattmesh.protocol.configs import BackEndConfig, CoordinatorConfig, FrontEndConfig
+from wattmesh.results.tables import Tables
+from wattmesh.storage.store import Store, as_dict
+
+
+def cluster_of(stores: Mapping[str, Store]) -> Cluster:
+    """The whole cluster, from what each of its processes was told."""
+    coordinator = stores[COORDINATOR].config
+    assert isinstance(coordinator, CoordinatorConfig)
+    configs = [stores[name].config for name in coordinator.agents if name != GRID_OPERATOR]
+    fronts = [config.setting for config in configs if isinstance(config, FrontEndConfig)]
+    backs = [config.setting for config in configs if isinstance(config, BackEndConfig)]
+    links = {(k.front_end, k.back_end): k for setting in fronts for k in setting.links}
+    ties = {tie.between: tie for setting in backs for tie in setting.ties}
+    return Cluster(
+        front_ends=tuple(setting.site for setting in fronts),
+        back_ends=tuple(setting.site for setting in backs),
+        links=tuple(links[edge.source, edge.target] for edge in coordinator.links),
+        ties=tuple(ties[edge.source, edge.target] for edge in coordinator.ties),
+    )
+
+
+def collect(stores: Mapping[str, Store]) -> Tables:
+    """The slots that the ledger and every site have finished with. `stores` is by name.
+
+    Flows come from the ledger and all else from the journals, so an audit checks one against
+    the other.
+    """
+    ledger, cluster = stores[COORDINATOR], cluster_of(stores)
+    sites = (*cluster.front_ends, *cluster.back_ends)
+    slots = min(stores[name].slots_closed() for name in (COORDINATOR, *(s.name for s in sites)))
+    tables = Tables.blank(ledger.config.run, cluster, slots)
+    _add_ledger(tables, ledger)
+    back_columns = tables.back_ends | {"marginal_price": tables.marginal_prices}
+    for group, columns in (
+        (cluster.front_ends, tables.front_ends),
+        (cluster.back_ends, back_columns),
+    ):
+        for index, site in enumerate(group):
+            stale = _stale_slots(stores[site.name])
+            for _, closed in islice(stores[site.name].fields("closed"), slots):
+                values = as_dict(closed["result"]) | {"fallback": closed["mode"] != "settled"}
+                values["stale"] = closed["slot"] in stale
+                for column, array in columns.items():
+                    array[closed["slot"], index] = values[column]
+                _count_solves(tables, closed)
+    if GRID_OPERATOR in stores:
+        for _, traded in islice(stores[GRID_OPERATOR].fields("traded"), slots):
+            _count_solves(tables, traded)
+    return tables
+
+
+def _stale_slots(store: Store) -> set[int]:
+    if store.config.run.clock == "simulated":
+        return set()
+    seen = (fields for _, fields in store.fields("seen"))
+    return {fields["slot"] for fields in seen if as_dict(fields["observation"])["stale"]}
+
+
+def _count_solves(tables: Tables, record: Mapping[str, int]) -> None:
+    tables.solver["solves"] += record["solves"]
+    tables.solver["fallbacks"] += record["solver_fallbacks"]
+
+
+def _add_ledger(tables: Tables, ledger: Store) -> None:
+    links = {(k.front_end, k.back_end): index for index, k in enumerate(tables.cluster.links)}
+    ties = {tie.between: index for index, tie in enumerate(tables.cluster.ties)}
+    # Time is counted from each opening after a start, so that a pause before a resume is not.
+    openings = {began["slot"]: written for written, began in ledger.fields("began")}
+    last_time = None
+    for written, settled in islice(ledger.fields("settled"), tables.slots):
+        slot = settled["slot"]
+        tables.iterations[slot] = settled["iterations"]
+        tables.outcomes[slot], tables.absent[slot] = settled["outcome"], settled["absent"]
+        tables.residuals[slot] = settled["gap"], settled["movement"]
+        for source, target, mwh in settled["transfers"]:
+            tables.work_mwh[slot, links[source, target]] = mwh
+        for source, target, mwh in settled["trades"]:
+            tables.energy_mwh[slot, ties[source, target]] = mwh
+        tables.seconds += max(0.0, written - openings.get(slot, last_time or written))
+        last_time = written

@@ -1,0 +1,90 @@
+"""Where a machine's records are kept: an agent's journal, or the coordinator's ledger."""
+
+import time
+from collections.abc import Iterator, Sequence
+from typing import Any, Protocol
+
+from wattmesh.protocol.configs import Config
+from wattmesh.protocol.records import Record, Settled
+
+# Recovery needs only the last record of each of these kinds.
+LATEST_KINDS = ("began", "settled", "ended", "traded")
+
+
+class Store(Protocol):
+    config: Config
+
+    def append(self, records: Sequence[Record]) -> None:
+        """Keep all of these or none."""
+        ...
+
+    def recover(self) -> tuple[Record, ...]:
+        """What the `Start` event carries."""
+        ...
+
+    def settlements(self, slot: int, most: int) -> tuple[Settled, ...]: ...
+
+    def fields(self, kind: str, first_slot: int = 0) -> Iterator[tuple[float, dict[str, Any]]]:
+        """The Unix time and the fields of each record of a kind, in order, without validation.
+
+        A field that is a model may come as the model or as a dict: read it with `as_dict`.
+        """
+        ...
+
+    def slots_closed(self) -> int:
+        """How many slots this process has finished with."""
+        ...
+
+    def close(self) -> None: ...
+
+
+def closing_kind(config: Config) -> str:
+    """The record with which a process finishes a slot."""
+    return {"coordinator": "settled", "grid_operator": "traded"}.get(config.role, "closed")
+
+
+def as_dict(field: Any) -> dict[str, Any]:
+    return field if isinstance(field, dict) else field.__dict__
+
+
+class MemoryStore:
+    """For studies and simulations, which need nothing on disk."""
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self.records: list[Record] = []
+        self._times: list[float] = []
+        self._settled: list[Settled] = []
+
+    def append(self, records: Sequence[Record]) -> None:
+        self.records += records
+        self._times += [time.time()] * len(records)
+        self._settled += [record for record in records if record.kind == "settled"]
+
+    def recover(self) -> tuple[Record, ...]:
+        if self.config.role in ("coordinator", "grid_operator"):
+            return tuple({record.kind: record for record in self.records}.values())
+        snapshots = [i for i, record in enumerate(self.records) if record.kind == "snapshot"]
+        return tuple(self.records[max(snapshots, default=0) :])
+
+    def settlements(self, slot: int, most: int) -> tuple[Settled, ...]:
+        return tuple(self._settled[slot : slot + most])
+
+    def fields(self, kind: str, first_slot: int = 0) -> Iterator[tuple[float, dict[str, Any]]]:
+        for written, record in zip(self._times, self.records, strict=True):
+            if record.kind == kind and record.slot >= first_slot:
+                yield written, as_dict(record)
+
+    def slots_closed(self) -> int:
+        return sum(1 for _ in self.fields(closing_kind(self.config)))
+
+    def close(self) -> None:
+        pass
+
+
+class ResultStore(MemoryStore):
+    """For a run on the simulated clock that is never recovered. It keeps only what the tables
+    are made of, and so not each slot's curves or the snapshots."""
+
+    def append(self, records: Sequence[Record]) -> None:
+        super().append([record for record in records if record.kind not in ("seen", "snapshot")])

@@ -1,0 +1,1 @@
+"""Baselines, comparisons, sweeps and the audit."""

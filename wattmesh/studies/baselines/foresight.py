@@ -1,0 +1,49 @@
+"""The baselines that are one linear program over the whole run."""
+
+import numpy as np
+
+from wattmesh.inputs.scenario import Scenario
+from wattmesh.results.scores import closing_prices
+from wattmesh.results.tables import Tables
+from wattmesh.studies.baselines.horizon import Horizon, HorizonProgram
+from wattmesh.studies.baselines.recorder import Recorder
+from wattmesh.studies.linear import Solver
+
+PIECE_SLOTS = 2016
+
+
+def offline(scenario: Scenario) -> Tables:
+    """The least adjusted cost, with perfect foresight."""
+    return _solve_whole_run(Recorder(scenario, "offline"), storage=True)
+
+
+def immediate(scenario: Scenario) -> Tables:
+    """Each slot's least cost if nothing waits and batteries idle. Peaks are paid as they fall."""
+    return _solve_whole_run(Recorder(scenario, "immediate"), storage=False)
+
+
+def _solve_whole_run(recorder: Recorder, storage: bool) -> Tables:
+    """A simplex step takes longer in a larger program. So a long run is first solved in pieces,
+    and the whole starts from their bases, which need mending only near the joints.
+
+    A peak charge ties all of a month's slots together, and there the interior-point method wins.
+    """
+    slots, closing = recorder.tables.slots, closing_prices(recorder.tables)
+    peaks = storage and any(site.peak for site in recorder.cluster.back_ends)
+    solver = Solver(interior=peaks)
+
+    def program(first: int, end: int) -> HorizonProgram:
+        inputs = {column: values[first:end] for column, values in recorder.inputs.items()}
+        lengths = np.ones(end - first, dtype=np.int64)
+        return HorizonProgram(recorder, Horizon(first, lengths, inputs, closing, storage))
+
+    whole = program(0, slots)
+    if slots > PIECE_SLOTS and not peaks:
+        pieces = []
+        for first in range(0, slots, PIECE_SLOTS):
+            piece, fresh = program(first, min(first + PIECE_SLOTS, slots)), Solver()
+            recorder.record(first, piece.plan(fresh.solve(piece.program)))
+            pieces.append(fresh.statuses(piece.program))
+        solver.start_from(pieces, whole.program)
+    recorder.record(0, whole.plan(solver.solve(whole.program)))
+    return recorder.close()

@@ -1,0 +1,224 @@
+"""The whole cluster over many slots as one linear program, for `offline`, `immediate` and `mpc`.
+
+Time is in steps of one slot or more. Flows are MWh in a step, spread evenly over its slots, and
+levels are those at its end. The program starts from what the recorder holds before its first slot.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from wattmesh.model.sites import Deadline, PeakTariff
+from wattmesh.results.tables import Array
+from wattmesh.studies.baselines.recorder import Columns, Recorder
+from wattmesh.studies.linear import Indices, LinearProgram, Optimum
+
+
+@dataclass(frozen=True)
+class Horizon:
+    first: int  # slot
+    lengths: Indices  # of each step, in slots
+    inputs: Columns  # by slot, from the first
+    closing_prices: tuple[Array, Array, Array]  # of each front end's queue, back end's, battery
+    storage: bool = True  # False: each slot stands alone, without queues, batteries or peaks
+
+
+class HorizonProgram:
+    def __init__(self, recorder: Recorder, horizon: Horizon) -> None:
+        self.program = LinearProgram()
+        self._ledger, self._horizon = recorder, horizon
+        self._ends = np.cumsum(horizon.lengths)
+        self._starts = self._ends - horizon.lengths
+        self._step_of = np.repeat(np.arange(len(self._ends)), horizon.lengths)  # by slot
+        self._slots = horizon.lengths[:, None]
+        self._x = self._decisions()
+        self._front_end_queues()
+        self._back_end_queues()
+        self._batteries()
+        self._balances = self._power_balances()
+        for index, site in enumerate(recorder.cluster.back_ends):
+            if site.peak and horizon.storage:
+                self._peak_charges(index, site.peak)
+
+    def plan(self, optimum: Optimum) -> Columns:
+        """By step."""
+        plan = {column: optimum.values[indices] for column, indices in self._x.items()}
+        return plan | {"marginal_price": optimum.prices[self._balances]}
+
+    def _decisions(self) -> dict[str, Indices]:
+        """Each has its rate as a bound, and its part of f as a cost. Accepted work saves γ."""
+        recorder, inputs, cluster = self._ledger, self._horizon.inputs, self._ledger.cluster
+        hours = self._slots * recorder.hours
+        buy, sell = (
+            self._summed(price) / self._slots for price in recorder.deciding_prices(inputs)
+        )
+        links_mwh = hours * [link.capacity_mw for link in cluster.links]
+        ties_mwh = hours * [tie.capacity_mw for tie in cluster.ties]
+        reject_costs = np.array([site.reject_cost for site in cluster.front_ends])
+        charge_mwh, discharge_mwh = self._battery_rates()
+        endless = np.full_like(buy, math.inf)
+        ranges = {
+            "accepted_mwh": (0.0, self._summed(inputs["demand_mwh"]), -reject_costs),
+            "work_mwh": (0.0, links_mwh, [link.cost for link in cluster.links]),
+            "processed_mwh": (0.0, self._summed(inputs["capacity_mwh"]), 0.0),
+            "bought_mwh": (0.0, endless, buy),
+            "sold_mwh": (0.0, endless, -sell),
+            "curtailed_mwh": (0.0, self._summed(inputs["solar_mwh"]), 0.0),
+            "charged_mwh": (0.0, charge_mwh, recorder.battery("wear_cost")),
+            "discharged_mwh": (0.0, discharge_mwh, recorder.battery("wear_cost")),
+            "energy_mwh": (-ties_mwh, ties_mwh, 0.0),
+        }
+        return {
+            column: self.program.columns(upper.shape, lower, upper, cost)
+            for column, (lower, upper, cost) in ranges.items()
+        }
+
+    def _front_end_queues(self) -> None:
+        """q' = q + a − Σm, in [0, Q]."""
+        recorder, x, sites = self._ledger, self._x, self._ledger.cluster.front_ends
+        opening = self._opening(recorder.tables.front_ends["queue_mwh"], np.zeros(len(sites)))
+        sizes = np.array([site.queue_mwh * self._horizon.storage for site in sites])
+        x["waiting_mwh"], rows = self._levels(opening, 0.0, sizes, self._horizon.closing_prices[0])
+        self.program.add(rows, x["accepted_mwh"], -1.0)
+        self.program.add(rows[:, recorder.senders], x["work_mwh"])
+        for index, site in enumerate(sites):
+            if site.deadline and self._horizon.storage:
+                past = recorder.tables.front_ends["accepted_mwh"][: self._horizon.first, index]
+                queue, inflows = x["waiting_mwh"][:, index], x["accepted_mwh"][:, [index]]
+                self._lateness(site.deadline, past, queue, inflows)
+
+    def _back_end_queues(self) -> None:
+        """q' = q + Σm − e, in [0, Q]."""
+        recorder, x, sites = self._ledger, self._x, self._ledger.cluster.back_ends
+        opening = self._opening(recorder.tables.back_ends["queue_mwh"], np.zeros(len(sites)))
+        sizes = np.array([site.queue_mwh * self._horizon.storage for site in sites])
+        x["queue_mwh"], rows = self._levels(opening, 0.0, sizes, self._horizon.closing_prices[1])
+        self.program.add(rows[:, recorder.receivers], x["work_mwh"], -1.0)
+        self.program.add(rows, x["processed_mwh"])
+        for index, site in enumerate(sites):
+            if site.deadline and self._horizon.storage:
+                past = recorder.received_mwh[: self._horizon.first, index]
+                inflows = x["work_mwh"][:, recorder.receivers == index]
+                self._lateness(site.deadline, past, x["queue_mwh"][:, index], inflows)
+
+    def _batteries(self) -> None:
+        """b' = b + η_c·c − d/η_d, in [B_min, B_max], or on the fastest way back into it."""
+        battery, x = self._ledger.battery, self._x
+        opening, back_in_range = self._battery_return()
+        low = np.minimum(battery("min_mwh"), back_in_range)
+        high = np.maximum(battery("max_mwh"), back_in_range)
+        x["battery_mwh"], rows = self._levels(opening, low, high, -self._horizon.closing_prices[2])
+        self.program.add(rows, x["charged_mwh"], -battery("charge_efficiency"))
+        self.program.add(rows, x["discharged_mwh"], 1 / battery("discharge_efficiency"))
+
+    def _power_balances(self) -> Indices:
+        """x − y + d − c − w + Σu − pue·e = base load − solar."""
+        recorder, x, inputs = self._ledger, self._x, self._horizon.inputs
+        rows = self.program.rows(self._summed(inputs["base_load_mwh"] - inputs["solar_mwh"]))
+        for column in ("bought_mwh", "discharged_mwh"):
+            self.program.add(rows, x[column])
+        for column in ("sold_mwh", "charged_mwh", "curtailed_mwh"):
+            self.program.add(rows, x[column], -1.0)
+        self.program.add(rows, x["processed_mwh"], -recorder.pue)
+        self.program.add(rows[:, recorder.importers], x["energy_mwh"])
+        self.program.add(rows[:, recorder.exporters], x["energy_mwh"], -1.0)
+        return rows
+
+    def _lateness(self, deadline: Deadline, past: Array, queue: Indices, inflows: Indices) -> None:
+        """q − (inflow of the last D slots) ≤ late, which costs `late_cost` a MWh and slot."""
+        program, since = self.program, self._ends - deadline.slots
+        latest = np.append(0.0, past[::-1][: deadline.slots].cumsum())
+        rows = program.rows(latest[np.clip(-since, 0, len(latest) - 1)], at_most=True)
+        costs = deadline.late_cost * self._horizon.lengths
+        program.add(rows, program.columns(rows.shape, 0.0, math.inf, costs), -1.0)
+        due = np.flatnonzero(len(past) + since > 0)  # before that, no work is old enough
+        program.add(rows[due], queue[due])
+        for inflow in inflows.T:
+            self._add_slots(rows[due], inflow, since[due].clip(0), self._ends[due], -1.0)
+
+    def _peak_charges(self, index: int, tariff: PeakTariff) -> None:
+        """Σ x over a tariff's interval ≤ its month's peak, which is at least the peak so far.
+
+        A horizon that ends before the month does bears only its share of the charge, since a
+        higher peak serves the later slots too.
+        """
+        recorder, program, first = self._ledger, self.program, self._horizon.first
+        months, intervals = recorder.calendars[index]
+        hours = tariff.interval_slots * recorder.hours
+        since = int(np.searchsorted(months, months[first]))
+        bought = recorder.tables.back_ends["bought_mwh"][since:first, index]
+        metered = np.bincount(intervals[since:first], bought, intervals[-1] + 1)
+        ahead = slice(first, first + len(self._step_of))
+        month_of = months[ahead] - months[first]
+        covered = np.bincount(month_of)
+        left = np.bincount(
+            months[first : recorder.tables.slots] - months[first], None, len(covered)
+        )
+        shares = covered / np.maximum(covered, left[: len(covered)])
+        so_far = np.zeros(len(covered))
+        so_far[0] = max(metered.max(), tariff.so_far_mw * hours * (months[first] == 0))
+        peaks = program.columns(so_far.shape, so_far, math.inf, shares * tariff.charge / hours)
+        # A row for each step, about the interval at its middle, keeps the program's shape fixed.
+        middles = (self._starts + self._ends) // 2
+        watched = intervals[ahead][middles]
+        rows = program.rows(-metered[watched].astype(float), at_most=True)
+        distinct = np.flatnonzero(np.diff(watched, prepend=-1))
+        begin = np.searchsorted(intervals[ahead], watched[distinct], "left")
+        end = np.searchsorted(intervals[ahead], watched[distinct], "right")
+        program.add(rows, peaks[month_of[middles]], -1.0)
+        self._add_slots(rows[distinct], self._x["bought_mwh"][:, index], begin, end, 1.0)
+
+    def _add_slots(
+        self, rows: Indices, flow: Indices, begin: Indices, end: Indices, sign: float
+    ) -> None:
+        """Add to each row the part of a flow that falls from slot `begin` up to slot `end`."""
+        first = np.searchsorted(self._ends, begin, "right")
+        counts = (np.searchsorted(self._starts, end) - first).clip(0)
+        which = np.repeat(np.arange(len(rows)), counts)
+        steps = np.arange(len(which)) + (first - counts.cumsum() + counts)[which]
+        inside = np.minimum(self._ends[steps], end[which])
+        inside -= np.maximum(self._starts[steps], begin[which])
+        self.program.add(rows[which], flow[steps], sign * inside / self._horizon.lengths[steps])
+
+    def _levels(
+        self, opening: Array, low: Array | float, high: Array, closing_prices: Array
+    ) -> tuple[Indices, Indices]:
+        """Levels, and rows that start as level − last level."""
+        values, costs = np.zeros((2, len(self._ends), len(opening)))
+        values[0], costs[-1] = opening, closing_prices
+        levels, rows = (
+            self.program.columns(costs.shape, low, high, costs),
+            self.program.rows(values),
+        )
+        self.program.add(rows, levels)
+        self.program.add(rows[1:], levels[:-1], -1.0)
+        return levels, rows
+
+    def _battery_return(self) -> tuple[Array, Array]:
+        """The opening level, and by step the level of a battery that only returns to its range."""
+        battery, hours = self._ledger.battery, self._ends[:, None] * self._ledger.hours
+        opening = self._opening(
+            self._ledger.tables.back_ends["battery_mwh"], battery("initial_mwh")
+        )
+        lowest = opening - hours * battery("discharge_mw") / battery("discharge_efficiency")
+        highest = opening + hours * battery("charge_mw") * battery("charge_efficiency")
+        return opening, np.clip(
+            opening.clip(battery("min_mwh"), battery("max_mwh")), lowest, highest
+        )
+
+    def _battery_rates(self) -> tuple[Array, Array]:
+        battery, hours = self._ledger.battery, self._slots * self._ledger.hours
+        if self._horizon.storage:
+            return hours * battery("charge_mw"), hours * battery("discharge_mw")
+        change = np.diff(np.vstack(self._battery_return()), axis=0)
+        return (
+            np.maximum(change, 0) / battery("charge_efficiency"),
+            np.maximum(-change, 0) * battery("discharge_efficiency"),
+        )
+
+    def _opening(self, levels: Array, initial: Array) -> Array:
+        return levels[self._horizon.first - 1] if self._horizon.first else initial
+
+    def _summed(self, by_slot: Array) -> Array:
+        return np.add.reduceat(by_slot, self._starts)

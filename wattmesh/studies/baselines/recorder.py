@@ -1,0 +1,124 @@
+"""The tables that a baseline fills, and the cluster as arrays to fill them with."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from wattmesh.inputs.scenario import Scenario, SiteSeries
+from wattmesh.model.peaks.meter import billing_month, slots_into_interval
+from wattmesh.model.sites import PeakTariff
+from wattmesh.protocol.configs import LATEST_METHOD, Run
+from wattmesh.results.tables import Array, Tables
+from wattmesh.studies.linear import Indices
+
+Columns = dict[str, Array]  # by the tables' names for them: a row per slot, a column per item
+
+
+class Calendar(NamedTuple):
+    """By slot, counted from zero: its billing month, and its interval in a peak tariff."""
+
+    months: Indices
+    intervals: Indices
+
+
+def blank_tables(scenario: Scenario, name: str) -> Tables:
+    assert scenario.timeline.slots is not None
+    run = Run(
+        method=LATEST_METHOD,
+        id=name,
+        scenario=scenario.name,
+        currency=scenario.currency,
+        timeline=scenario.timeline,
+        control=scenario.control.model_copy(update={"policy": name, "solver": "highs"}),
+    )
+    return Tables.blank(run, scenario.cluster, scenario.timeline.slots)
+
+
+def input_columns(scenario: Scenario, series: Mapping[str, SiteSeries]) -> Columns:
+    """Series as the tables hold them."""
+    columns, hours = {}, scenario.timeline.slot_hours
+    for sites in (scenario.cluster.front_ends, scenario.cluster.back_ends):
+        for key in series[sites[0].name]:
+            values = np.column_stack([series[site.name][key] for site in sites])
+            columns |= {f"{key}h": values * hours} if key.endswith("_mw") else {key: values}
+    return columns
+
+
+class Recorder:
+    """Tables that start with the inputs, and take decisions in order of time."""
+
+    def __init__(self, scenario: Scenario, name: str) -> None:
+        self.tables = tables = blank_tables(scenario, name)
+        self.cluster = cluster = scenario.cluster
+        self.hours = scenario.timeline.slot_hours
+        self.inputs = input_columns(scenario, scenario.series)
+        for column, values in self.inputs.items():
+            (tables.front_ends if column == "demand_mwh" else tables.back_ends)[column][:] = values
+        fronts = {site.name: index for index, site in enumerate(cluster.front_ends)}
+        backs = {site.name: index for index, site in enumerate(cluster.back_ends)}
+        self.senders = np.array([fronts[link.front_end] for link in cluster.links], dtype=int)
+        self.receivers = np.array([backs[link.back_end] for link in cluster.links], dtype=int)
+        self.exporters = np.array([backs[tie.between[0]] for tie in cluster.ties], dtype=int)
+        self.importers = np.array([backs[tie.between[1]] for tie in cluster.ties], dtype=int)
+        self.pue = np.array([site.pue for site in cluster.back_ends])
+        self.received_mwh = np.zeros_like(tables.marginal_prices)
+        self.calendars = {
+            index: self._calendar(site.peak)
+            for index, site in enumerate(cluster.back_ends)
+            if site.peak
+        }
+
+    def battery(self, key: str) -> Array:
+        """By back end. A site without a battery has one of no size."""
+        default = 1.0 if key.endswith("efficiency") else 0.0
+        return np.array([getattr(site.battery, key, default) for site in self.cluster.back_ends])
+
+    def deciding_prices(self, inputs: Columns) -> tuple[Array, Array]:
+        """Carbon is in the buy price. A sell price above that would make a program unbounded."""
+        carbon_prices = np.array([site.carbon_price for site in self.cluster.back_ends])
+        buy = inputs["buy_price"] + carbon_prices * inputs["carbon_intensity"] / 1000
+        return buy, np.minimum(inputs["sell_price"], buy)
+
+    def record(self, first: int, plan: Columns) -> None:
+        """Enter a plan from slot `first`. The grid meter balances whatever it leaves."""
+        tables, slots = self.tables, slice(first, first + len(plan["accepted_mwh"]))
+        front = {column: values[slots] for column, values in tables.front_ends.items()}
+        back = {column: values[slots] for column, values in tables.back_ends.items()}
+        front["accepted_mwh"][:], front["queue_mwh"][:] = plan["accepted_mwh"], plan["waiting_mwh"]
+        for column in back.keys() & plan.keys():
+            back[column][:] = plan[column]
+        tables.work_mwh[slots], tables.energy_mwh[slots] = plan["work_mwh"], plan["energy_mwh"]
+        tables.marginal_prices[slots] = plan["marginal_price"]
+        at_site = np.eye(len(self.pue))
+        self.received_mwh[slots] = plan["work_mwh"] @ at_site[self.receivers]
+        imported = plan["energy_mwh"] @ (at_site[self.importers] - at_site[self.exporters])
+        used = self.pue * back["processed_mwh"] + back["base_load_mwh"] + back["charged_mwh"]
+        made = back["solar_mwh"] - back["curtailed_mwh"] + back["discharged_mwh"]
+        grid = used - made - imported
+        grid[np.abs(grid) <= 1e-12 * (used + made)] = 0.0
+        back["bought_mwh"][:], back["sold_mwh"][:] = np.maximum(grid, 0), np.maximum(-grid, 0)
+        tables.solver["solves"] += 1
+
+    def close(self) -> Tables:
+        """Count the late work: each queue, less what entered it within its deadline."""
+        tables = self.tables
+        for sites, columns, inflows in (
+            (self.cluster.front_ends, tables.front_ends, tables.front_ends["accepted_mwh"]),
+            (self.cluster.back_ends, tables.back_ends, self.received_mwh),
+        ):
+            for index, site in enumerate(sites):
+                if site.deadline:
+                    late = columns["queue_mwh"][:, index].copy()
+                    for age in range(min(site.deadline.slots, tables.slots)):
+                        late[age:] -= inflows[: tables.slots - age, index]
+                    columns["late_mwh"][:, index] = late * (late > 1e-10 * site.queue_mwh)
+        return tables
+
+    def _calendar(self, tariff: PeakTariff) -> Calendar:
+        """It runs a day past the end, as a rolling plan does."""
+        timeline = self.tables.run.timeline
+        slots = range(self.tables.slots + timeline.slots_per_day)
+        months = np.unique([billing_month(timeline, slot) for slot in slots], return_inverse=True)
+        starts = [slot > 0 and slots_into_interval(tariff, timeline, slot) == 0 for slot in slots]
+        return Calendar(months[1], np.cumsum(starts))

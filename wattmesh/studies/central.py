@@ -1,0 +1,144 @@
+"""A policy without ADMM: the agents' own problems of each slot, stacked into one linear program."""
+
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from wattmesh.inputs.plan import ProcessSpec, make_plan
+from wattmesh.inputs.scenario import Scenario
+from wattmesh.model.back_end import BackEndModel
+from wattmesh.model.front_end import FrontEndModel
+from wattmesh.model.policies.base import Policy
+from wattmesh.model.policies.registry import policy_named
+from wattmesh.model.problem import SlotProblem
+from wattmesh.model.sites import Cluster
+from wattmesh.model.solvers.checked import SolveCounts
+from wattmesh.model.state import Situation
+from wattmesh.protocol.configs import BackEndConfig, FrontEndConfig
+from wattmesh.results.tables import Array, Tables
+from wattmesh.studies.linear import LinearProgram, Solver
+
+
+class _Site:
+    def __init__(self, spec: ProcessSpec, policy: Policy) -> None:
+        config = spec.config
+        assert isinstance(config, FrontEndConfig | BackEndConfig)
+        # With the flows known, what is left is one site's own, and the direct solver is exact.
+        control = config.run.control.model_copy(update={"solver": "direct"})
+        self.model: Any
+        self.policy: Any
+        if isinstance(config, FrontEndConfig):
+            self.model = FrontEndModel(config.setting, control)
+            self.policy = policy.front_end(config.setting)
+        else:
+            self.model = BackEndModel(config.setting, control)
+            self.policy = policy.back_end(config.setting)
+            self.promised = config.promised
+        self.name = config.name
+        self._observe = spec.observation
+        self._state = self.model.initial_state()
+        self.now: Situation[Any]
+
+    def see(self, slot: int, announced: Mapping[str, Any], service_mwh: float) -> None:
+        seen: Any = self._observe(slot)
+        curves = self.policy.curves(self.model.view(slot, self._state, seen, announced))
+        self.now = Situation(slot, self._state, seen, curves, service_mwh)
+
+    def close(self, flows_mwh: Mapping[str, float], counts: SolveCounts) -> Any:
+        now = self.now
+        decision = self.model.decide(now, flows_mwh, counts)
+        self._state, result = self.model.apply(
+            now.slot, now.state, now.observation, decision, flows_mwh
+        )
+        self.policy.settled(now.slot, result)
+        return result
+
+
+def run_central(scenario: Scenario, policy: Policy | None = None) -> Tables:
+    """What the distributed run would give if ADMM were exact. Its tables have no iterations."""
+    started, plan, cluster = time.perf_counter(), make_plan(scenario), scenario.cluster
+    policy = policy or policy_named(scenario.control.policy)
+    fronts, backs = (
+        [_Site(spec, policy) for spec in plan.specs if spec.config.role == role]
+        for role in ("front_end", "back_end")
+    )
+    assert scenario.timeline.slots is not None
+    tables = Tables.blank(plan.run, cluster, scenario.timeline.slots)
+    shared, solver, counts = SharedFlows(cluster), Solver(), SolveCounts()
+    back_columns = tables.back_ends | {"marginal_price": tables.marginal_prices}
+    for slot in range(tables.slots):
+        flows = shared.solve(_problems(slot, fronts, backs), solver)
+        tables.work_mwh[slot], tables.energy_mwh[slot] = np.split(flows, [len(cluster.links)])
+        for sites, columns in ((fronts, tables.front_ends), (backs, back_columns)):
+            for index, site in enumerate(sites):
+                result = site.close(shared.of(site.name, flows), counts)
+                for column, values in columns.items():
+                    values[slot, index] = getattr(result, column, 0.0)
+    tables.solver["solves"] = tables.slots + counts.solves
+    tables.seconds = time.perf_counter() - started
+    return tables
+
+
+def _problems(slot: int, fronts: list[_Site], backs: list[_Site]) -> dict[str, SlotProblem]:
+    """Back ends look first, because front ends hear what they announce and the service offered."""
+    problems = {}
+    announced: dict[str, dict[str, Any]] = {site.name: {} for site in fronts}
+    services: dict[str, dict[str, float]] = {site.name: {} for site in fronts}
+    for site in backs:
+        site.see(slot, {}, 0.0)
+        problems[site.name] = site.model.problem(site.now)
+        for front_end, mwh in site.model.services_mwh(site.now, site.promised).items():
+            services[front_end][site.name] = mwh
+        for front_end in site.model.links_mwh if site.now.curves.announce else ():
+            announced[front_end][site.name] = site.now.curves.announce
+    for site in fronts:
+        site.see(slot, announced[site.name], sum(services[site.name].values()))
+        problems[site.name] = site.model.problem(site.now, (), services[site.name])
+    return problems
+
+
+class SharedFlows:
+    """One column for each link, then for each tie, in place of two copies."""
+
+    def __init__(self, cluster: Cluster) -> None:
+        self._count = len(cluster.links) + len(cluster.ties)
+        self._columns: dict[str, dict[str, tuple[int, float]]] = {
+            site.name: {} for site in (*cluster.front_ends, *cluster.back_ends)
+        }
+        edges = [(link.front_end, link.back_end, 1.0) for link in cluster.links]
+        edges += [(*tie.between, -1.0) for tie in cluster.ties]  # its first end sees an export
+        for column, (source, target, sign) in enumerate(edges):
+            self._columns[source][target] = column, sign
+            self._columns[target][source] = column, 1.0
+
+    def of(self, name: str, flows: Array) -> dict[str, float]:
+        """By peer: work sent or received, and energy imported."""
+        return {peer: sign * flows.item(at) for peer, (at, sign) in self._columns[name].items()}
+
+    def solve(self, problems: Mapping[str, SlotProblem], solver: Solver) -> Array:
+        columns = [[-np.inf, np.inf, 0.0] for _ in range(self._count)]  # lower, upper, cost
+        demands: list[float] = []
+        entries: list[tuple[int, int, float]] = []
+        for name, problem in problems.items():
+            first = len(demands)
+            demands += problem.demands
+            for flow in problem.flows:
+                at, sign = self._columns[name][flow.peer]
+                lower, upper, cost = columns[at]
+                columns[at] = [max(lower, flow.lower), min(upper, flow.upper), cost + flow.cost]
+                if flow.balance is not None:
+                    entries.append((first + flow.balance, at, sign * flow.sign))
+            for variable in problem.variables:
+                for balance, coefficient in variable.terms:
+                    demands[first + balance] -= coefficient * variable.lower
+                for width, price in variable.segments:
+                    entries += [(first + row, len(columns), c) for row, c in variable.terms]
+                    columns.append([0.0, width, price])
+        program = LinearProgram()
+        program.columns((len(columns),), *np.array(columns).T)
+        program.rows(np.array(demands))
+        rows, places, coefficients = np.array(entries).T
+        program.add(rows.astype(int), places.astype(int), coefficients)
+        return solver.solve(program).values[: self._count]
