@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, cast
 
 from wattmesh.model.back_end import BackEndModel
 from wattmesh.model.front_end import FrontEndModel
-from wattmesh.model.observations import BackEndObservation, Observation
 from wattmesh.model.policies.base import SitePolicy
+from wattmesh.model.quantities import BackEndObservation, Observation
 from wattmesh.model.state import Decision, Situation, clip
 from wattmesh.protocol.records import Acted, Closed, Mode, Record, SlotInputs, Snapshot, Staircase
 

@@ -14,8 +14,8 @@ from wattmesh.agents.agent import Agent
 from wattmesh.model.back_end import BackEndModel
 from wattmesh.model.control import Control
 from wattmesh.model.front_end import FrontEndModel
-from wattmesh.model.observations import Observation
 from wattmesh.model.policies.base import SitePolicy
+from wattmesh.model.quantities import Observation
 from wattmesh.model.sites import COORDINATOR
 from wattmesh.model.state import Situation
 from wattmesh.protocol.configs import Run, SiteConfig

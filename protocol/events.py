@@ -8,7 +8,7 @@ It gives a `Tick` that is due before any message that has been waiting.
 
 from typing import Literal, NamedTuple, Protocol
 
-from wattmesh.model.observations import Observation
+from wattmesh.model.quantities import Observation
 from wattmesh.model.state import Decision
 from wattmesh.protocol.messages import Message
 from wattmesh.protocol.records import Mode, Record, Settled

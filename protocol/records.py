@@ -5,8 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, TypeAdapter
 
 from wattmesh.model.curves import PriceCurve
-from wattmesh.model.observations import Observation
-from wattmesh.model.results import Result
+from wattmesh.model.quantities import Observation, Result
 from wattmesh.model.sites import Frozen
 from wattmesh.model.state import Decision, SiteState
 from wattmesh.protocol.messages import SettledFlow

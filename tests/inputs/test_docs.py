@@ -1,6 +1,7 @@
 import re
 from pathlib import Path
 
+from docs.generate import generated
 from tests.inputs.helpers import moments, write
 from wattmesh.inputs.loader import load_scenario
 from wattmesh.inputs.schema import TABLES, keys_of
@@ -27,3 +28,9 @@ def test_the_walkthrough_reads_a_file_in_pjm_layout(tmp_path):
     )
     assert scenario.series["virginia"]["buy_price"][:5].tolist() == [49, 49, 49, 49, 50]
     assert scenario.warnings == ()
+
+
+def test_the_generated_tables_are_those_of_the_declarations():
+    pages = {path.name: path.read_text("utf-8") for path in DOCS.rglob("*.md")}
+    assert sum(page.count("<!-- generated: ") for page in pages.values()) >= 5
+    assert [name for name, page in pages.items() if generated(page) != page] == []

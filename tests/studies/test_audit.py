@@ -13,7 +13,7 @@ from wattmesh.inputs.demo import demo_scenario
 from wattmesh.inputs.loader import build_scenario
 from wattmesh.inputs.plan import make_plan
 from wattmesh.model.errors import InputError
-from wattmesh.results.tables import BACK_END_COLUMNS, FRONT_END_COLUMNS
+from wattmesh.results.tables import always_written
 from wattmesh.storage.run_folder import load_results, write_results
 from wattmesh.storage.run_setup import prepare_new
 from wattmesh.studies.audit import audit_folder, audit_tables
@@ -67,8 +67,8 @@ def test_a_sound_run_with_every_feature_passes(tmp_path, seed):
 @pytest.mark.parametrize("change", [1e-4, -1e-4])
 @pytest.mark.parametrize(
     ("file", "column"),
-    [("front_ends.csv", column) for column in FRONT_END_COLUMNS]
-    + [("back_ends.csv", column) for column in BACK_END_COLUMNS]
+    [("front_ends.csv", column) for column in always_written("front_end")]
+    + [("back_ends.csv", column) for column in always_written("back_end")]
     + [("links.csv", "work_mwh"), ("ties.csv", "energy_mwh")],
 )
 def test_a_small_change_in_any_column_is_found_in_its_slot(folder, file, column, change):

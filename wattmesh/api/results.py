@@ -38,12 +38,10 @@ class Result:
         `time` is in UTC.
         """
         tables, cluster = self._tables, self._tables.cluster
+        backs = tables.site_columns("back_end")
         found: dict[str, tuple[dict[str, list[str]], dict[str, Any]]] = {
             "front_ends": ({"name": [site.name for site in cluster.front_ends]}, tables.front_ends),
-            "back_ends": (
-                {"name": [site.name for site in cluster.back_ends]},
-                tables.back_ends | {"marginal_price": tables.marginal_prices},
-            ),
+            "back_ends": ({"name": [site.name for site in cluster.back_ends]}, backs),
             "links": (
                 {
                     end: [getattr(k, end) for k in cluster.links]

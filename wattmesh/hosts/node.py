@@ -10,8 +10,8 @@ from pathlib import Path
 from wattmesh.hosts.logs import Logger
 from wattmesh.hosts.machines import make_machine
 from wattmesh.inputs.plan import ProcessSpec
-from wattmesh.model.observations import Observation
 from wattmesh.model.policies.base import Policy
+from wattmesh.model.quantities import Observation
 from wattmesh.protocol.configs import CoordinatorConfig
 from wattmesh.protocol.events import (
     PULSE_SECONDS,

@@ -4,18 +4,18 @@ import csv
 from typing import TextIO
 
 from wattmesh.inputs.scenario import Scenario, Values
+from wattmesh.model.quantities import ALL_SERIES, COLUMNS
 from wattmesh.model.text import csv_text
-
-ALWAYS_SHOWN = ("demand_mw", "buy_price", "sell_price", "solar_mw")
 
 
 def write_series(scenario: Scenario, stream: TextIO) -> None:
     """The other series follow the usual ones, where the scenario gives them."""
     usual: dict[str, Values] = {}
     others: dict[str, Values] = {}
+    columns_of_sites = COLUMNS["front_end"] | COLUMNS["back_end"]
     for name, series in scenario.series.items():
         for key, values in series.items():
-            if key in ALWAYS_SHOWN:
+            if columns_of_sites[ALL_SERIES[key].column].is_always_written:
                 usual[f"{name}.{key}"] = values
             elif values.min() < values.max() or (key != "capacity_mw" and values.any()):
                 others[f"{name}.{key}"] = values

@@ -4,7 +4,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from wattmesh.inputs.problems import Findings, quoted, suggest
-from wattmesh.inputs.schema import REPEATED, SERIES_KEYS, TABLES, keys_of
+from wattmesh.inputs.schema import REPEATED, TABLES, keys_of
+from wattmesh.model.quantities import ALL_SERIES
 
 Document = dict[str, Any]
 
@@ -39,14 +40,14 @@ def _apply(document: Document, key: str, value: object) -> None:
     *parents, leaf = path
     if path[0] == "battery":
         tables = [table for table in tables if "battery" in table]
-    elif len(path) > 1 and path[0] in SERIES_KEYS:
+    elif len(path) > 1 and path[0] in ALL_SERIES:
         tables = [table for table in tables if path[0] in table]
     if not tables:
         kind = path[0] if len(path) > 1 else key.partition(".")[0]
         raise LookupError(f"there is no {kind} to change. Add one to the scenario first.")
     for table in tables:
         for part in parents:
-            if part in SERIES_KEYS and not isinstance(table[part], dict):
+            if part in ALL_SERIES and not isinstance(table[part], dict):
                 table[part] = {"value": table[part]}
             table = table.setdefault(part, {})
         if isinstance(table, dict):  # anything else is reported when the document is checked
@@ -75,7 +76,7 @@ def _paths(table: str | None) -> Iterator[tuple[str, ...]]:
         is_table = key in TABLES and key not in REPEATED
         if not is_table:
             yield (key,)
-        if is_table or (table in ("front_end", "back_end") and key in SERIES_KEYS):
+        if is_table or (table in ("front_end", "back_end") and key in ALL_SERIES):
             yield from ((key, inner) for inner in keys_of(key))
 
 

@@ -5,9 +5,12 @@ from dataclasses import dataclass, field
 
 from wattmesh.inputs.live_settings import Live
 from wattmesh.inputs.scenario import Scenario, SiteSeries
-from wattmesh.model.observations import BackEndObservation, FrontEndObservation, Observation
 from wattmesh.model.policies.base import BackEndSetting, FrontEndSetting, PublicConstants
 from wattmesh.model.policies.lyapunov import largest_v
+from wattmesh.model.quantities import (
+    OBSERVATIONS,
+    Observation,
+)
 from wattmesh.model.sites import GRID_OPERATOR, Cluster
 from wattmesh.protocol.configs import (
     LATEST_METHOD,
@@ -34,8 +37,8 @@ class ProcessSpec:
 
     def observation(self, slot: int) -> Observation:
         """What a site sees in a slot, where all of it comes from its series."""
-        kind = FrontEndObservation if self.config.role == "front_end" else BackEndObservation
-        return kind.model_validate({key: values.item(slot) for key, values in self.series.items()})
+        seen = {key: values.item(slot) for key, values in self.series.items()}
+        return OBSERVATIONS[self.config.role].model_validate(seen)
 
 
 @dataclass(frozen=True)

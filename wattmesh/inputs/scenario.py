@@ -18,11 +18,7 @@ SiteSeries = Mapping[str, Values]
 
 @dataclass(frozen=True)
 class Scenario:
-    """`series[site][key]` has one value per slot.
-
-    A front end has `demand_mw`. A back end has `capacity_mw`, `buy_price`, `sell_price`,
-    `solar_mw`, `base_load_mw` and `carbon_intensity`; those not given are zero.
-    """
+    """`series[site][key]` has one value per slot, for each series of `model.quantities`."""
 
     name: str
     currency: str

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar
 
-from pydantic import Field, ValidationError
+from pydantic import Field, ValidationError, create_model
 from pydantic_core import ErrorDetails
 
 from wattmesh.inputs.fields import (
@@ -26,8 +26,9 @@ from wattmesh.inputs.fields import (
 from wattmesh.inputs.limits import MAX_SLOTS
 from wattmesh.inputs.live_schema import LEVELS, LiveSeries, LiveTable, Webhook
 from wattmesh.inputs.problems import Findings, quoted, suggest
-from wattmesh.inputs.series.sources import SOURCES, ZERO, Series
+from wattmesh.inputs.series.sources import SOURCES, InlineSource, Series
 from wattmesh.model.control import DEFAULT_POLICY, MAX_ITERATIONS, Control, SolverName
+from wattmesh.model.quantities import ALL_SERIES, SERIES
 
 FORMAT = 1
 PriceRange = Annotated[tuple[Signed, Signed], pair_of("the lowest sell and highest buy price")]
@@ -51,6 +52,14 @@ class ControlTable(Table):
     sharing_price: Signed | None = None
 
 
+def _series_table(role: str) -> Any:
+    fields: dict[str, Any] = {
+        name: (Series, ... if series.default is None else InlineSource(value=series.default))
+        for name, series in SERIES[role].items()
+    }
+    return create_model(role, __base__=Table, **fields)
+
+
 class SiteTable(Table):
     SERIES: ClassVar[tuple[str, ...]]
 
@@ -62,11 +71,10 @@ class SiteTable(Table):
     webhook: Webhook | None = None
 
 
-class FrontEndTable(SiteTable):
-    SERIES = ("demand_mw",)
+class FrontEndTable(SiteTable, _series_table("front_end")):
+    SERIES = tuple(SERIES["front_end"])
 
     reject_cost: Cost
-    demand_mw: Series
     demand_max_mw: Size | None = None
 
 
@@ -81,22 +89,9 @@ class BatteryTable(Table):
     wear_cost: Cost
 
 
-class BackEndTable(SiteTable):
-    SERIES = (
-        "capacity_mw",
-        "buy_price",
-        "sell_price",
-        "solar_mw",
-        "base_load_mw",
-        "carbon_intensity",
-    )
+class BackEndTable(SiteTable, _series_table("back_end")):
+    SERIES = tuple(SERIES["back_end"])
 
-    capacity_mw: Series
-    buy_price: Series
-    sell_price: Series
-    solar_mw: Series = ZERO
-    base_load_mw: Series = ZERO
-    carbon_intensity: Series = ZERO
     battery: BatteryTable | None = None
     measured_battery_mwh: LiveSeries | None = None
     pue: Annotated[float, number(1, 10)] = 1.0
@@ -147,13 +142,12 @@ TABLES: dict[str, type[Table]] = {
     "tie": TieTable,
 }
 REPEATED = ("front_end", "back_end", "link", "tie")
-SERIES_KEYS = FrontEndTable.SERIES + BackEndTable.SERIES
 
 
 def keys_of(table: str | None) -> list[str]:
     """The keys of a named table or series; None is the top of the file."""
     models = [(TABLES | {"webhook": Webhook}).get(table or "", ScenarioFile)]
-    if table in (*SERIES_KEYS, *LEVELS):
+    if table in (*ALL_SERIES, *LEVELS):
         models = SOURCES.values()
     keys = (spec.alias or key for model in models for key, spec in model.model_fields.items())
     return list(dict.fromkeys(keys))

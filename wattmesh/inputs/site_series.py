@@ -16,8 +16,8 @@ from wattmesh.inputs.series.report import SeriesReport
 from wattmesh.inputs.series.sources import FileSource, InlineSource, Source, Values
 from wattmesh.inputs.series.window import Window
 from wattmesh.model.errors import InputError
+from wattmesh.model.quantities import ALL_SERIES, GENERATION, PRICES
 
-PRICES = ("buy_price", "sell_price")
 NIGHT_DRAW = 0.02  # of a plant's peak: meters show the inverters' own use as negative output
 
 
@@ -39,7 +39,7 @@ def gather_series(
         try:
             values, report, warnings = _reading(source, outcomes, window)
             values = values * source.scale + source.offset
-            if key == "solar_mw" and -NIGHT_DRAW * values.max() <= values.min() < 0:
+            if ALL_SERIES[key] in GENERATION and -NIGHT_DRAW * values.max() <= values.min() < 0:
                 findings.warnings.append(
                     f"{place}: values down to {values.min():g} are taken as 0."
                 )

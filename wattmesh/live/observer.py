@@ -20,9 +20,15 @@ from pydantic import ValidationError
 from wattmesh.hosts.logs import Logger
 from wattmesh.inputs.live_schema import LEVELS, Feed
 from wattmesh.inputs.plan import ProcessSpec
-from wattmesh.live.feeds.poller import PRICES, Poller
+from wattmesh.live.feeds.poller import Poller
 from wattmesh.live.feeds.readings import Reading
-from wattmesh.model.observations import BackEndObservation, FrontEndObservation, Observation
+from wattmesh.model.quantities import (
+    ALL_SERIES,
+    PRICES,
+    BackEndObservation,
+    FrontEndObservation,
+    Observation,
+)
 from wattmesh.model.sites import Frozen
 from wattmesh.storage.files import StorageError, write_text
 
@@ -209,7 +215,7 @@ class Observer:
         feed = track.feed
         if feed.safe_value is not None:
             return feed.safe_value
-        if key in ("demand_mw", "solar_mw", "capacity_mw"):
+        if ALL_SERIES[key].is_zero_if_lost:
             return max(0.0, feed.range[0]) if feed.range else 0.0
         # The last value may have been a spike, and a price below zero would invite waste.
         return max(0.0, median(track.recent or [track.good.value if track.good else 0.0]))

@@ -14,8 +14,9 @@ from typing import Any
 from wattmesh.inputs.live_settings import Live
 from wattmesh.live.observer import Observer
 from wattmesh.live.rotation import Pieces
+from wattmesh.model.quantities import COLUMNS
 from wattmesh.model.text import file_stem
-from wattmesh.protocol.configs import FrontEndConfig, SiteConfig
+from wattmesh.protocol.configs import SiteConfig
 from wattmesh.protocol.events import Issue
 from wattmesh.protocol.schedule import iso_time
 from wattmesh.storage import formats
@@ -75,9 +76,11 @@ class SetPoints:
         config, schedule, decision = self._config, self._live.schedule, issue.decision
         hours, setting = config.run.timeline.slot_hours, config.setting
 
-        def flows_mw(peers: list[str]) -> dict[str, float]:
-            return {peer: issue.flows_mwh.get(peer, 0.0) / hours + 0.0 for peer in peers}
-
+        peers = {
+            "sent_mwh": [link.back_end for link in setting.links],
+            "received_mwh": [link.front_end for link in setting.links],
+            "imported_mwh": [tie.far_end(config.name) for tie in getattr(setting, "ties", ())],
+        }
         point: SetPoint = {
             "format": formats.SET_POINT,
             "id": f"{config.run.id}-{file_stem(config.name)}-{issue.slot}",
@@ -91,19 +94,14 @@ class SetPoints:
             "stale": list(stale),
             "safe": [key for key, track in self._observer.tracks.items() if track.health == "safe"],
         }
-        if isinstance(config, FrontEndConfig):
-            return point | {
-                "admit_mw": decision.accepted_mwh / hours,
-                "route_mw": flows_mw([link.back_end for link in setting.links]),
-            }
-        return point | {
-            "run_mw": decision.processed_mwh / hours,
-            "charge_mw": decision.charged_mwh / hours,
-            "discharge_mw": decision.discharged_mwh / hours,
-            "curtail_mw": decision.curtailed_mwh / hours,
-            "receive_mw": flows_mw([link.front_end for link in setting.links]),
-            "trade_mw": flows_mw([tie.far_end(config.name) for tie in config.setting.ties]),
-        }
+        for name, column in COLUMNS[config.role].items():
+            if column.set_point:
+                point[column.set_point[0]] = (
+                    {peer: issue.flows_mwh.get(peer, 0.0) / hours + 0.0 for peer in peers[name]}
+                    if column.is_by_peer
+                    else getattr(decision, name) / hours
+                )
+        return point
 
     def _write(self, point: SetPoint) -> None:
         try:

@@ -5,16 +5,21 @@ from collections.abc import Collection, Mapping
 from wattmesh.model import battery, deadlines
 from wattmesh.model.control import Control
 from wattmesh.model.curves import PriceCurve
-from wattmesh.model.observations import BackEndObservation
 from wattmesh.model.peaks.meter import first_meter, metered
 from wattmesh.model.peaks.shaving import Shaving
 from wattmesh.model.policies.base import BackEndSetting, BackEndView, Curves
 from wattmesh.model.problem import OUTLET, WORK, Flow, SlotProblem, Variable
-from wattmesh.model.results import BackEndResult
+from wattmesh.model.quantities import (
+    BackEndObservation,
+    BackEndResult,
+    input_columns,
+    power_balance,
+)
 from wattmesh.model.solvers.checked import CheckedSolver, SolveCounts
 from wattmesh.model.state import Decision, SiteState, Situation, clip, snap
 
 BackEndSituation = Situation[BackEndObservation]
+_ACTIONS = ("processed_mwh", "charged_mwh", "discharged_mwh", "curtailed_mwh")
 
 
 class BackEndModel:
@@ -53,7 +58,7 @@ class BackEndModel:
 
     def deciding_prices(self, observation: BackEndObservation) -> tuple[float, float]:
         """Buy and sell. A sell price above the buy price would make the problem unbounded."""
-        buy = observation.buy_price + self.site.carbon_price * observation.carbon_intensity / 1000
+        buy = self.site.with_carbon(observation.buy_price, observation.carbon_intensity)
         return buy, min(observation.sell_price, buy)
 
     def view(
@@ -90,7 +95,7 @@ class BackEndModel:
     ) -> SlotProblem:
         """Σ work flows - processed = queue_change, and
 
-        grid + discharged - charged - curtailed + Σ energy flows - pue·processed = base - solar.
+        grid + discharged - charged - curtailed + Σ energy flows - pue·processed = net load.
         """
         settling = settling and self.site.peak is not None  # it only reprices a peak's imports
         if self._drawn is None or self._drawn[0] is not now or self._drawn[1] != settling:
@@ -131,9 +136,9 @@ class BackEndModel:
             battery_mwh = battery.next_level(
                 site.battery, start.battery_mwh, decision.charged_mwh, decision.discharged_mwh
             )
-        solar_mwh, base_load_mwh = observation.solar_mw * hours, observation.base_load_mw * hours
-        used = site.pue * decision.processed_mwh + base_load_mwh + decision.charged_mwh
-        made = solar_mwh - decision.curtailed_mwh + decision.discharged_mwh
+        columns = input_columns("back_end", observation, hours)
+        columns |= {name: getattr(decision, name) for name in _ACTIONS}
+        used, made = power_balance(columns, site.pue)
         grid_mwh = snap(used - made - sum(imported.values()), used + made, 0.0)
         bought_mwh, sold_mwh = max(0.0, grid_mwh), max(0.0, -grid_mwh)
         inflows = deadlines.remember_inflow(site.deadline, state.inflows_mwh, inflow_mwh)
@@ -146,22 +151,13 @@ class BackEndModel:
         if marginal_price is None:
             marginal_price = self.deciding_prices(observation)[grid_mwh < 0]
         result = BackEndResult(
-            buy_price=observation.buy_price,
-            sell_price=observation.sell_price,
-            solar_mwh=solar_mwh,
-            curtailed_mwh=decision.curtailed_mwh,
-            processed_mwh=decision.processed_mwh,
+            **columns,
             bought_mwh=bought_mwh,
             sold_mwh=sold_mwh,
-            charged_mwh=decision.charged_mwh,
-            discharged_mwh=decision.discharged_mwh,
             queue_mwh=queue_mwh,
             battery_mwh=battery_mwh,
             received_mwh=received,
             imported_mwh=imported,
-            capacity_mwh=observation.capacity_mw * hours,
-            base_load_mwh=base_load_mwh,
-            carbon_intensity=observation.carbon_intensity,
             marginal_price=marginal_price,
             late_mwh=deadlines.late_mwh(site.deadline, queue_mwh, inflows, self.size_mwh),
             queue_correction_mwh=start.queue_mwh - state.queue_mwh,
@@ -178,7 +174,7 @@ class BackEndModel:
 
     def _whole_problem(self, now: BackEndSituation, settling: bool) -> SlotProblem:
         site, seen, hours = self.site, now.observation, self._hours
-        solar_mwh = seen.solar_mw * hours
+        own_mwh = seen.generation_mw * hours
         plan = self._shaving(now.slot, now.state, seen)
         plan = plan if plan and plan.matters else None
         curves = plan.repriced(now.curves) if plan else now.curves
@@ -186,9 +182,9 @@ class BackEndModel:
             self._processed(now, plan),
             self._queue_change(now, curves.queue),
             self._grid(now, plan, settling),
-            Variable("curtailed", 0.0, [(solar_mwh, 0.0)] if solar_mwh else [], ((OUTLET, -1.0),)),
+            Variable("curtailed", 0.0, [(own_mwh, 0.0)] if own_mwh else [], ((OUTLET, -1.0),)),
         ]
-        demands = [0.0, seen.base_load_mw * hours - solar_mwh]
+        demands = [0.0, seen.load_mw * hours - own_mwh]
         if site.battery:
             assert curves.battery is not None
             usable = battery.usable(site.battery, seen.hold)
@@ -208,7 +204,7 @@ class BackEndModel:
         """Bought less sold. Its range is twice what any slot can use, so that it never binds."""
         site, seen = self.site, now.observation
         buy, sell = self.deciding_prices(seen)
-        power_mw = site.pue * seen.capacity_mw + seen.base_load_mw + seen.solar_mw
+        power_mw = site.pue * seen.capacity_mw + seen.load_mw + seen.generation_mw
         if site.battery:
             power_mw += site.battery.charge_mw + site.battery.discharge_mw
         reach_mwh = 2 * (power_mw * self._hours + sum(self.ties_mwh.values())) or 1.0
@@ -257,7 +253,7 @@ class BackEndModel:
         counts: SolveCounts,
     ) -> Decision:
         site, seen, hours, level = self.site, now.observation, self._hours, now.state.queue_mwh
-        capacity_mwh, solar_mwh = seen.capacity_mw * hours, seen.solar_mw * hours
+        capacity_mwh, own_mwh = seen.capacity_mw * hours, seen.generation_mw * hours
         least, most = 0.0, capacity_mwh
         if self._control.limits:
             most = min(most, level + least_received)
@@ -277,7 +273,7 @@ class BackEndModel:
             processed_mwh=clip(snap(values["processed"], most, least, most), least, most),
             charged_mwh=charged,
             discharged_mwh=discharged,
-            curtailed_mwh=clip(snap(values["curtailed"], solar_mwh, 0, solar_mwh), 0, solar_mwh),
+            curtailed_mwh=clip(snap(values["curtailed"], own_mwh, 0, own_mwh), 0, own_mwh),
             marginal_price=marginal_price,
         )
 

@@ -6,10 +6,9 @@ from wattmesh.model import deadlines
 from wattmesh.model.control import Control
 from wattmesh.model.curve_bounds import floored_above
 from wattmesh.model.curves import PriceCurve, Segment
-from wattmesh.model.observations import FrontEndObservation
 from wattmesh.model.policies.base import FrontEndSetting, FrontEndView
 from wattmesh.model.problem import OUTLET, WORK, Flow, SlotProblem, Variable
-from wattmesh.model.results import FrontEndResult
+from wattmesh.model.quantities import FrontEndObservation, FrontEndResult
 from wattmesh.model.solvers.checked import CheckedSolver, SolveCounts
 from wattmesh.model.state import Decision, SiteState, Situation, clip, snap
 

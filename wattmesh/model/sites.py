@@ -1,5 +1,7 @@
 """The fixed description of a cluster. Rates are MW; costs are currency per MWh."""
 
+from typing import Any
+
 from pydantic import BaseModel, ConfigDict
 
 COORDINATOR = "coordinator"
@@ -55,6 +57,10 @@ class BackEnd(Frozen):
     deadline: Deadline | None = None
     peak: PeakTariff | None = None
     carbon_price: float = 0.0  # per tonne
+
+    def with_carbon(self, buy_price: Any, carbon_intensity: Any) -> Any:
+        """The buy price that decisions use. A g per kWh is a kg per MWh."""
+        return buy_price + self.carbon_price * carbon_intensity / 1000
 
 
 class Link(Frozen):

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
-from wattmesh.model.observations import BackEndObservation, FrontEndObservation
 from wattmesh.model.policies.base import Curves
+from wattmesh.model.quantities import BackEndObservation, FrontEndObservation
 from wattmesh.model.sites import Frozen
 
 SiteObservation = TypeVar("SiteObservation", FrontEndObservation, BackEndObservation)
@@ -19,7 +19,7 @@ class PeakMeter(Frozen):
 class LoadHistory(Frozen):
     """Means over periods of about an hour, oldest first: a whole day, and the present period."""
 
-    fixed_mw: tuple[float, ...] = ()  # must-run load less solar
+    fixed_mw: tuple[float, ...] = ()  # must-run load less generation
     drawn_mw: tuple[float, ...] = ()  # the energy for work received, and exports over ties
     prices: tuple[float, ...] = ()
     regret: float = 0.0  # what a MW more of peak would lately have saved in an hour

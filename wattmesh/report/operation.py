@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from wattmesh.model.quantities import GENERATION, generation_mwh, power_balance
 from wattmesh.model.sites import Cluster
 from wattmesh.report import charts, colors
 from wattmesh.report.page import Page
@@ -146,8 +147,9 @@ def _balance(tables: Tables, index: int) -> tuple[list[Trace], Array]:
     site, hours = tables.cluster.back_ends[index], tables.run.timeline.slot_hours
     mw = {column: values[:, index] / hours for column, values in tables.back_ends.items()}
     shared_mw = sum(tie_inflows_mwh(tables, site.name).values(), np.zeros(tables.slots)) / hours
+    own = " and ".join(s.name[:-3] for s in GENERATION if mw[s.column].any()) or "solar"
     traces = [
-        Trace("Solar", mw["solar_mwh"] - mw["curtailed_mwh"], colors.SOLAR, "above"),
+        Trace(own.capitalize(), generation_mwh(mw) - mw["curtailed_mwh"], colors.SOLAR, "above"),
         Trace("Bought", mw["bought_mwh"], colors.GRID, "above"),
         Trace("Discharged", mw["discharged_mwh"], colors.BATTERY, "above"),
         Trace("From ties", np.maximum(shared_mw, 0), colors.TIE, "above"),
@@ -155,7 +157,7 @@ def _balance(tables: Tables, index: int) -> tuple[list[Trace], Array]:
         Trace("Charged", mw["charged_mwh"], colors.CHARGE, "below"),
         Trace("To ties", np.maximum(-shared_mw, 0), colors.nth(7), "below"),
     ]
-    return traces, site.pue * mw["processed_mwh"] + mw["base_load_mwh"]
+    return traces, power_balance(mw | {"charged_mwh": 0.0}, site.pue)[0]
 
 
 def _mix(tables: Tables) -> View:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from wattmesh.inputs.scenario import Scenario
 from wattmesh.model.errors import RunError
+from wattmesh.model.quantities import SERIES
 from wattmesh.results.tables import Tables
 from wattmesh.studies.baselines.foresight import immediate, offline
 from wattmesh.studies.baselines.recorder import blank_tables
@@ -47,17 +48,13 @@ def recorded_scenario(tables: Tables, first: int, end: int) -> Scenario:
     """What the sites saw from slot `first` up to `end`."""
     run, cluster, hours = tables.run, tables.cluster, tables.run.timeline.slot_hours
     series = {
-        site.name: {"demand_mw": tables.front_ends["demand_mwh"][first:end, index] / hours}
-        for index, site in enumerate(cluster.front_ends)
-    }
-    for index, site in enumerate(cluster.back_ends):
-        own = {column: values[first:end, index] for column, values in tables.back_ends.items()}
-        series[site.name] = {
-            **{key: own[key] for key in ("buy_price", "sell_price", "carbon_intensity")},
-            **{
-                f"{key}_mw": own[f"{key}_mwh"] / hours for key in ("capacity", "solar", "base_load")
-            },
+        site.name: {
+            name: tables.site_columns(role)[s.column][first:end, index] / s.in_column(1.0, hours)
+            for name, s in SERIES[role].items()
         }
+        for role, sites in (("front_end", cluster.front_ends), ("back_end", cluster.back_ends))
+        for index, site in enumerate(sites)
+    }
     window = {"start": run.timeline.utc_time(first), "slots": end - first}
     timeline = run.timeline.model_copy(update=window)
     return Scenario(run.scenario, run.currency, timeline, run.control, cluster, series)

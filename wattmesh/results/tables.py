@@ -5,38 +5,21 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from wattmesh.model.quantities import COLUMNS, Column
 from wattmesh.model.sites import Cluster
 from wattmesh.protocol.configs import Run
 
 Array = NDArray[np.float64]
 
-FRONT_END_COLUMNS = ("demand_mwh", "accepted_mwh", "queue_mwh")
-BACK_END_COLUMNS = (
-    "buy_price",
-    "sell_price",
-    "solar_mwh",
-    "curtailed_mwh",
-    "processed_mwh",
-    "bought_mwh",
-    "sold_mwh",
-    "charged_mwh",
-    "discharged_mwh",
-    "queue_mwh",
-    "battery_mwh",
-)
-# A file has these only where they differ from their defaults. `fallback` is 1 in a slot that the
-# site decided without hearing the settlement, and `stale` where a feed gave no fresh value.
-EXTRA_FRONT_END_COLUMNS = ("late_mwh", "queue_correction_mwh", "fallback", "stale")
-EXTRA_BACK_END_COLUMNS = (
-    "capacity_mwh",
-    "base_load_mwh",
-    "carbon_intensity",
-    "late_mwh",
-    "queue_correction_mwh",
-    "battery_correction_mwh",
-    "fallback",
-    "stale",
-)
+_FLAGS = {
+    "fallback": Column("1 where the site decided without hearing the settlement", False),
+    "stale": Column("1 where a feed gave no fresh value", False),
+}
+# By role. Flows to peers have tables of their own.
+TABLE_COLUMNS = {
+    role: {name: c for name, c in columns.items() if not c.is_by_peer} | _FLAGS
+    for role, columns in COLUMNS.items()
+}
 
 
 @dataclass
@@ -45,7 +28,7 @@ class Tables:
 
     run: Run
     cluster: Cluster
-    front_ends: dict[str, Array]  # by column, extra ones included
+    front_ends: dict[str, Array]  # by column, written or not
     back_ends: dict[str, Array]
     marginal_prices: Array  # of energy, by back end
     work_mwh: Array  # by link
@@ -53,7 +36,7 @@ class Tables:
     iterations: NDArray[np.int64]
     outcomes: list[str]
     absent: list[tuple[str, ...]]
-    residuals: Array  # gap and movement, as multiples of their tolerances
+    residuals: Array  # primal and dual, as multiples of their tolerances
     seconds: float = 0.0
     solver: dict[str, int] = field(default_factory=lambda: {"solves": 0, "fallbacks": 0})
 
@@ -64,8 +47,8 @@ class Tables:
         tables = cls(
             run,
             cluster,
-            front_ends={c: np.zeros(fronts) for c in FRONT_END_COLUMNS + EXTRA_FRONT_END_COLUMNS},
-            back_ends={c: np.zeros(backs) for c in BACK_END_COLUMNS + EXTRA_BACK_END_COLUMNS},
+            front_ends={c: np.zeros(fronts) for c in TABLE_COLUMNS["front_end"]},
+            back_ends={c: np.zeros(backs) for c in TABLE_COLUMNS["back_end"]},
             marginal_prices=np.zeros(backs),
             work_mwh=np.zeros((slots, len(cluster.links))),
             energy_mwh=np.zeros((slots, len(cluster.ties))),
@@ -78,6 +61,16 @@ class Tables:
         tables.back_ends["capacity_mwh"][:] = [s.capacity_mw * hours for s in cluster.back_ends]
         return tables
 
+    def site_columns(self, role: str) -> dict[str, Array]:
+        """All that a site's result fills."""
+        if role == "front_end":
+            return self.front_ends
+        return self.back_ends | {"marginal_price": self.marginal_prices}
+
     @property
     def slots(self) -> int:
         return len(self.iterations)
+
+
+def always_written(role: str) -> tuple[str, ...]:
+    return tuple(name for name, column in TABLE_COLUMNS[role].items() if column.is_always_written)

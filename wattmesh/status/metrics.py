@@ -6,6 +6,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
+from wattmesh.model.quantities import COLUMNS
 from wattmesh.status.monitor import Status
 
 Sample = tuple[str, Mapping[str, str], float | None]
@@ -28,9 +29,8 @@ METRICS = {
     "trade_mw": "Power on a tie in the last slot.",
     "decisions_total": "Slots that a site closed, by how it decided them.",
     "solver_fallbacks_total": "Solves that HiGHS left to the direct solver.",
-    "queue_mwh": "Waiting work at the end of the last slot.",
+    **{name: f"{c.meaning}." for name, c in COLUMNS["back_end"].items() if c.is_metric},
     "queue_limit_mwh": "The most work that may wait.",
-    "battery_mwh": "The battery's level at the end of the last slot.",
     "correction_mwh": "A measured level less the modelled one, in the last slot.",
     "shadow": "1 if set-points are only recorded.",
     "setpoint_mw": "The set-points that hold now.",
@@ -99,8 +99,10 @@ def _agent(status: Status) -> Iterator[Sample]:
         yield "decisions_total", {"mode": mode}, status["totals"].get(mode, 0)
     yield "queue_limit_mwh", {}, status["queue_limit_mwh"]
     for last in status["recent"][-1:]:
+        for name, column in COLUMNS[status["role"]].items():
+            if column.is_metric and (status["battery_range_mwh"] or "battery" not in name):
+                yield name, {}, last.get(name)
         for level in ("queue", "battery") if status["battery_range_mwh"] else ("queue",):
-            yield f"{level}_mwh", {}, last[f"{level}_mwh"]
             yield "correction_mwh", {"level": level}, last[f"{level}_correction_mwh"]
     yield "shadow", {}, status.get("shadow")
     for key, value in (status.get("setpoints") or {}).items():

@@ -3,17 +3,9 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from wattmesh.model.quantities import COLUMNS
+
 Status = dict[str, Any]
-_SET_POINTS = {
-    "admit_mw": "Admit",
-    "route_mw": "Route to",
-    "receive_mw": "Receive from",
-    "run_mw": "Run",
-    "charge_mw": "Charge",
-    "discharge_mw": "Discharge",
-    "curtail_mw": "Curtail",
-    "trade_mw": "Import from",
-}
 
 
 class Flag(str):
@@ -136,7 +128,7 @@ def _flows(title: str, flows: list[Status]) -> Section:
 
 def _set_points(status: Status) -> Section:
     point, rows = status["setpoints"] or {}, []
-    for key, label in _SET_POINTS.items():
+    for key, label in (c.set_point for c in COLUMNS[status["role"]].values() if c.set_point):
         if isinstance(value := point.get(key), dict):
             rows += [(f"{label} {peer}", figure(mw)) for peer, mw in value.items()]
         elif value is not None:

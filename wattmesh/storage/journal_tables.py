@@ -37,18 +37,17 @@ def collect(stores: Mapping[str, Store]) -> Tables:
     slots = min(stores[name].slots_closed() for name in (COORDINATOR, *(s.name for s in sites)))
     tables = Tables.blank(ledger.config.run, cluster, slots)
     _add_ledger(tables, ledger)
-    back_columns = tables.back_ends | {"marginal_price": tables.marginal_prices}
-    for group, columns in (
-        (cluster.front_ends, tables.front_ends),
-        (cluster.back_ends, back_columns),
-    ):
+    for role, group in (("front_end", cluster.front_ends), ("back_end", cluster.back_ends)):
+        columns = tables.site_columns(role)
         for index, site in enumerate(group):
             stale = _stale_slots(stores[site.name])
             for _, closed in islice(stores[site.name].fields("closed"), slots):
                 values = as_dict(closed["result"]) | {"fallback": closed["mode"] != "settled"}
                 values["stale"] = closed["slot"] in stale
                 for column, array in columns.items():
-                    array[closed["slot"], index] = values[column]
+                    array[closed["slot"], index] = values.get(
+                        column, 0.0
+                    )  # an older journal has fewer
                 _count_solves(tables, closed)
     if GRID_OPERATOR in stores:
         for _, traded in islice(stores[GRID_OPERATOR].fields("traded"), slots):

@@ -8,7 +8,7 @@ import numpy as np
 from wattmesh.inputs.live_settings import Live
 from wattmesh.inputs.plan import ProcessSpec
 from wattmesh.model.errors import InputError
-from wattmesh.model.observations import BackEndObservation, FrontEndObservation
+from wattmesh.model.quantities import OBSERVATIONS, SERIES
 from wattmesh.protocol.configs import CONFIG, Config
 from wattmesh.storage import formats
 from wattmesh.storage.files import check_format, read_json, validating, write_text
@@ -16,7 +16,6 @@ from wattmesh.storage.files import check_format, read_json, validating, write_te
 CONFIG_FILE = "config.json"
 SERIES_FILE = "series.npy"
 LIVE_FILE = "live.json"
-_OBSERVED = {"front_end": FrontEndObservation, "back_end": BackEndObservation}
 
 
 def write_spec(spec: ProcessSpec, folder: Path) -> None:
@@ -42,16 +41,18 @@ def read_spec(folder: Path) -> ProcessSpec:
     live = None
     if config.run.clock == "wall":
         live = read_live(folder, config)
-    if config.role not in ("front_end", "back_end"):
+    if config.role not in SERIES:
         return ProcessSpec(config, live=live)
     try:
         # Mapped, so that a long run takes no more memory than a short one.
         table = np.load(folder / SERIES_FILE, mmap_mode="r")
     except (OSError, ValueError, EOFError) as error:
         raise InputError(f"{folder / SERIES_FILE}: {error}. Restore the file.") from None
-    return ProcessSpec(
-        config, {key: np.asarray(table[key]) for key in table.dtype.names or ()}, live
-    )
+    series = {key: np.asarray(table[key]) for key in table.dtype.names or ()}
+    for key, declared in SERIES[config.role].items():
+        if key not in series and declared.default is not None:  # an earlier release wrote it
+            series[key] = np.broadcast_to(declared.default, table.shape)
+    return ProcessSpec(config, series, live)
 
 
 def write_live(live: Live, folder: Path) -> None:
@@ -68,7 +69,7 @@ def read_live(folder: Path, config: Config) -> Live:
         live = Live.model_validate(document)
     if live.run != config.run.id:
         raise InputError(f"{path}: this is of run {live.run}, not {config.run.id}. Restore it.")
-    kind = _OBSERVED.get(config.role)
+    kind = OBSERVATIONS.get(config.role)
     known = set(kind.model_fields) - {"stale", "hold"} if kind else set()
     if unknown := sorted(set(live.feeds) - known):
         raise InputError(f"{path}: feeds: {config.name} has no series {unknown[0]!r}. Remove it.")
@@ -77,12 +78,11 @@ def read_live(folder: Path, config: Config) -> Live:
 
 def check_series(spec: ProcessSpec, folder: Path) -> None:
     """Whether the series can be run, after their files were copied or edited by hand."""
-    if (kind := _OBSERVED.get(spec.config.role)) is None:
+    if spec.config.role not in SERIES:
         return
     name, path = spec.config.name, folder / SERIES_FILE
-    required = {key for key, field in kind.model_fields.items() if field.is_required()}
     slots = 1 if spec.live else spec.config.run.timeline.slots or 1
-    if not required <= spec.series.keys() <= kind.model_fields.keys() or any(
+    if spec.series.keys() != SERIES[spec.config.role].keys() or any(
         values.ndim != 1 or len(values) < slots for values in spec.series.values()
     ):
         raise InputError(f"{path}: these are not the series of {name}'s run. Restore the file.")

@@ -13,7 +13,7 @@ from wattmesh.model.sites import Cluster
 from wattmesh.model.text import csv_text, from_csv_text, join_names, split_names
 from wattmesh.protocol.configs import Run
 from wattmesh.results.bills import statements, trade_prices
-from wattmesh.results.tables import BACK_END_COLUMNS, FRONT_END_COLUMNS, Array, Tables
+from wattmesh.results.tables import Array, Tables, always_written
 from wattmesh.storage.files import replacing
 
 SLOTS_FILE = "slots.csv"
@@ -43,8 +43,8 @@ def _layouts(tables: Tables) -> list[Layout]:
     links = [(link.front_end, link.back_end) for link in cluster.links]
     residuals = tables.residuals
     return [
-        Layout("front_ends.csv", ("name",), fronts, FRONT_END_COLUMNS, tables.front_ends),
-        Layout("back_ends.csv", ("name",), backs, BACK_END_COLUMNS, tables.back_ends),
+        Layout("front_ends.csv", ("name",), fronts, always_written("front_end"), tables.front_ends),
+        Layout("back_ends.csv", ("name",), backs, always_written("back_end"), tables.back_ends),
         layout("links.csv", ("front_end", "back_end"), links, work_mwh=tables.work_mwh),
         layout(
             "ties.csv",

@@ -184,7 +184,7 @@ def _beyond_the_paper(scenario: Scenario) -> Iterator[str]:
             yield f"{site.name}'s demand is at times above its demand_max_mw"
     for site in cluster.back_ends:
         series, battery = scenario.series[site.name], site.battery
-        buy = series["buy_price"] + site.carbon_price * series["carbon_intensity"] / 1000
+        buy = site.with_carbon(series["buy_price"], series["carbon_intensity"])
         if site.peak:
             yield f"{site.name} has a peak charge"
         if buy.max() > highest + 1e-9 or min(buy.min(), series["sell_price"].min()) < lowest - 1e-9:

@@ -12,8 +12,8 @@ from wattmesh.hosts.machines import make_machine
 from wattmesh.hosts.node import Node
 from wattmesh.inputs.plan import ProcessSpec, make_plan
 from wattmesh.inputs.scenario import Scenario, SiteSeries
-from wattmesh.model.observations import Observation
 from wattmesh.model.policies.lyapunov import front_end_shift_mwh
+from wattmesh.model.quantities import Observation
 from wattmesh.model.sites import COORDINATOR, Cluster, Link, Tie
 from wattmesh.protocol.configs import BackEndConfig, FrontEndConfig
 from wattmesh.protocol.events import Event, Send

@@ -7,7 +7,6 @@ from datetime import UTC, datetime
 import msgpack
 import pytest
 
-from wattmesh.model.observations import BackEndObservation, FrontEndObservation
 from wattmesh.model.policies.adaptive import ADAPTIVE
 from wattmesh.model.policies.base import (
     BackEndSetting,
@@ -16,7 +15,7 @@ from wattmesh.model.policies.base import (
     FrontEndView,
     PublicConstants,
 )
-from wattmesh.model.results import BackEndResult
+from wattmesh.model.quantities import BackEndObservation, BackEndResult, FrontEndObservation
 from wattmesh.model.sites import BackEnd, Battery, Deadline, FrontEnd, Link
 from wattmesh.model.timeline import Timeline
 

@@ -1,4 +1,4 @@
-"""What must hold after any simulation. The physics is restated here, apart from the model's."""
+"""What must hold after any simulation. Flows come from the ledger, and all else from journals."""
 
 from collections.abc import Iterable
 from math import ceil
@@ -7,7 +7,7 @@ from typing import Any
 from wattmesh.hosts.simulator.faults import RECOVERY_SLOTS, SLOT_PULSES
 from wattmesh.hosts.simulator.simulation import Simulation
 from wattmesh.model.errors import RunError
-from wattmesh.model.results import BackEndResult, FrontEndResult
+from wattmesh.model.quantities import BackEndResult, FrontEndResult, generation_mwh, power_balance
 from wattmesh.model.sites import COORDINATOR, GRID_OPERATOR, BackEnd, FrontEnd
 from wattmesh.protocol.codec import pack
 from wattmesh.protocol.records import Closed, Settled
@@ -139,11 +139,10 @@ def _check_site(
 def _check_energy(
     site: BackEnd, result: BackEndResult, imported_mwh: float, place: tuple[str, int]
 ) -> None:
-    _within(result.curtailed_mwh, 0, result.solar_mwh, "curtailment", *place)
-    supplied = result.bought_mwh + result.solar_mwh + result.discharged_mwh + imported_mwh
-    used = site.pue * result.processed_mwh + result.base_load_mwh + result.charged_mwh
-    spent = used + result.sold_mwh + result.curtailed_mwh
-    _within(supplied - spent, 0, 0, "energy from nowhere", *place)
+    _within(result.curtailed_mwh, 0, generation_mwh(vars(result)), "curtailment", *place)
+    used, made = power_balance(vars(result), site.pue)
+    outside_mwh = result.bought_mwh - result.sold_mwh + imported_mwh
+    _within(made + outside_mwh - used, 0, 0, "energy from nowhere", *place)
     _require(min(result.bought_mwh, result.sold_mwh) == 0, "buys and sells at once", *place)
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from wattmesh.hosts.machines import make_machine
 from wattmesh.hosts.node import Listener, Node
 from wattmesh.inputs.plan import ProcessSpec
-from wattmesh.model.observations import Observation
 from wattmesh.model.policies.base import Policy
+from wattmesh.model.quantities import Observation
 from wattmesh.protocol.codec import pack, unpack
 from wattmesh.protocol.events import Event, Exit, Tick
 from wattmesh.protocol.records import RECORD, Record

@@ -126,4 +126,3 @@ def _source(given: Any) -> Source | Feed:
 
 
 Series = Annotated[Source | Feed, PlainValidator(_source)]
-ZERO = InlineSource(value=0.0)

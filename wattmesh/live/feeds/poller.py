@@ -12,8 +12,7 @@ from wattmesh.inputs.credentials import FeedError
 from wattmesh.inputs.limits import MAX_MONEY, MAX_SIZE
 from wattmesh.inputs.live_schema import AnyFeed, CsvFeed, JsonFeed
 from wattmesh.live.feeds.readings import Reading
-
-PRICES = ("buy_price", "sell_price")
+from wattmesh.model.quantities import ALL_SERIES, GENERATION, PRICES
 
 
 class Poll(NamedTuple):
@@ -83,6 +82,6 @@ class Poller:
         least, most = self._feed.range or (-high, high)
         if not least <= value <= most:
             return math.nan
-        if self._key == "solar_mw":
+        if ALL_SERIES.get(self._key) in GENERATION:
             value = max(value, 0.0)  # at night a meter shows the inverters' own use
         return value if low <= value <= high else math.nan

@@ -14,9 +14,9 @@ from statistics import fmean, median
 from wattmesh.model import deadlines
 from wattmesh.model.curve_bounds import capped_below, floored_above, held_within
 from wattmesh.model.curves import PriceCurve
-from wattmesh.model.observations import BackEndObservation
 from wattmesh.model.peaks import load_forecast, meter
 from wattmesh.model.policies.base import BackEndSetting, Curves
+from wattmesh.model.quantities import BackEndObservation
 from wattmesh.model.sites import Battery
 from wattmesh.model.state import LoadHistory, SiteState, clip
 
@@ -51,8 +51,8 @@ class Shaving:
         assert site.peak is not None and state.meter is not None
         self._site, self._tariff, self._timeline = site, site.peak, timeline
         self._slot, self._state, self._meter, self._price = slot, state, state.meter, price
-        self._fixed_mw = seen.base_load_mw - seen.solar_mw
-        self._full_mw = site.pue * site.capacity_mw + seen.base_load_mw
+        self._fixed_mw = seen.load_mw - seen.generation_mw
+        self._full_mw = site.pue * site.capacity_mw + seen.load_mw
         self._full_mw += site.battery.charge_mw if site.battery else 0.0
         self._capacity_mwh = seen.capacity_mw * timeline.slot_hours
         self._top_mwh = deadlines.admissible_mwh(site.deadline, site.queue_mwh, self._capacity_mwh)

@@ -10,9 +10,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
+from pydantic import field_validator
+
 from wattmesh.model.curves import PriceCurve
-from wattmesh.model.observations import BackEndObservation, FrontEndObservation
-from wattmesh.model.results import BackEndResult, FrontEndResult
+from wattmesh.model.quantities import (
+    SERIES,
+    BackEndObservation,
+    BackEndResult,
+    FrontEndObservation,
+    FrontEndResult,
+)
 from wattmesh.model.sites import BackEnd, FrontEnd, Frozen, Link, Tie
 from wattmesh.model.timeline import Timeline
 
@@ -40,6 +47,14 @@ class BackEndSetting(Frozen):
     timeline: Timeline
     constants: PublicConstants
     history: dict[str, tuple[float, ...]] = {}
+
+    @field_validator("history")
+    @classmethod
+    def _with_every_series(cls, history: dict[str, Any]) -> dict[str, Any]:
+        """An earlier release stored fewer."""
+        slots = len(history.get("buy_price", ()))
+        optional = (s for s in SERIES["back_end"].values() if slots and s.default is not None)
+        return history | {s.name: history.get(s.name, (s.default,) * slots) for s in optional}
 
 
 @dataclass(frozen=True, slots=True)

@@ -43,7 +43,7 @@ function energyReason({ site }, now, unit) {
     [now.sold, "sold", "to the grid"],
     [now.shared, "took", "from its ties"],
     [-now.shared, "gave", "to its ties"],
-    [now.curtailed, "curtailed", "of solar"],
+    [now.curtailed, "curtailed", "of its own generation"],
   ]
     .filter(([mw]) => mw > 1e-4 * size)
     .map(([mw, verb, where]) => `${verb} ${figure(mw)} MW ${where}`);

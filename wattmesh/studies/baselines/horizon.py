@@ -5,10 +5,14 @@ levels are those at its end. The program starts from what the recorder holds bef
 """
 
 import math
+from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from wattmesh.model.quantities import generation_mwh, power_balance
 from wattmesh.model.sites import Deadline, PeakTariff
 from wattmesh.results.tables import Array
 from wattmesh.studies.baselines.recorder import Columns, Recorder
@@ -27,7 +31,7 @@ class Horizon:
 class HorizonProgram:
     def __init__(self, recorder: Recorder, horizon: Horizon) -> None:
         self.program = LinearProgram()
-        self._ledger, self._horizon = recorder, horizon
+        self._recorder, self._horizon = recorder, horizon
         self._ends = np.cumsum(horizon.lengths)
         self._starts = self._ends - horizon.lengths
         self._step_of = np.repeat(np.arange(len(self._ends)), horizon.lengths)  # by slot
@@ -48,7 +52,7 @@ class HorizonProgram:
 
     def _decisions(self) -> dict[str, Indices]:
         """Each has its rate as a bound, and its part of f as a cost. Accepted work saves γ."""
-        recorder, inputs, cluster = self._ledger, self._horizon.inputs, self._ledger.cluster
+        recorder, inputs, cluster = self._recorder, self._horizon.inputs, self._recorder.cluster
         hours = self._slots * recorder.hours
         buy, sell = (
             self._summed(price) / self._slots for price in recorder.deciding_prices(inputs)
@@ -64,7 +68,7 @@ class HorizonProgram:
             "processed_mwh": (0.0, self._summed(inputs["capacity_mwh"]), 0.0),
             "bought_mwh": (0.0, endless, buy),
             "sold_mwh": (0.0, endless, -sell),
-            "curtailed_mwh": (0.0, self._summed(inputs["solar_mwh"]), 0.0),
+            "curtailed_mwh": (0.0, self._summed(generation_mwh(inputs)), 0.0),
             "charged_mwh": (0.0, charge_mwh, recorder.battery("wear_cost")),
             "discharged_mwh": (0.0, discharge_mwh, recorder.battery("wear_cost")),
             "energy_mwh": (-ties_mwh, ties_mwh, 0.0),
@@ -76,7 +80,7 @@ class HorizonProgram:
 
     def _front_end_queues(self) -> None:
         """q' = q + a − Σm, in [0, Q]."""
-        recorder, x, sites = self._ledger, self._x, self._ledger.cluster.front_ends
+        recorder, x, sites = self._recorder, self._x, self._recorder.cluster.front_ends
         opening = self._opening(recorder.tables.front_ends["queue_mwh"], np.zeros(len(sites)))
         sizes = np.array([site.queue_mwh * self._horizon.storage for site in sites])
         x["waiting_mwh"], rows = self._levels(opening, 0.0, sizes, self._horizon.closing_prices[0])
@@ -90,7 +94,7 @@ class HorizonProgram:
 
     def _back_end_queues(self) -> None:
         """q' = q + Σm − e, in [0, Q]."""
-        recorder, x, sites = self._ledger, self._x, self._ledger.cluster.back_ends
+        recorder, x, sites = self._recorder, self._x, self._recorder.cluster.back_ends
         opening = self._opening(recorder.tables.back_ends["queue_mwh"], np.zeros(len(sites)))
         sizes = np.array([site.queue_mwh * self._horizon.storage for site in sites])
         x["queue_mwh"], rows = self._levels(opening, 0.0, sizes, self._horizon.closing_prices[1])
@@ -104,7 +108,7 @@ class HorizonProgram:
 
     def _batteries(self) -> None:
         """b' = b + η_c·c − d/η_d, in [B_min, B_max], or on the fastest way back into it."""
-        battery, x = self._ledger.battery, self._x
+        battery, x = self._recorder.battery, self._x
         opening, back_in_range = self._battery_return()
         low = np.minimum(battery("min_mwh"), back_in_range)
         high = np.maximum(battery("max_mwh"), back_in_range)
@@ -113,14 +117,17 @@ class HorizonProgram:
         self.program.add(rows, x["discharged_mwh"], 1 / battery("discharge_efficiency"))
 
     def _power_balances(self) -> Indices:
-        """x − y + d − c − w + Σu − pue·e = base load − solar."""
-        recorder, x, inputs = self._ledger, self._x, self._horizon.inputs
-        rows = self.program.rows(self._summed(inputs["base_load_mwh"] - inputs["solar_mwh"]))
-        for column in ("bought_mwh", "discharged_mwh"):
-            self.program.add(rows, x[column])
-        for column in ("sold_mwh", "charged_mwh", "curtailed_mwh"):
-            self.program.add(rows, x[column], -1.0)
-        self.program.add(rows, x["processed_mwh"], -recorder.pue)
+        """Bought − sold + Σ imports = what the site uses − what it supplies itself."""
+        recorder, x = self._recorder, self._x
+
+        def needed(given: Mapping[str, Any]) -> Array:
+            return np.subtract(*power_balance(defaultdict(float, given), recorder.pue))
+
+        rows = self.program.rows(self._summed(needed(self._horizon.inputs)))
+        for column in ("processed_mwh", "charged_mwh", "discharged_mwh", "curtailed_mwh"):
+            self.program.add(rows, x[column], -needed({column: 1.0}))
+        self.program.add(rows, x["bought_mwh"])
+        self.program.add(rows, x["sold_mwh"], -1.0)
         self.program.add(rows[:, recorder.importers], x["energy_mwh"])
         self.program.add(rows[:, recorder.exporters], x["energy_mwh"], -1.0)
         return rows
@@ -143,7 +150,7 @@ class HorizonProgram:
         A horizon that ends before the month does bears only its share of the charge, since a
         higher peak serves the later slots too.
         """
-        recorder, program, first = self._ledger, self.program, self._horizon.first
+        recorder, program, first = self._recorder, self.program, self._horizon.first
         months, intervals = recorder.calendars[index]
         hours = tariff.interval_slots * recorder.hours
         since = int(np.searchsorted(months, months[first]))
@@ -197,9 +204,9 @@ class HorizonProgram:
 
     def _battery_return(self) -> tuple[Array, Array]:
         """The opening level, and by step the level of a battery that only returns to its range."""
-        battery, hours = self._ledger.battery, self._ends[:, None] * self._ledger.hours
+        battery, hours = self._recorder.battery, self._ends[:, None] * self._recorder.hours
         opening = self._opening(
-            self._ledger.tables.back_ends["battery_mwh"], battery("initial_mwh")
+            self._recorder.tables.back_ends["battery_mwh"], battery("initial_mwh")
         )
         lowest = opening - hours * battery("discharge_mw") / battery("discharge_efficiency")
         highest = opening + hours * battery("charge_mw") * battery("charge_efficiency")
@@ -208,7 +215,7 @@ class HorizonProgram:
         )
 
     def _battery_rates(self) -> tuple[Array, Array]:
-        battery, hours = self._ledger.battery, self._slots * self._ledger.hours
+        battery, hours = self._recorder.battery, self._slots * self._recorder.hours
         if self._horizon.storage:
             return hours * battery("charge_mw"), hours * battery("discharge_mw")
         change = np.diff(np.vstack(self._battery_return()), axis=0)

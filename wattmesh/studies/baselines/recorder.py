@@ -7,6 +7,7 @@ import numpy as np
 
 from wattmesh.inputs.scenario import Scenario, SiteSeries
 from wattmesh.model.peaks.meter import billing_month, slots_into_interval
+from wattmesh.model.quantities import ALL_SERIES, power_balance
 from wattmesh.model.sites import PeakTariff
 from wattmesh.protocol.configs import LATEST_METHOD, Run
 from wattmesh.results.tables import Array, Tables
@@ -41,7 +42,7 @@ def input_columns(scenario: Scenario, series: Mapping[str, SiteSeries]) -> Colum
     for sites in (scenario.cluster.front_ends, scenario.cluster.back_ends):
         for key in series[sites[0].name]:
             values = np.column_stack([series[site.name][key] for site in sites])
-            columns |= {f"{key}h": values * hours} if key.endswith("_mw") else {key: values}
+            columns[ALL_SERIES[key].column] = ALL_SERIES[key].in_column(values, hours)
     return columns
 
 
@@ -93,8 +94,7 @@ class Recorder:
         at_site = np.eye(len(self.pue))
         self.received_mwh[slots] = plan["work_mwh"] @ at_site[self.receivers]
         imported = plan["energy_mwh"] @ (at_site[self.importers] - at_site[self.exporters])
-        used = self.pue * back["processed_mwh"] + back["base_load_mwh"] + back["charged_mwh"]
-        made = back["solar_mwh"] - back["curtailed_mwh"] + back["discharged_mwh"]
+        used, made = power_balance(back, self.pue)
         grid = used - made - imported
         grid[np.abs(grid) <= 1e-12 * (used + made)] = 0.0
         back["bought_mwh"][:], back["sold_mwh"][:] = np.maximum(grid, 0), np.maximum(-grid, 0)

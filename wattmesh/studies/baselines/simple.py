@@ -13,7 +13,7 @@ from wattmesh.model.policies.base import (
     Policy,
 )
 from wattmesh.model.policies.lyapunov import LyapunovBackEnd
-from wattmesh.model.results import BackEndResult, FrontEndResult
+from wattmesh.model.quantities import BackEndResult, FrontEndResult
 from wattmesh.results.tables import Tables
 from wattmesh.studies.baselines.recorder import Recorder
 from wattmesh.studies.central import run_central

@@ -1,18 +1,17 @@
-"""A back end values its queue and battery by its own prices, solar and load."""
+"""A back end values its queue and battery by its own prices, generation and load."""
 
 from typing import Any
 
 import numpy as np
 
 from wattmesh.model.curves import PriceCurve
-from wattmesh.model.observations import BackEndObservation
 from wattmesh.model.policies.adaptive.horizon import Array, horizon_for
 from wattmesh.model.policies.adaptive.outlook import WINDOW_HOURS, PriceLearner
 from wattmesh.model.policies.adaptive.queues import USUAL_LOAD, Queue
 from wattmesh.model.policies.adaptive.running_means import DailyProfile, RunningMean
 from wattmesh.model.policies.adaptive.valuation import battery_prices, closing_price
 from wattmesh.model.policies.base import BackEndPolicy, BackEndSetting, BackEndView, Curves
-from wattmesh.model.results import BackEndResult
+from wattmesh.model.quantities import BackEndObservation, BackEndResult
 from wattmesh.model.sites import Battery
 
 POOLING = 2.0
@@ -80,17 +79,17 @@ class AdaptiveBackEnd(BackEndPolicy):
         for slot in range(-steps * stride, 0):
             values: dict[str, Any] = {key: series[slot] for key, series in history.items()}
             seen = BackEndObservation(**{"capacity_mw": site.capacity_mw, **values})
-            prices.append(seen.buy_price + site.carbon_price * seen.carbon_intensity / 1000)
+            prices.append(site.with_carbon(seen.buy_price, seen.carbon_intensity))
             self._note(slot, seen, prices[-1], min(seen.sell_price, prices[-1]))
         self._learner.warm_up(prices[::stride])
         return prices[::stride]
 
     def _note(self, slot: int, seen: BackEndObservation, buy: float, sell: float) -> None:
-        """Solar that the site cannot use itself makes energy worth its sell price only."""
+        """Generation that the site cannot use itself makes energy worth its sell price only."""
         self._capacity_mw.add(seen.capacity_mw)
         self._margin.add(buy - sell)
         full_load_mw = self.setting.site.pue * seen.capacity_mw
-        spare_mw = seen.solar_mw - seen.base_load_mw
+        spare_mw = seen.generation_mw - seen.load_mw
         covered = spare_mw / full_load_mw if full_load_mw else float(spare_mw > 0)
         # Work can be moved into the sun, so a site exports more often the more of it there is.
         exporting = min(max(2 * covered - USUAL_LOAD, 0.0), 1.0)

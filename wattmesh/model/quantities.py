@@ -1,0 +1,172 @@
+"""What a site sees and does in a slot, each declared once with its unit, default and meaning.
+
+The scenario's keys, the tables, the set-points, the metrics and the reference docs are derived from
+here. A series in MW is also a column in MWh, of the same name with an `h` added.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Literal, TypeVar
+
+from wattmesh.model.sites import Frozen
+
+PRICE = "per MWh"
+Flows = dict[str, float]
+
+
+@dataclass(frozen=True)
+class Series:
+    """An input with a value in every slot."""
+
+    unit: str
+    meaning: str
+    balance: Literal["generation", "load", None] = None  # generation can be curtailed
+    is_zero_if_lost: bool = False  # otherwise a lost feed takes the median of its last values
+    name: str = ""  # these two come from the field that it annotates
+    default: float | None = None  # None: it must be given
+
+    @property
+    def column(self) -> str:
+        return f"{self.name}h" if self.unit == "MW" else self.name
+
+    def in_column(self, values: Any, slot_hours: float) -> Any:
+        return values * slot_hours if self.unit == "MW" else values
+
+
+@dataclass(frozen=True)
+class Column:
+    """A figure of a closed slot. In MWh, unless it is a price or its meaning says otherwise."""
+
+    meaning: str = ""  # left out where it is a series
+    is_always_written: bool = True  # otherwise only in a run where it differs from its default
+    set_point: tuple[str, str] | None = None  # the key and the label under which it is given in MW
+    is_metric: bool = False
+    is_by_peer: bool = False
+    name: str = ""
+    default: float | None = None
+
+
+class FrontEndObservation(Frozen):
+    """What a front end sees at the start of a slot. Each field is named after its scenario key."""
+
+    demand_mw: Annotated[float, Series("MW", "Arriving work", is_zero_if_lost=True)]
+    measured_queue_mwh: float | None = None
+    stale: tuple[str, ...] = ()  # fields whose live source gave no fresh value
+
+
+class BackEndObservation(Frozen):
+    """What a back end sees at the start of a slot."""
+
+    capacity_mw: Annotated[float, Series("MW", "The fastest that it can run work", None, True)]
+    buy_price: Annotated[float, Series(PRICE, "What energy from the grid costs; may be negative")]
+    sell_price: Annotated[float, Series(PRICE, "What energy to the grid earns; may be negative")]
+    solar_mw: Annotated[float, Series("MW", "Available solar power", "generation", True)] = 0.0
+    base_load_mw: Annotated[float, Series("MW", "Load that must run at any price", "load")] = 0.0
+    carbon_intensity: Annotated[float, Series("g per kWh", "The carbon in energy bought")] = 0.0
+    measured_queue_mwh: float | None = None
+    measured_battery_mwh: float | None = None
+    stale: tuple[str, ...] = ()
+    # A price or the battery's level is unknown, so the battery rests and the ties carry nothing.
+    hold: bool = False
+
+    @property
+    def generation_mw(self) -> float:
+        return sum([getattr(self, series.name) for series in GENERATION])
+
+    @property
+    def load_mw(self) -> float:
+        return sum([getattr(self, series.name) for series in LOADS])
+
+
+_Input = Annotated[float, Column()]
+_OptionalInput = Annotated[float, Column(is_always_written=False)]
+_Queue = Annotated[float, Column("Waiting work at the end of the slot", is_metric=True)]
+_Late = Annotated[float, Column("Queued work that is past its deadline", False)]
+_Correction = Annotated[float, Column("The measured level less the modelled one", False)]
+
+
+def _by_peer(meaning: str, key: str, label: str) -> Column:
+    return Column(meaning, set_point=(key, label), is_by_peer=True)
+
+
+class FrontEndResult(Frozen):
+    """What a front end did in a settled slot."""
+
+    demand_mwh: _Input
+    accepted_mwh: Annotated[float, Column("Work taken in", set_point=("admit_mw", "Admit"))]
+    queue_mwh: _Queue
+    sent_mwh: Annotated[Flows, _by_peer("Work, by back end", "route_mw", "Route to")]
+    late_mwh: _Late = 0.0
+    queue_correction_mwh: _Correction = 0.0
+
+
+class BackEndResult(Frozen):
+    """What a back end did in a settled slot."""
+
+    buy_price: _Input
+    sell_price: _Input
+    solar_mwh: _Input
+    curtailed_mwh: Annotated[float, Column("Generation not used", True, ("curtail_mw", "Curtail"))]
+    processed_mwh: Annotated[float, Column("Work run", set_point=("run_mw", "Run"))]
+    bought_mwh: Annotated[float, Column("Energy from the grid")]
+    sold_mwh: Annotated[float, Column("Energy to the grid")]
+    charged_mwh: Annotated[float, Column("Into the battery", set_point=("charge_mw", "Charge"))]
+    discharged_mwh: Annotated[
+        float, Column("From the battery", True, ("discharge_mw", "Discharge"))
+    ]
+    queue_mwh: _Queue
+    battery_mwh: Annotated[float, Column("Stored energy at the end of the slot", is_metric=True)]
+    received_mwh: Annotated[Flows, _by_peer("Work, by front end", "receive_mw", "Receive from")]
+    imported_mwh: Annotated[Flows, _by_peer("Imports, by far end", "trade_mw", "Import from")]
+    capacity_mwh: _OptionalInput
+    base_load_mwh: _OptionalInput = 0.0
+    carbon_intensity: _OptionalInput = 0.0
+    marginal_price: float = 0.0  # of one more MWh of energy at this site
+    late_mwh: _Late = 0.0
+    queue_correction_mwh: _Correction = 0.0
+    battery_correction_mwh: _Correction = 0.0
+
+
+Observation = FrontEndObservation | BackEndObservation
+Result = FrontEndResult | BackEndResult
+_Kind = TypeVar("_Kind", Series, Column)
+
+
+def _declared(model: type[Frozen], kind: type[_Kind]) -> dict[str, _Kind]:
+    return {
+        name: replace(found, name=name, default=None if field.is_required() else field.default)
+        for name, field in model.model_fields.items()
+        for found in field.metadata
+        if isinstance(found, kind)
+    }
+
+
+# Each of these is by role.
+OBSERVATIONS = {"front_end": FrontEndObservation, "back_end": BackEndObservation}
+RESULTS = {"front_end": FrontEndResult, "back_end": BackEndResult}
+SERIES = {role: _declared(model, Series) for role, model in OBSERVATIONS.items()}
+COLUMNS = {role: _declared(model, Column) for role, model in RESULTS.items()}
+
+ALL_SERIES = SERIES["front_end"] | SERIES["back_end"]
+PRICES = tuple(name for name, series in ALL_SERIES.items() if series.unit == PRICE)
+GENERATION = tuple(series for series in ALL_SERIES.values() if series.balance == "generation")
+LOADS = tuple(series for series in ALL_SERIES.values() if series.balance == "load")
+
+
+def input_columns(role: str, observation: Observation, slot_hours: float) -> dict[str, Any]:
+    declared = SERIES[role].values()
+    return {s.column: s.in_column(getattr(observation, s.name), slot_hours) for s in declared}
+
+
+def generation_mwh(columns: Mapping[str, Any]) -> Any:
+    return sum([columns[series.column] for series in GENERATION])
+
+
+def power_balance(columns: Mapping[str, Any], pue: Any) -> tuple[Any, Any]:
+    """What a back end uses, and what it supplies itself. The grid and its ties make up the rest.
+
+    `columns` may hold numbers or arrays.
+    """
+    load = sum([columns[series.column] for series in LOADS])
+    used = pue * columns["processed_mwh"] + load + columns["charged_mwh"]
+    return used, generation_mwh(columns) - columns["curtailed_mwh"] + columns["discharged_mwh"]
