@@ -3,18 +3,20 @@
 The rules:
 - Slots are closed in order, each once, and only on the coordinator's Settle.
 - An agent takes part in a round only when all earlier slots are closed.
-- Messages of a round may come early, late or twice. They are filed by round and step, and a
-  step is taken when all of its messages are there, so the order of arrival changes nothing.
+- Messages of a round may come early, late or twice. They are filed by round and iteration, and
+  a step is taken when all of its messages are there, so the order of arrival changes nothing.
 - A repeated Open means that something was lost: the agent sends the whole round again.
 - An agent that made no progress between two pulses says Hello, which fetches what it lacks.
+
+`rounds.Phase` has the phases that an agent goes through in a slot.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
 from typing import Any
 
 from wattmesh.agents.mailbox import Filed, Mailbox, is_filed
-from wattmesh.agents.outbox import Outbox
+from wattmesh.agents.rounds import Phase, Round
+from wattmesh.model.methods import METHODS
 from wattmesh.model.problem import SlotProblem
 from wattmesh.model.sites import COORDINATOR
 from wattmesh.model.solvers.checked import CheckedSolver, SolveCounts
@@ -26,6 +28,7 @@ from wattmesh.protocol.events import (
     Notice,
     Observed,
     Output,
+    Precedent,
     Pulse,
     Received,
     Send,
@@ -44,6 +47,7 @@ from wattmesh.protocol.messages import (
     Role,
     Settle,
     Stop,
+    Upgrade,
     Waiting,
     refusal,
 )
@@ -54,19 +58,12 @@ SETTLEMENTS_AHEAD = 512  # how far beyond its accounts an agent keeps settlement
 # this time can still hear from everyone.
 LINGER_PULSES = 120
 NOTICE_PULSES = 20
-
-
-class Round:
-    """An agent's part in one attempt to agree on a slot."""
-
-    def __init__(self, opening: Open, peers: Iterable[str]) -> None:
-        self.opening = opening
-        self.peers = list(peers)
-        self.step = 0  # whose messages are awaited, as in `Waiting`
-        self.sent = Outbox()
+UPGRADE_SLOTS = 12  # how often a later method is offered; an earlier coordinator drops each offer
 
 
 class Agent(ABC):
+    precedent = Precedent()
+
     def __init__(self, config: SiteConfig | GridOperatorConfig) -> None:
         self.name = config.name
         self._role: Role = config.role
@@ -81,12 +78,24 @@ class Agent(ABC):
         self._tick: Tick | None = None
         self._counts = SolveCounts()
         self._quiet_pulses = 0
+        self._latest_method = 1  # of this release
         self._out: list[Output] = []
 
     @property
     @abstractmethod
     def unsettled_slot(self) -> int:
         """The first slot that is not closed."""
+
+    @property
+    @abstractmethod
+    def method_number(self) -> int:
+        """Of the first unsettled slot."""
+
+    @property
+    def phase(self) -> Phase:
+        if self.unsettled_slot == self._slots:
+            return Phase.FINISHED
+        return self._round.phase if self._round else Phase.BETWEEN_SLOTS
 
     @abstractmethod
     def _recover(self, records: tuple[Record, ...]) -> None: ...
@@ -122,6 +131,8 @@ class Agent(ABC):
                 self._observed(event)
             case Start():
                 self._recover(event.records)
+                self._latest_method = event.latest_method
+                self._offer_upgrade()
                 self._say_hello()
             case Tick():
                 self._tick = event
@@ -129,10 +140,6 @@ class Agent(ABC):
                 self._pulse()
         self._advance()
         return self._out
-
-    @property
-    def _finished(self) -> bool:
-        return self.unsettled_slot == self._slots
 
     def _file(self, sender: str, message: Filed) -> None:
         """Most messages come this way. They close no slot, and at most complete a step."""
@@ -146,7 +153,7 @@ class Agent(ABC):
             return
         slot = self.unsettled_slot
         if type(message) is Stop:
-            if self._finished and message.slot == slot:
+            if self.phase is Phase.FINISHED and message.slot == slot:
                 self._out.append(Exit())  # another's failure to finish is not this agent's
             elif message.failure is not None:
                 self._out.append(Exit(message.failure))
@@ -176,9 +183,10 @@ class Agent(ABC):
         if type(message) is Settle:
             flows = message.transfers + message.trades
             pairs = {frozenset(flow[:2]) for flow in flows}
-            return len(pairs) == len(flows) and self._is_plausible(sender, message)
+            is_known = message.next_method is None or message.next_method in METHODS
+            return is_known and len(pairs) == len(flows) and self._is_plausible(sender, message)
         if type(message) is Open and self._run.clock == "simulated":
-            return not (message.round or message.closed)  # nobody is ever left out
+            return not (message.round or message.excluded)  # nobody is ever left out
         return type(message) is not Proceed or message.iteration <= self._max_iterations
 
     def _opened(self, opening: Open) -> None:
@@ -188,9 +196,9 @@ class Agent(ABC):
         if known is None or opening.slot != known.slot or opening.round > known.round:
             self._opening = opening
         elif opening.round == known.round and current and current.opening is known:
-            missing = self._mailbox.missing(opening, current.step, current.peers)
+            missing = self._mailbox.missing(opening, current.iteration, current.peers)
             self._out += current.sent.everything()
-            waiting = Waiting(**self._header(current), step=current.step, peers=missing)
+            waiting = Waiting(**self._header(current), step=current.hops, peers=missing)
             self._out.append(Send(COORDINATOR, waiting))
             return
         if opening.slot > self.unsettled_slot:
@@ -207,7 +215,7 @@ class Agent(ABC):
             self._mailbox.forget_before(slot)
             self._round = None
             caught_up = self._opening is None or self._opening.slot <= slot
-            if self._finished or not (caught_up or self._settlements or slot % 64):
+            if self.phase is Phase.FINISHED or not (caught_up or self._settlements or slot % 64):
                 self._say_hello()
         opening = self._opening
         if opening is None or opening.slot != slot or slot in self._settlements:
@@ -220,27 +228,32 @@ class Agent(ABC):
     def _take_steps(self, current: Round) -> None:
         while current.opening is self._opening and self._take_step(current):
             self._quiet_pulses = 0
-            if self._run.method > 1:  # the first goes through them again if a round reopens
-                self._mailbox.forget_step(current.opening, current.step - 2)
+            if METHODS[self.method_number].drops_used_messages:
+                self._mailbox.forget_iteration(current.opening, current.iteration - 1)
 
     def _pulse(self) -> None:
         self._quiet_pulses += 1
         if self._quiet_pulses == 1:
             return
         self._say_hello()
-        if self._finished:
+        if self.phase is Phase.FINISHED:
             if self._quiet_pulses > LINGER_PULSES:
                 self._out.append(Exit())
         elif self._quiet_pulses % NOTICE_PULSES == 4 and (self._round or self._tick is None):
             current, awaited = self._round, ()
             if current:
-                awaited = self._mailbox.missing(current.opening, current.step, current.peers)
+                awaited = self._mailbox.missing(current.opening, current.iteration, current.peers)
             self._out.append(
                 Notice("info", "waiting", self.unsettled_slot, awaited or (COORDINATOR,))
             )
 
     def _say_hello(self) -> None:
         self._out.append(Send(COORDINATOR, Hello(run=self._run.id, slot=self.unsettled_slot)))
+
+    def _offer_upgrade(self) -> None:
+        if self._latest_method > self.method_number and self.phase is not Phase.FINISHED:
+            offer = Upgrade(run=self._run.id, slot=self.unsettled_slot, method=self._latest_method)
+            self._out.append(Send(COORDINATOR, offer))
 
     def _header(self, current: Round) -> dict[str, Any]:
         return {"run": self._run.id, "slot": current.opening.slot, "round": current.opening.round}
@@ -251,6 +264,8 @@ class Agent(ABC):
         self._out.append(send)
 
     def _send_ready(self, current: Round, send_limit_mwh: float = 0.0) -> None:
+        if current.opening.slot % UPGRADE_SLOTS == 0:
+            self._offer_upgrade()
         # Rounding can leave an empty queue a hair below zero.
         ready = Ready(**self._header(current), send_limit_mwh=max(0.0, send_limit_mwh))
         self._send(current, COORDINATOR, ready)

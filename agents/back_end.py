@@ -1,7 +1,7 @@
 """A back end: runs work, manages its energy, and prices the flows that others propose."""
 
-from wattmesh.agents.agent import Round
-from wattmesh.agents.site import SiteAgent, settling_control
+from wattmesh.agents.rounds import Phase, Round
+from wattmesh.agents.site import SiteAgent
 from wattmesh.model.admm.consensus import Consensus, FlowIterate, Scales, within_room
 from wattmesh.model.admm.residual_balance import BalancingConsensus
 from wattmesh.model.back_end import BackEndModel, BackEndSituation
@@ -14,12 +14,12 @@ from wattmesh.protocol.configs import BackEndConfig
 from wattmesh.protocol.messages import Answer, Offer, Open, Proposal, Report, Settle
 
 
-class AnsweringRound(Round):
+class BackEndRound(Round):
     def __init__(
         self,
         opening: Open,
         solver: CheckedSolver,
-        consensus: Consensus | BalancingConsensus,
+        consensus: Consensus,
         room_mwh: float,
         services_mwh: dict[str, float],
     ) -> None:
@@ -28,8 +28,10 @@ class AnsweringRound(Round):
             (flow.peer, flow.peer if flow.balance == WORK else GRID_OPERATOR)
             for flow in solver.problem.flows
         ]
-        super().__init__(opening, {proposer: None for _, proposer in self.flows})
-        self.step = 1
+        super().__init__(
+            opening, {proposer: None for _, proposer in self.flows}, Phase.AWAITING_PROPOSALS
+        )
+        self.names = [name for name, _ in self.flows]
         self.solver = solver
         self.consensus = consensus
         self.room_mwh = room_mwh
@@ -48,27 +50,27 @@ class AnsweringRound(Round):
 
 class BackEndAgent(SiteAgent):
     def __init__(self, config: BackEndConfig, policy: Policy) -> None:
-        self._model = model = BackEndModel(config.setting, settling_control(config.run))
+        self._model = model = BackEndModel(config.setting, config.run.control)
         super().__init__(config, model, policy.back_end(config.setting))
         self._promised = config.promised
 
-    def _begin(self, opening: Open) -> AnsweringRound | None:
+    def _begin(self, opening: Open) -> BackEndRound | None:
         if self.accounts.pending or (now := self._situation(joined=True)) is None:
             return None
         model, control = self._model, self._run.control
-        problem = model.problem(now, opening.closed)
+        problem = model.problem(now, opening.excluded)
         room_mwh = model.room_mwh(now)
         scales = Scales(model.size_mwh, self.accounts.price_scale or 1.0)
-        kind = BalancingConsensus if self._run.method == 1 else Consensus
+        kind = Consensus if now.method.has_two_penalties else BalancingConsensus
         consensus = kind(problem, self.accounts.last_flows_mwh, room_mwh, scales, control.tuning)
         solver = self._solver_for(problem)
         services_mwh = model.services_mwh(now, self._promised)
-        current = AnsweringRound(opening, solver, consensus, room_mwh, services_mwh)
+        current = BackEndRound(opening, solver, consensus, room_mwh, services_mwh)
         self._offer(current, now)
         self._send_ready(current)
         return current
 
-    def _offer(self, current: AnsweringRound, now: BackEndSituation) -> None:
+    def _offer(self, current: BackEndRound, now: BackEndSituation) -> None:
         for proposer, terms in current.terms().items():
             offer = Offer(
                 **self._header(current),
@@ -78,33 +80,35 @@ class BackEndAgent(SiteAgent):
             )
             self._send(current, proposer, offer)
 
-    def _take_step(self, current: AnsweringRound) -> bool:
-        heard = self._mailbox.collect(current.opening, current.step, current.peers)
+    def _take_step(self, current: BackEndRound) -> bool:
+        heard = self._mailbox.collect(current.opening, current.iteration, current.peers)
         if not heard:
             return False
         proposed = [heard[proposer].copies_mwh.get(flow, 0.0) for flow, proposer in current.flows]
         proximals = current.consensus.proximals(proposed)
         copies = current.within_room(current.solver.flows(proximals))
+        own = dict(zip(current.names, copies, strict=True))
+        copies = list(self.precedent.copies(current.opening, current.iteration, own).values())
         residuals = current.consensus.update(proximals, copies)
         agreed, header = residuals.agreed, self._header(current)
-        header["iteration"] = (current.step + 1) // 2
+        header["iteration"] = current.iteration
         for proposer, terms in current.terms().items():
             self._send(current, proposer, Answer(**header, terms=terms, agreed=agreed))
         report = Report(
             **header,
-            gap=residuals.gap,
-            movement=residuals.movement,
+            gap=residuals.primal,
+            movement=residuals.dual,
             flows_mwh=self._to_settle(current, proposed, copies, agreed),
         )
         self._send(current, COORDINATOR, report)
-        current.step += 2
+        current.iteration += 1
         return True
 
     def _to_settle(
-        self, current: AnsweringRound, proposed: list[float], copies: list[float], agreed: bool
+        self, current: BackEndRound, proposed: list[float], copies: list[float], agreed: bool
     ) -> dict[str, float]:
         """This back end's copies of work, and the grid operator's of energy."""
-        names, links_mwh = [flow for flow, _ in current.flows], self._model.links_mwh
+        names, links_mwh = current.names, self._model.links_mwh
         theirs = dict(zip(names, proposed, strict=True))
         if agreed:
             # Either copy is within tolerance, but a full front end would reject the difference.

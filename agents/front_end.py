@@ -1,7 +1,7 @@
 """A front end: accepts work, and proposes where to send it."""
 
-from wattmesh.agents.proposer import ProposingRound
-from wattmesh.agents.site import SiteAgent, settling_control
+from wattmesh.agents.rounds import Phase, ProposerRound
+from wattmesh.agents.site import SiteAgent
 from wattmesh.model.admm.consensus import link_proximal
 from wattmesh.model.front_end import FrontEndModel
 from wattmesh.model.policies.base import Policy
@@ -12,22 +12,24 @@ from wattmesh.protocol.messages import Answer, Offer, Open, Proposal, Settle
 class FrontEndAgent(SiteAgent):
     def __init__(self, config: FrontEndConfig, policy: Policy) -> None:
         setting = config.setting
-        self._model = FrontEndModel(setting, settling_control(config.run))
+        self._model = FrontEndModel(setting, config.run.control)
         super().__init__(config, self._model, policy.front_end(setting))
         hours = setting.timeline.slot_hours
         self._links_mwh = {link.back_end: link.capacity_mw * hours for link in setting.links}
 
-    def _begin(self, opening: Open) -> ProposingRound | None:
+    def _begin(self, opening: Open) -> ProposerRound | None:
         if self.accounts.pending or self._observation() is None:
             return None
-        return ProposingRound(opening, (p for p in self._links_mwh if p not in opening.closed))
+        peers = (peer for peer in self._links_mwh if peer not in opening.excluded)
+        return ProposerRound(opening, peers, self._max_iterations)
 
-    def _take_step(self, current: ProposingRound) -> bool:
-        heard = current.next_terms(self._mailbox, self._max_iterations)
+    def _take_step(self, current: ProposerRound) -> bool:
+        heard = current.next_terms(self._mailbox)
         if heard is None:
             return False
-        if current.step == 0:
+        if current.phase is Phase.AWAITING_OFFERS:
             self._prepare(current, {n: m for n, m in heard.items() if m.kind == "offer"})
+        current.begin_iteration()
         if current.peers and self._max_iterations:
             proximals = [link_proximal(heard[peer].terms[self.name]) for peer in current.peers]
             copies = current.solver.flows(proximals)
@@ -37,15 +39,14 @@ class FrontEndAgent(SiteAgent):
                     **header, iteration=current.iteration, copies_mwh={self.name: copy}
                 )
                 self._send(current, peer, proposal)
-        current.step += 2
         return True
 
-    def _prepare(self, current: ProposingRound, offers: dict[str, Offer]) -> None:
+    def _prepare(self, current: ProposerRound, offers: dict[str, Offer]) -> None:
         announced = {peer: offer.announce for peer, offer in offers.items() if offer.announce}
         services_mwh = {peer: offers[peer].service_mwh for peer in sorted(offers)}
         now = self._situation(True, announced, sum(services_mwh.values()))
         assert now is not None
-        problem = self._model.problem(now, current.opening.closed, services_mwh)
+        problem = self._model.problem(now, current.opening.excluded, services_mwh)
         current.solver = self._solver_for(problem)
         self._send_ready(current, self._model.send_limit_mwh(now.state, now.observation))
 

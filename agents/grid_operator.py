@@ -1,7 +1,7 @@
 """The grid operator: proposes trades that cancel over each tie. It has no state and no costs."""
 
 from wattmesh.agents.agent import Agent
-from wattmesh.agents.proposer import ProposingRound
+from wattmesh.agents.rounds import ProposerRound
 from wattmesh.model.admm.consensus import FlowIterate, tie_proximal
 from wattmesh.model.problem import Flow, SlotProblem
 from wattmesh.protocol.configs import Edge, GridOperatorConfig
@@ -10,16 +10,17 @@ from wattmesh.protocol.messages import Answer, Offer, Open, Proposal, Settle
 from wattmesh.protocol.records import Record, Traded
 
 
-class TradingRound(ProposingRound):
-    def __init__(self, opening: Open, ties: list[Edge]) -> None:
-        super().__init__(opening, {end: None for tie in ties for end in (tie.source, tie.target)})
+class TradingRound(ProposerRound):
+    def __init__(self, opening: Open, ties: list[Edge], max_iterations: int) -> None:
+        ends = {end: None for tie in ties for end in (tie.source, tie.target)}
+        super().__init__(opening, ends, max_iterations)
         self.ties = ties
 
 
 class GridOperatorAgent(Agent):
     def __init__(self, config: GridOperatorConfig) -> None:
         super().__init__(config)
-        self._slot = 0
+        self._last: Traded | None = None
         self._ties = config.ties
         self._ties_mwh = {
             ends: tie.capacity_mw * config.run.timeline.slot_hours
@@ -29,21 +30,25 @@ class GridOperatorAgent(Agent):
 
     @property
     def unsettled_slot(self) -> int:
-        return self._slot
+        return self._last.slot + 1 if self._last else 0
+
+    @property
+    def method_number(self) -> int:
+        return (self._last and self._last.next_method) or self._run.method
 
     def _recover(self, records: tuple[Record, ...]) -> None:
-        self._slot = max((record.slot + 1 for record in records), default=0)
+        self._last = next((record for record in records if record.kind == "traded"), None)
 
     def _close_slots(self) -> None:
-        while settle := self._settlements.pop(self._slot, None):
-            traded = Traded(slot=self._slot, trades=settle.trades, **self._take_counts())
-            self._out.append(Persist(traded))
-            self._slot += 1
+        while settle := self._settlements.pop(self.unsettled_slot, None):
+            told = {"slot": settle.slot, "trades": settle.trades, "next_method": settle.next_method}
+            self._last = Traded(**told, **self._take_counts())
+            self._out.append(Persist(self._last))
 
     def _begin(self, opening: Open) -> TradingRound:
-        closed = set(opening.closed)
-        ties = [tie for tie in self._ties if closed.isdisjoint((tie.source, tie.target))]
-        current = TradingRound(opening, ties)
+        excluded = set(opening.excluded)
+        ties = [tie for tie in self._ties if excluded.isdisjoint((tie.source, tie.target))]
+        current = TradingRound(opening, ties, self._max_iterations)
         sizes = [self._ties_mwh[tie.source, tie.target] for tie in ties]
         flows = tuple(Flow(tie.target, -most, most) for tie, most in zip(ties, sizes, strict=True))
         problem = SlotProblem((), flows, ())
@@ -52,7 +57,7 @@ class GridOperatorAgent(Agent):
         return current
 
     def _take_step(self, current: TradingRound) -> bool:
-        heard = current.next_terms(self._mailbox, self._max_iterations)
+        heard = current.next_terms(self._mailbox)
         if not heard or not self._max_iterations:
             return False
 
@@ -67,12 +72,12 @@ class GridOperatorAgent(Agent):
         for tie, mwh in zip(current.ties, current.solver.flows(proximals), strict=True):
             imports[tie.target][tie.source] = mwh
             imports[tie.source][tie.target] = -mwh
+        current.begin_iteration()
         header = self._header(current)
         for peer, copies in imports.items():
             self._send(
                 current, peer, Proposal(**header, iteration=current.iteration, copies_mwh=copies)
             )
-        current.step += 2
         return True
 
     def _is_plausible(self, sender: str, message: Offer | Answer | Proposal | Settle) -> bool:

@@ -1,4 +1,4 @@
-"""Messages of the iteration, kept until their step comes."""
+"""Messages of the iteration, kept until they are awaited."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeGuard, get_args
@@ -17,19 +17,14 @@ def is_filed(message: Message) -> TypeGuard[Filed]:
     return type(message) in _FILED  # `isinstance` is slow on pydantic's models
 
 
-def step_of(message: Filed) -> int:
-    if message.kind == "offer":
-        return 0
-    return 2 * message.iteration - (message.kind == "proposal")
-
-
 class Mailbox:
     def __init__(self) -> None:
         self._rounds: dict[str, dict[tuple[int, int], dict[int, Filed]]] = {}
 
     def file(self, sender: str, message: Filed) -> None:
         rounds = self._rounds.setdefault(sender, {})
-        rounds.setdefault((message.slot, message.round), {}).setdefault(step_of(message), message)
+        iteration = 0 if message.kind == "offer" else message.iteration
+        rounds.setdefault((message.slot, message.round), {}).setdefault(iteration, message)
         if len(rounds) > ROUNDS_KEPT:
             del rounds[next(iter(rounds))]
 
@@ -38,23 +33,27 @@ class Mailbox:
             for key in [key for key in rounds if key[0] < slot]:
                 del rounds[key]
 
-    def forget_step(self, opening: Open, step: int) -> None:
+    def forget_iteration(self, opening: Open, iteration: int) -> None:
         key = opening.slot, opening.round
         for rounds in self._rounds.values():
             if key in rounds:
-                rounds[key].pop(step, None)
+                rounds[key].pop(iteration, None)
 
-    def collect(self, opening: Open, step: int, senders: Sequence[str]) -> dict[str, Any] | None:
-        """Each sender's message for a step, or None while any is missing."""
+    def collect(
+        self, opening: Open, iteration: int, senders: Sequence[str]
+    ) -> dict[str, Any] | None:
+        """Each sender's message of an iteration, or None while any is missing."""
         key = opening.slot, opening.round
         # Messages tend to come in the senders' order, so the last is the likeliest to be missing.
         for sender in reversed(senders):
-            if step not in self._rounds.get(sender, _NOTHING).get(key, _NOTHING):
+            if iteration not in self._rounds.get(sender, _NOTHING).get(key, _NOTHING):
                 return None
-        return {sender: self._rounds[sender][key][step] for sender in senders}
+        return {sender: self._rounds[sender][key][iteration] for sender in senders}
 
-    def missing(self, opening: Open, step: int, senders: Iterable[str]) -> tuple[str, ...]:
-        return tuple(sender for sender in senders if not self.collect(opening, step, (sender,)))
+    def missing(self, opening: Open, iteration: int, senders: Iterable[str]) -> tuple[str, ...]:
+        return tuple(
+            sender for sender in senders if not self.collect(opening, iteration, (sender,))
+        )
 
-    def may_proceed(self, opening: Open, step: int) -> bool:
-        return self.collect(opening, step, (COORDINATOR,)) is not None
+    def may_proceed(self, opening: Open, iteration: int) -> bool:
+        return self.collect(opening, iteration, (COORDINATOR,)) is not None

@@ -7,27 +7,22 @@ already offered. Set-points are journalled before they are issued, and never cha
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 from wattmesh.agents.accounts import SiteAccounts
 from wattmesh.agents.agent import Agent
 from wattmesh.model.back_end import BackEndModel
-from wattmesh.model.control import Control
 from wattmesh.model.front_end import FrontEndModel
 from wattmesh.model.policies.base import SitePolicy
 from wattmesh.model.quantities import Observation
 from wattmesh.model.sites import COORDINATOR
-from wattmesh.model.state import Situation
-from wattmesh.protocol.configs import Run, SiteConfig
+from wattmesh.model.state import Decision, Situation
+from wattmesh.protocol.configs import SiteConfig
 from wattmesh.protocol.events import Dropped, Issue, Notice, Observe, Observed, Persist
 from wattmesh.protocol.messages import Settle
-from wattmesh.protocol.records import Acted, Closed, Record
+from wattmesh.protocol.records import Acted, Closed, Record, SlotInputs
 
-
-def settling_control(run: Run) -> Control:
-    """With its flows fixed a site has only a merit order left. The direct solver gives that
-    exactly, and breaks ties the same way whichever solver ran the iterations."""
-    return run.control if run.method == 1 else run.control.model_copy(update={"solver": "direct"})
+_Entry = TypeVar("_Entry", SlotInputs, Acted, Closed)
 
 
 class SiteAgent(Agent):
@@ -35,8 +30,7 @@ class SiteAgent(Agent):
         self, config: SiteConfig, model: FrontEndModel | BackEndModel, policy: SitePolicy
     ) -> None:
         super().__init__(config)
-        self._site_model = model
-        self.accounts = SiteAccounts(model, policy, config.run.snapshot_slots)
+        self.accounts = SiteAccounts(model, policy, config.run)
         self._asked_slot = -1
         self._reading: Observed | None = None
         self._recovered_issue: Issue | None = None  # a crash may have come before it went out
@@ -44,6 +38,10 @@ class SiteAgent(Agent):
     @property
     def unsettled_slot(self) -> int:
         return self.accounts.unsettled_slot
+
+    @property
+    def method_number(self) -> int:
+        return self.accounts.method_number
 
     def _recover(self, records: tuple[Record, ...]) -> None:
         for record in records:
@@ -62,8 +60,8 @@ class SiteAgent(Agent):
     def _observation(self) -> Observation | None:
         """This slot's observation. The first call asks the host for it."""
         slot = self.accounts.slot
-        if self.accounts.seen:
-            return self.accounts.seen.observation
+        if self.accounts.inputs:
+            return self.accounts.inputs.observation
         if self._reading and self._reading.slot == slot:
             return self._reading.observation
         if self._asked_slot != slot:
@@ -78,11 +76,10 @@ class SiteAgent(Agent):
         service_mwh: float = 0.0,
     ) -> Situation[Any] | None:
         """This slot's situation, journalled when it is first drawn."""
-        if self.accounts.seen is None and (observation := self._observation()) is not None:
+        if self.accounts.inputs is None and (observation := self._observation()) is not None:
             if snapshot := self.accounts.snapshot_if_due():
-                self._out.append(Persist(snapshot))
-            seen = self.accounts.see(observation, announced or {}, service_mwh, joined)
-            self._out.append(Persist(seen))
+                self._out.append(Persist(self.precedent.record(snapshot)))
+            self._journal(self.accounts.draw(observation, announced or {}, service_mwh, joined))
         return self.accounts.situation
 
     def _close_slots(self) -> None:
@@ -92,8 +89,8 @@ class SiteAgent(Agent):
                 self._out.append(self._recovered_issue)
             self._recovered_issue = None
         while accounts.slot != self._slots or accounts.pending:
-            if accounts.pending and (flows_mwh := self._take_settlement()) is not None:
-                self._journal(accounts.reconcile(flows_mwh))
+            if accounts.pending and (settle := self._take_settlement()):
+                self._close(settle, accounts.pending[0].acted.decision)
             elif accounts.slot == self._slots or not self._decide():
                 return
 
@@ -108,35 +105,42 @@ class SiteAgent(Agent):
         # Only a site that lost the end of its journal is settled with in a slot it has not seen.
         if (now := self._situation(joined=bool(settle and settle.transfers))) is None:
             return False
-        assert accounts.seen is not None
-        if settle and (flows_mwh := self._take_settlement()) is not None:
-            decision = self._site_model.decide(now, flows_mwh, self._counts)
-            self._journal(accounts.close(decision, flows_mwh))
-            self._out.append(Issue(slot, "settled", decision, flows_mwh))
+        assert accounts.inputs is not None
+        if settle and self._take_settlement():
+            decision = accounts.model.decide(now, self._own_flows(settle), self._counts)
+            closed = self._close(settle, decision)
+            self._out.append(Issue(slot, "settled", closed.decision, closed.flows_mwh))
         elif past:
-            self._out.append(Persist(accounts.act("idle", accounts.least_decision())))
+            self._journal(Acted(slot=slot, mode="idle", decision=accounts.least_decision()))
         elif overdue:
-            decision = self._site_model.fallback(now, accounts.seen.joined, self._counts)
-            self._out.append(Persist(accounts.act("fallback", decision)))
+            decision = accounts.model.fallback(now, accounts.inputs.joined, self._counts)
+            acted = self._journal(Acted(slot=slot, mode="fallback", decision=decision))
             self._out.append(Notice("warning", "no settlement heard; following the fallback", slot))
-            self._out.append(Issue(slot, "fallback", decision, {}))
+            self._out.append(Issue(slot, "fallback", acted.decision, {}))
         else:
             return False
         self._round = None
         return True
 
-    def _take_settlement(self) -> dict[str, float] | None:
-        """The flows of the first unsettled slot, if they are known and can be honoured."""
+    def _take_settlement(self) -> Settle | None:
+        """That of the first unsettled slot, if it is known and can be honoured."""
         settle = self._settlements.pop(self.accounts.unsettled_slot, None)
         if settle is None:
             return None
         if not self.accounts.can_honour(sum(mwh for *_, mwh in settle.transfers)):
             self._out.append(Dropped(COORDINATOR, settle.kind, "more than the journal allows"))
             return None
-        return self._own_flows(settle)
+        return settle
 
-    def _journal(self, closed: Closed) -> None:
-        self._out.append(Persist(closed.model_copy(update=self._take_counts())))
+    def _close(self, settle: Settle, decision: Decision) -> Closed:
+        others = {"next_method": settle.next_method, **self._take_counts()}
+        return self._journal(self.accounts.closing(decision, self._own_flows(settle), **others))
+
+    def _journal(self, record: _Entry) -> _Entry:
+        record = self.precedent.record(record)
+        self.accounts.enter(record)
+        self._out.append(Persist(record))
+        return record
 
     def _own_flows(self, settle: Settle) -> dict[str, float]:
         """By peer: work sent or received, and energy imported."""

@@ -8,6 +8,7 @@ The rules:
 - On the wall clock a slot opens and ends on ticks. A short stall starts a new round without those
   who cause it, and whoever was absent stays out until it is heard again.
 - An agent that says Hello from an earlier slot is sent what it missed, from the ledger.
+- Once every process has a later method than the run's, the next settlement says that it follows.
 """
 
 from collections.abc import Iterable
@@ -17,6 +18,7 @@ from wattmesh.coordinator.limits import Limits
 from wattmesh.coordinator.roster import Roster
 from wattmesh.coordinator.settlement import announcements
 from wattmesh.coordinator.stalls import Stall
+from wattmesh.model.sites import COORDINATOR
 from wattmesh.protocol.configs import CoordinatorConfig
 from wattmesh.protocol.events import (
     Dropped,
@@ -59,6 +61,8 @@ class Coordinator:
         self._hellos: dict[str, int] = {}  # each agent's furthest slot
         self._missing: set[str] = set()  # absent, and not heard since
         self._clock_seconds = 0.0
+        self._latest_methods: dict[str, int] = {}  # of each process that has said
+        self._next_method: int | None = None
         self._out: list[Output] = []
 
     def handle(self, event: Event) -> list[Output]:
@@ -74,6 +78,7 @@ class Coordinator:
                 for settled in event.records:
                     self._announce(settled, [event.agent])
             case Start():
+                self._latest_methods[COORDINATOR] = event.latest_method
                 self._recover(event.records)
         return self._out
 
@@ -85,7 +90,7 @@ class Coordinator:
         for record in records:
             match record:
                 case Settled():
-                    self.slot = record.slot + 1
+                    self.slot, self._next_method = record.slot + 1, record.next_method
                 case Began():
                     self._starts = record.starts
                 case Ended():
@@ -100,6 +105,9 @@ class Coordinator:
             return
         if message.kind == "hello":
             self._greet(sender, message.slot)
+            return
+        if message.kind == "upgrade":
+            self._latest_methods[sender] = message.method
             return
         agreement = self._agreement
         assert type(message) is Report or type(message) is Ready or type(message) is Waiting
@@ -155,7 +163,7 @@ class Coordinator:
                 absent = tuple(self._config.agents)
                 passed = Settled(slot=self.slot, iterations=0, outcome="deadline", absent=absent)
                 if self.slot < tick.slot - ANNOUNCED_SLOTS:
-                    self._out.append(Persist(passed))
+                    self._write(passed)
                     self.slot += 1
                 else:
                     self._settle(passed)
@@ -184,7 +192,7 @@ class Coordinator:
                 run=self._run.id,
                 slot=agreement.slot,
                 round=agreement.round,
-                closed=agreement.roster.closed[name],
+                closed=agreement.roster.excluded[name],
                 clock_seconds=self._clock_seconds,
             )
             self._out.append(Send(name, opening))
@@ -208,13 +216,23 @@ class Coordinator:
                 self._open()
 
     def _settle(self, settled: Settled) -> None:
-        self._out.append(Persist(settled))
-        self._announce(settled, self._config.agents)
+        self._announce(self._write(settled), self._config.agents)
         if settled.absent:
             self._out.append(Notice("warning", "settled without", settled.slot, settled.absent))
         self.slot += 1
         self._agreement = None
         self._stall = Stall()
+
+    def _write(self, settled: Settled) -> Settled:
+        if len(self._latest_methods) > len(self._config.agents):
+            common = min(self._latest_methods.values())
+            if common > (self._next_method or self._run.method):
+                self._next_method = common
+                self._out.append(Notice("info", f"taking up method {common}", self.slot + 1))
+        if self._next_method:
+            settled = settled.model_copy(update={"next_method": self._next_method})
+        self._out.append(Persist(settled))
+        return settled
 
     def _announce(self, settled: Settled, agents: Iterable[str]) -> None:
         self._out += (Send(*item) for item in announcements(self._run.id, settled, agents).items())

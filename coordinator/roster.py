@@ -17,20 +17,20 @@ class Roster:
         self.absent, self.cuts = frozenset(absent), frozenset(cuts)
         self.present = [name for name in config.agents if name not in self.absent]
         self.back_ends_of: dict[str, set[str]] = {}  # by proposer
-        closed: dict[str, dict[str, None]] = {name: {} for name in config.agents}
+        excluded: dict[str, dict[str, None]] = {name: {} for name in config.agents}
         for link in config.links:
             if self._can_talk(link.source, link.target):
                 self.back_ends_of.setdefault(link.source, set()).add(link.target)
             else:
-                closed[link.source][link.target] = closed[link.target][link.source] = None
+                excluded[link.source][link.target] = excluded[link.target][link.source] = None
         for tie in config.ties:
             lost = [e for e in (tie.source, tie.target) if not self._can_talk(GRID_OPERATOR, e)]
             if lost:
-                closed[tie.source][tie.target] = closed[tie.target][tie.source] = None
-                closed[GRID_OPERATOR].update(dict.fromkeys(lost))
+                excluded[tie.source][tie.target] = excluded[tie.target][tie.source] = None
+                excluded[GRID_OPERATOR].update(dict.fromkeys(lost))
             else:
                 self.back_ends_of.setdefault(GRID_OPERATOR, set()).update((tie.source, tie.target))
-        self.closed = {name: tuple(peers) for name, peers in closed.items()}
+        self.excluded = {name: tuple(peers) for name, peers in excluded.items()}
         self.reporters: set[str] = set().union(*self.back_ends_of.values())
 
     def _can_talk(self, first: str, second: str) -> bool:

@@ -67,6 +67,7 @@ def announcements(run: str, settled: Settled, agents: Iterable[str]) -> dict[str
             slot=settled.slot,
             transfers=tuple(work[name]),
             trades=tuple(energy[name]),
+            next_method=settled.next_method,
         )
         for name in agents
     }

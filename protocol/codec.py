@@ -6,6 +6,7 @@ from typing import Any
 import msgpack
 from pydantic import BaseModel, ValidationError
 
+from wattmesh.model.curves import PriceCurve
 from wattmesh.protocol.messages import MESSAGE, MOST_PEERS, MOST_TRADES, VERSION, Message
 
 MAX_MESSAGE_BYTES = 4 * 2**20
@@ -20,7 +21,7 @@ class _PerThread(threading.local):
     """Making a packer, with its buffer, takes longer than packing a message."""
 
     def __init__(self) -> None:
-        self.packer = msgpack.Packer(default=_plain)
+        self.packer = msgpack.Packer(default=_packable)
 
 
 def pack(value: Any) -> bytes:
@@ -36,7 +37,8 @@ def unpack(data: bytes) -> Any:
 
 
 def encode(message: Message) -> bytes:
-    return pack(message.__dict__)
+    """A field that is None is not sent, so an earlier release can read what has no use for it."""
+    return pack({key: value for key, value in message.__dict__.items() if value is not None})
 
 
 def decode(data: bytes) -> Message:
@@ -85,12 +87,19 @@ def _unpack_warily(data: bytes) -> Any:
         raise MalformedError("not msgpack, or more than a message may hold") from None
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """A model's fields or a time's text, one level deep. Anything else is returned as it is."""
     if BaseModel in type(value).__mro__:  # much faster than `isinstance`
         return value.__dict__
-    if hasattr(value, "isoformat"):
-        return value.isoformat()
-    raise TypeError(f"cannot store a {type(value).__name__}")
+    if type(value) is PriceCurve:
+        return {"prices": value.prices, "breaks_mwh": value.breaks_mwh}
+    return value.isoformat() if hasattr(value, "isoformat") else value
+
+
+def _packable(value: Any) -> Any:
+    if (found := plain(value)) is value:
+        raise TypeError(f"cannot store a {type(value).__name__}")
+    return found
 
 
 _THIS_THREAD = _PerThread()

@@ -5,16 +5,13 @@ from typing import Annotated, Literal
 from pydantic import Field, TypeAdapter
 
 from wattmesh.model.control import Control
+from wattmesh.model.methods import LATEST_METHOD
 from wattmesh.model.policies.base import BackEndSetting, FrontEndSetting
 from wattmesh.model.sites import COORDINATOR, GRID_OPERATOR, Frozen
 from wattmesh.model.timeline import Timeline
 from wattmesh.protocol.messages import Role
 
 Clock = Literal["simulated", "wall"]
-# How slots are agreed and solved, to the last bit. A run keeps the method that it began with, so a
-# change to any message or decision needs a new number. Files of format 1 name none, and mean 1.
-Method = Literal[1, 2]
-LATEST_METHOD: Method = 2
 
 
 class Run(Frozen):
@@ -27,7 +24,8 @@ class Run(Frozen):
     control: Control
     clock: Clock = "simulated"
     snapshot_slots: int = 256  # the most that a restarted site has to go through again
-    method: Method = 1
+    # The one of `model.methods` that it began with. Files of format 1 name none.
+    method: Annotated[int, Field(ge=1, le=LATEST_METHOD)] = 1
 
 
 class Edge(Frozen):

@@ -4,19 +4,21 @@ A host gives `Start` first (on the wall clock, then a `Tick`), and one event at 
 out outputs in order, and a `Persist` is durable before any later `Send` or `Issue` happens.
 It answers `Observe` with `Observed`, and `Fetch` with `Fetched`, before any other event.
 It gives a `Tick` that is due before any message that has been waiting.
+
+Traces store these classes' names and the order of their fields, so a new field goes last.
 """
 
-from typing import Literal, NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol, TypeVar
 
 from wattmesh.model.quantities import Observation
 from wattmesh.model.state import Decision
-from wattmesh.protocol.messages import Message
+from wattmesh.protocol.messages import Message, Open
 from wattmesh.protocol.records import Mode, Record, Settled
 
 PULSE_SECONDS = 0.5  # on the simulated clock
 
 # Within a wall-clock slot: it opens, agreement must end, and agents stop waiting to hear of it.
-Phase = Literal["open", "deadline", "fallback"]
+ClockPhase = Literal["open", "deadline", "fallback"]
 
 
 class Start(NamedTuple):
@@ -24,6 +26,7 @@ class Start(NamedTuple):
     operator and the coordinator, the last record of each kind."""
 
     records: tuple[Record, ...]
+    latest_method: int = 1  # of the release that runs the machine
 
 
 class Received(NamedTuple):
@@ -49,7 +52,7 @@ class Tick(NamedTuple):
     """The wall clock has reached this phase of a slot. Earlier ticks may have been skipped."""
 
     slot: int
-    phase: Phase
+    phase: ClockPhase
     clock_seconds: float = 0.0  # Unix time
 
 
@@ -111,3 +114,17 @@ Output = Send | Persist | Observe | Fetch | Issue | Dropped | Notice | Exit
 
 class Machine(Protocol):
     def handle(self, event: Event) -> list[Output]: ...
+
+
+_Record = TypeVar("_Record", bound=Record)
+
+
+class Precedent:
+    """Where an agent's last digits depend on its machine, it goes on from what this returns.
+    Only a replay returns anything but the agent's own."""
+
+    def record(self, own: _Record) -> _Record:
+        return own
+
+    def copies(self, opening: Open, iteration: int, own: dict[str, float]) -> dict[str, float]:
+        return own

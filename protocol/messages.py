@@ -2,6 +2,8 @@
 
 A slot goes: Open, then Offer and Ready; then Proposal, Answer and Report once an iteration, with
 Proceed where it is needed; then Settle. A repeated Open asks for everything again.
+
+Kinds and field names are stored in traces, so they never change. A new field is None by default.
 """
 
 from typing import Annotated, Literal
@@ -42,6 +44,13 @@ class Hello(Envelope):
     kind: Literal["hello"] = "hello"
 
 
+class Upgrade(Envelope):
+    """Agent to coordinator: my release has this method, which is later than the run's."""
+
+    kind: Literal["upgrade"] = "upgrade"
+    method: Count
+
+
 class Open(Envelope):
     """Coordinator to agent: start agreeing. A higher round replaces a lower one."""
 
@@ -49,6 +58,11 @@ class Open(Envelope):
     round: Count
     closed: Names = ()  # peers with whom this round has no flow
     clock_seconds: Amount = 0.0  # on the wall clock, the coordinator's Unix time
+
+    @property
+    def excluded(self) -> tuple[str, ...]:
+        """In the code only a slot is ever closed, but the field's name is part of the protocol."""
+        return self.closed
 
 
 class Offer(Envelope):
@@ -94,8 +108,8 @@ class Report(Envelope):
     kind: Literal["report"] = "report"
     round: Count
     iteration: Iteration
-    gap: Amount
-    movement: Amount
+    gap: Amount  # the primal residual
+    movement: Amount  # the dual residual
     flows_mwh: Flows  # its own copies of work, and the grid operator's of energy
 
 
@@ -122,6 +136,7 @@ class Settle(Envelope):
     kind: Literal["settle"] = "settle"
     transfers: Annotated[tuple[SettledFlow, ...], Field(max_length=MOST_PEERS)] = ()
     trades: Annotated[tuple[SettledFlow, ...], Field(max_length=MOST_TRADES, fail_fast=True)] = ()
+    next_method: Count | None = None
 
 
 class Stop(Envelope):
@@ -132,7 +147,18 @@ class Stop(Envelope):
 
 
 Message = (
-    Hello | Open | Offer | Ready | Proposal | Answer | Report | Proceed | Waiting | Settle | Stop
+    Hello
+    | Upgrade
+    | Open
+    | Offer
+    | Ready
+    | Proposal
+    | Answer
+    | Report
+    | Proceed
+    | Waiting
+    | Settle
+    | Stop
 )
 MESSAGE: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discriminator="kind")])
 Role = Literal["front_end", "back_end", "grid_operator", "coordinator"]
@@ -144,6 +170,7 @@ _COORDINATOR: frozenset[Role] = frozenset({"coordinator"})
 # kind: who may send it, and who may receive it
 ROUTES: dict[str, tuple[frozenset[Role], frozenset[Role]]] = {
     "hello": (_AGENTS, _COORDINATOR),
+    "upgrade": (_AGENTS, _COORDINATOR),
     "open": (_COORDINATOR, _AGENTS),
     "offer": (_BACK_ENDS, _PROPOSERS),
     "ready": (_AGENTS, _COORDINATOR),

@@ -1,4 +1,7 @@
-"""What agents write to their journals, and the coordinator to its ledger."""
+"""What agents write to their journals, and the coordinator to its ledger.
+
+Kinds and field names are stored, so they never change. A new field needs a default.
+"""
 
 from typing import Annotated, Any, Literal
 
@@ -15,15 +18,6 @@ Mode = Literal["settled", "fallback", "idle"]
 Outcome = Literal["converged", "truncated", "deadline"]
 
 
-class Staircase(Frozen):
-    prices: tuple[float, ...]
-    breaks_mwh: tuple[float, ...]
-
-    @classmethod
-    def of(cls, curve: PriceCurve) -> "Staircase":
-        return cls(prices=curve.prices, breaks_mwh=curve.breaks_mwh)
-
-
 class SlotInputs(Frozen):
     """A site's inputs for a slot, written before it tells anyone anything about the slot."""
 
@@ -33,9 +27,10 @@ class SlotInputs(Frozen):
     announced: dict[str, tuple[float, ...]] = {}
     service_mwh: float = 0.0
     joined: bool  # whether it takes part, so that flows may be settled with it
-    # What its policy drew, to explain the decision. Recovery draws them again.
-    queue_curve: Staircase
-    battery_curve: Staircase | None = None
+    # Its policy's curves, repriced for any peak charge. The slot is decided by these, whatever
+    # the policy would draw after a restart.
+    queue_curve: PriceCurve
+    battery_curve: PriceCurve | None = None
 
 
 class Acted(Frozen):
@@ -58,6 +53,7 @@ class Closed(Frozen):
     result: Result
     solves: int = 0
     solver_fallbacks: int = 0
+    next_method: int | None = None
 
 
 class Traded(Frozen):
@@ -68,6 +64,7 @@ class Traded(Frozen):
     trades: tuple[SettledFlow, ...]
     solves: int = 0
     solver_fallbacks: int = 0
+    next_method: int | None = None
 
 
 class Snapshot(Frozen):
@@ -79,6 +76,7 @@ class Snapshot(Frozen):
     last_flows_mwh: dict[str, float]
     price_scale: float
     policy: Any
+    next_method: int | None = None
 
 
 class Began(Frozen):
@@ -99,8 +97,10 @@ class Settled(Frozen):
     absent: tuple[str, ...] = ()
     transfers: tuple[SettledFlow, ...] = ()
     trades: tuple[SettledFlow, ...] = ()
-    gap: float = 0.0  # the last iteration's residuals, as multiples of their tolerances
-    movement: float = 0.0
+    gap: float = 0.0  # the last iteration's primal residual, as a multiple of its tolerance
+    movement: float = 0.0  # and its dual residual
+    # The method of the slots that follow, where that is not the one that the run began with.
+    next_method: int | None = None
 
 
 class Ended(Frozen):

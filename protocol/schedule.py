@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from pydantic import PositiveFloat
 
 from wattmesh.model.sites import Frozen
-from wattmesh.protocol.events import Phase
+from wattmesh.protocol.events import ClockPhase
 
 _PULSES_TO_DEADLINE = 12
 _LONGEST_PULSE_SECONDS = 5.0
@@ -45,7 +45,7 @@ class Schedule(Frozen):
     def opening(self, slot: int) -> float:
         return self.epoch_seconds + slot * self.slot_seconds
 
-    def position(self, seconds: float) -> tuple[int, Phase]:
+    def position(self, seconds: float) -> tuple[int, ClockPhase]:
         """Before the first slot it is as at the end of slot -1."""
         slot = math.floor((seconds - self.epoch_seconds) / self.slot_seconds)
         # Rounding must not put a boundary on another side than `opening` does.
@@ -54,7 +54,7 @@ class Schedule(Frozen):
             return max(slot, -1), "fallback"
         return slot, "deadline" if seconds >= self.opening(slot) + self.deadline_seconds else "open"
 
-    def end_of(self, slot: int, phase: Phase) -> float:
+    def end_of(self, slot: int, phase: ClockPhase) -> float:
         if phase == "fallback":
             return self.opening(slot + 1)
         length = self.deadline_seconds if phase == "open" else self.fallback_seconds

@@ -17,7 +17,7 @@ from wattmesh.protocol.configs import Config
 from wattmesh.protocol.events import Event, Output
 from wattmesh.protocol.frames import MAGIC, DamageError, FrameReader, frame
 
-FORMAT = 2  # adds the run's method
+FORMAT = 3
 SUFFIX = ".trace"
 _MOST_BUFFERED = 2_000  # entries
 _USUAL_FRAME_BYTES = 2**20  # only a single entry is larger, so a reader needs little memory

@@ -20,11 +20,12 @@ from wattmesh.inputs.loader import build_scenario
 from wattmesh.inputs.plan import make_plan
 from wattmesh.model.control import Tuning
 from wattmesh.model.curves import PriceCurve
+from wattmesh.model.methods import LATEST_METHOD
 from wattmesh.model.policies.base import BackEndPolicy, Curves, FrontEndPolicy, Policy
 
 
-def small_plan(document, clock="simulated", snapshot_slots=256, **tuning):
-    plan = make_plan(build_scenario(document), clock, run_id="run")
+def small_plan(document, clock="simulated", snapshot_slots=256, method=LATEST_METHOD, **tuning):
+    plan = make_plan(build_scenario(document), clock, run_id="run", method=method)
     control = plan.run.control.model_copy(update={"tuning": Tuning(**tuning)})
     run = plan.run.model_copy(update={"snapshot_slots": snapshot_slots, "control": control})
     specs = [replace(p, config=p.config.model_copy(update={"run": run})) for p in plan.specs]
@@ -69,7 +70,9 @@ def seed_plan(seed, solver="direct"):
         crowd(document)
     if rng.random() < 0.3:
         add_features(document, rng)
-    return small_plan(document, clock, snapshot_slots=rng.choice([1, 2, 3, 256]))
+    # Some runs begin under an earlier method, and take up the latest amid their faults.
+    method = 1 + seed // 14 % LATEST_METHOD if seed % 14 == 13 else LATEST_METHOD
+    return small_plan(document, clock, rng.choice([1, 2, 3, 256]), method)
 
 
 class EmptyFrontEnd(FrontEndPolicy):
@@ -110,6 +113,7 @@ def what_happened(simulation):
         for record in closing_records(simulation, name):
             if record.kind == "settled":
                 counts[f"slots {record.outcome}"] += 1
+                counts["slots under a method taken up"] += bool(record.next_method)
                 counts["slots without someone"] += bool(record.absent)
             elif record.kind == "closed" and record.mode != "settled":
                 moved = " with flows" if record.flows_mwh else ""

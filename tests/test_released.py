@@ -1,85 +1,242 @@
-"""What an earlier release stored. Each archive in `released/` was written by that version, and
-holds a scenario, its finished run, and the same run stopped halfway."""
+"""What earlier releases stored. `released/make.py` says what each archive holds."""
 
 import csv
 import json
 import shutil
+import sqlite3
+import sys
+import time
+from contextlib import closing
 from pathlib import Path
 
+import msgpack
 import pytest
 
+import wattmesh as package
+from tests.processes import ENVIRONMENT, Starter, free_ports
+from tests.released import names
 from tests.studies.commands import wattmesh
-from tests.virtual_cluster import EPOCH, live_document
 from wattmesh import api
-from wattmesh.inputs.loader import build_scenario
-from wattmesh.live.local_run import resumed
-from wattmesh.live.wall_plan import WallOptions, plan_on_wall_clock, plan_with
-from wattmesh.protocol.configs import LATEST_METHOD
-from wattmesh.storage.files import versions
+from wattmesh.model.methods import LATEST_METHOD
+from wattmesh.model.policies.adaptive import back_end as adaptive_back_end
+from wattmesh.protocol.codec import encode
+from wattmesh.replay.traces import find_traces
+from wattmesh.storage.journal import Journal
 
-ARCHIVES = sorted((Path(__file__).parent / "released").glob("*.zip"))
+pytestmark = pytest.mark.filterwarnings("ignore:.*solar power around midnight")
+RELEASED = Path(__file__).parent / "released"
+WHOLE = ("0.2.0-adaptive", "0.2.0-lyapunov")
+RESUMABLE = ("0.1.0", *WHOLE)
+PINNED = json.loads((RELEASED / "names.json").read_text())
 
 
-@pytest.fixture(params=ARCHIVES, ids=lambda path: path.stem)
-def stored(request, tmp_path):
-    shutil.unpack_archive(request.param, tmp_path)
-    return tmp_path
+def unpacked(name, folder):
+    (archive,) = (*RELEASED.glob(f"{name}.zip"), *RELEASED.glob(f"{name}.tar.xz"))
+    shutil.unpack_archive(archive, folder)
+    return folder
+
+
+@pytest.fixture
+def start(tmp_path):
+    with closing(Starter(tmp_path)) as starter:
+        yield starter
 
 
 def read_json(path):
     return json.loads(path.read_text())
 
 
-def numbers(folder):
+def numbers(folder, slots=None):
     found = []
     for name in ("front_ends", "back_ends", "links", "ties", "slots", "residuals"):
         with (folder / f"{name}.csv").open() as file:
             for row in csv.DictReader(file):
-                keys = (k for k in row if k.endswith("_mwh") or k in ("iterations", "gap"))
-                found += [float(row[key]) for key in keys]
+                if slots is None or int(row["slot"]) < slots:
+                    keys = (k for k in row if k.endswith("_mwh") or k in ("iterations", "gap"))
+                    found += [float(row[key]) for key in keys]
     return found
 
 
-def test_a_finished_run_opens_whole(stored):
-    run = stored / "finished"
-    cost, tables = read_json(run / "summary.json")["cost"]["adjusted"], numbers(run)
-    assert api.read(run).cost == pytest.approx(cost, rel=1e-12)
+def records(folder):
+    """Each journal's records as stored, but for the snapshots, which replace each other."""
+    found = {}
+    for path in folder.rglob("*.sqlite"):
+        with closing(sqlite3.connect(path)) as journal:
+            query = "SELECT body FROM records WHERE kind != 'snapshot' ORDER BY position"
+            found[path] = [body for (body,) in journal.execute(query)]
+    return found
+
+
+def assert_only_added_to(before, folder):
+    after = records(folder)
+    assert before and {path: after[path][: len(rows)] for path, rows in before.items()} == before
+
+
+def next_methods(folder):
+    (path,) = folder.rglob("ledger.sqlite")
+    with closing(Journal.read(path)) as ledger:
+        return [settled.next_method for settled in ledger.settlements(0, 1000)]
+
+
+def assert_sound(folder):
+    for command in ("audit", "report", "trace", "replay"):
+        done = wattmesh(command, folder)
+        assert done.status == 0, (command, done.out[-2000:], done.err)
+
+
+def test_stored_names_never_change_and_new_fields_have_defaults():
+    fields, tuples = names.fields(), names.tuples()
+    assert [path for path in PINNED["fields"] if path not in fields] == []
+    added = fields.keys() - set(PINNED["fields"])
+    kinds = {path.partition(".")[0] for path in PINNED["fields"]}
+    in_old_models = (p for p in added if p.rpartition(".")[0] in {*PINNED["fields"], *kinds})
+    assert [path for path in in_old_models if fields[path]] == []
+    for name, order in PINNED["tuples"].items():
+        kind, pinned = tuples[name], tuple(order.split())
+        assert kind._fields[: len(pinned)] == pinned
+        assert set(kind._fields[len(pinned) :]) <= set(kind._field_defaults)
+
+
+@pytest.mark.parametrize(
+    ("archive", "name"),
+    [
+        *((archive, "finished") for archive in (*RESUMABLE, "0.2.0-across-libraries")),
+        *((archive, name) for archive in WHOLE for name in ("stopped", "live")),
+    ],
+)
+def test_a_run_opens_whole(tmp_path, archive, name):
+    run = unpacked(archive, tmp_path) / name
+    cost, tables = read_json(run / "summary.json")["cost"], numbers(run)
+    assert api.read(run).summary["cost"] == pytest.approx(cost, rel=1e-12)
+    assert wattmesh("audit", run).status == 0
     (run / "summary.json").unlink()  # so that the tables come from the journals
-    for command in ("audit", "report", "trace"):
-        assert wattmesh(command, run).status == 0
+    assert_sound(run)
     assert numbers(run) == tables
+    assert read_json(run / "summary.json")["cost"]["total"] == pytest.approx(cost["total"])
 
 
-@pytest.mark.parametrize("options", [["--in-process"], []], ids=["in one process", "as processes"])
-def test_a_stopped_run_ends_as_its_own_release_would_have_ended_it(stored, options):
-    run, scenario = stored / "stopped", stored / "scenario.toml"
-    assert wattmesh("run", scenario, "--resume", "--out", run, *options).status == 0
-    assert numbers(run) == pytest.approx(numbers(stored / "finished"), abs=1e-5)
-
-
-def arithmetic(known):
-    """All that the last bit of a result depends on, beside wattmesh."""
-    return known["highspy"], known["numpy"], known["python"].split(".")[:2], known["machine"]
-
-
-def test_a_trace_replays_bit_for_bit(stored):
-    then = read_json(stored / "finished" / "run.json")["versions"]
-    if arithmetic(then) != arithmetic(versions()):
-        pytest.skip(f"the trace was written with {then}")
-    found = api.replay(stored / "finished")
+@pytest.mark.parametrize("archive", [*RESUMABLE, "0.2.0-across-libraries"])
+def test_a_trace_replays_on_any_machine_and_says_what_it_took_as_given(tmp_path, archive):
+    found = api.replay(unpacked(archive, tmp_path) / "finished")
     assert found.ok and found.messages > 200, found.difference
+    assert f"curves were taken from the trace, which release {archive[:5]} wrote" in found.notes[0]
+    assert not any("likely cause" in note for note in found.notes)
 
 
-def test_a_new_run_of_a_stored_scenario_takes_the_latest_method(stored):
+def test_an_earlier_releases_trace_still_shows_a_planted_bug(tmp_path, monkeypatch):
+    monkeypatch.setattr("wattmesh.model.admm.penalties.USUAL", 0.4001)
+    found = api.replay(unpacked(WHOLE[0], tmp_path) / "finished").difference
+    assert (found.slot, found.field[-3:], found.is_rounding) == (0, "[2]", False)
+
+
+@pytest.mark.parametrize("archive", RESUMABLE)
+@pytest.mark.parametrize("options", [["--in-process"], []], ids=["in one process", "as processes"])
+def test_a_stopped_run_keeps_its_past_and_takes_up_the_latest_method(tmp_path, archive, options):
+    stored = unpacked(archive, tmp_path)
+    run, before = stored / "stopped", records(stored / "stopped")
+    settled = len(next_methods(run))
+    assert wattmesh("run", stored / "scenario.toml", "--resume", "--out", run, *options).status == 0
+    assert_only_added_to(before, run)
+    methods = next_methods(run)
+    assert methods == [None] * settled + [LATEST_METHOD] * (len(methods) - settled)
+    assert read_json(run / "summary.json")["complete"]
+    assert_sound(run)
+
+
+@pytest.mark.parametrize("archive", WHOLE)
+def test_the_slot_that_was_open_is_decided_by_its_journalled_curves(tmp_path, archive, monkeypatch):
+    stored = unpacked(archive, tmp_path)
+    monkeypatch.setattr(adaptive_back_end, "IMPATIENCE", 0.5)
+    slots = len(next_methods(stored / "stopped")) + 1
+    seen = (msgpack.unpackb(rows[-1]) for rows in records(stored / "stopped").values())
+    assert sum((last["kind"], last["slot"]) == ("seen", slots - 1) for last in seen) == 4
+    assert wattmesh("run", "--resume", "--out", stored / "stopped", "--in-process").status == 0
+    expected = numbers(stored / "finished", slots)
+    assert numbers(stored / "stopped", slots) == pytest.approx(expected, abs=0.01)
+
+
+def test_a_run_speaks_as_its_own_release_until_every_process_has_the_new_one(tmp_path, monkeypatch):
+    run = unpacked(WHOLE[0], tmp_path) / "stopped"
+    old = "wattmesh.agents.grid_operator.GridOperatorAgent._offer_upgrade"
+    monkeypatch.setattr(old, lambda _: None)
+    assert wattmesh("run", "--resume", "--out", run, "--in-process").status == 0
+    assert set(next_methods(run)) == {None}
+    sent = (msgpack.unpackb(encode(passage.message)) for passage in find_traces(run).passages())
+    paths = {f"{fields['kind']}.{key}" for fields in sent for key in fields}
+    assert {path.partition(".")[0] for path in paths - set(PINNED["fields"])} == {"upgrade"}
+
+
+@pytest.mark.parametrize("archive", WHOLE)
+def test_deployed_bundles_go_on_from_their_state(tmp_path, archive, start):
+    folder = unpacked(archive, tmp_path) / "deployed"
+    before, bundles = records(folder), sorted((folder / "bundles").iterdir())
+    for path in folder.rglob("network.json"):
+        text = path.read_text()
+        for old, port in enumerate(free_ports(3), 7400):
+            text = text.replace(f":{old}", f":{port}")
+        path.write_text(text)
+    commands = [("coordinator" if b.name == "coordinator" else "agent", b) for b in bundles]
+    for started in [start.wattmesh(*command) for command in commands]:
+        started.ends_with(0)
+    assert_only_added_to(before, folder)
+    assert next_methods(folder)[-1] == LATEST_METHOD
+    assert_sound(folder)
+    assert read_json(folder / "summary.json")["complete"]
+
+
+def reopened(stored):
+    """The stored live run, as if it had been stopped a moment ago. Its feed is still there."""
+    slot_68_opens = time.time() + 4
+    for path in (stored / "live").rglob("live.json"):
+        live = read_json(path) | {"folder": str(stored)}
+        live["schedule"]["epoch_seconds"] = slot_68_opens - 68 * live["schedule"]["slot_seconds"]
+        path.write_text(json.dumps(live))
+    (stored / "feed.csv").write_text("demand,price,level\n4,60,5\n")
+    return stored / "live"
+
+
+def test_a_live_run_goes_on_from_its_snapshot(tmp_path):
+    stored = unpacked(WHOLE[1], tmp_path)
+    run, before = reopened(stored), records(stored / "live")
+    done = wattmesh("run", stored / "live.toml", "--resume", "--out", run)
+    assert done.status == 0, done.err
+    assert_only_added_to(before, run)
+    assert next_methods(run)[67] is None and next_methods(run)[-1] == LATEST_METHOD
+    assert_sound(run)
+
+
+def test_a_later_release_with_more_fields_and_another_policy_opens_it_all(tmp_path, start):
+    source = tmp_path / "later" / "wattmesh"
+    shutil.copytree(Path(package.__file__).parent, source, ignore=shutil.ignore_patterns("*.pyc"))
+    for file, old, new in (
+        ("protocol/records.py", "    result: Result\n", "    result: Result\n    more: int = 7\n"),
+        ("model/state.py", "    battery_mwh: ", "    more_mwh: float = 1.0\n    battery_mwh: "),
+        ("model/policies/adaptive/kalman.py", "\nHARMONICS = ", "\nHARMONICS = 2 + "),
+        ("model/policies/adaptive/queues.py", "\nUSUAL_LOAD = ", "\nUSUAL_LOAD = 0.2 + "),
+    ):
+        text = (source / file).read_text()
+        assert old in text
+        (source / file).write_text(text.replace(old, new, 1))
+    stored, later = unpacked(WHOLE[0], tmp_path), {"PYTHONPATH": str(source.parent)}
+    script = (
+        "import sys; from wattmesh import api; from wattmesh.protocol.records import Closed\n"
+        "assert 'more' in Closed.model_fields\n"
+        "for run in sys.argv[1:]: assert api.replay(run).ok and api.read(run).audit() == []"
+    )
+    before = records(stored)
+    for run in (reopened(stored), stored / "stopped"):
+        start.wattmesh("run", "--resume", "--out", run, environment=ENVIRONMENT | later).ends_with(
+            0
+        )
+        assert read_json(run / "summary.json")["complete"]
+    assert_only_added_to(before, stored)
+    runs = (stored / name for name in ("finished", "stopped", "live"))
+    start(sys.executable, "-P", "-c", script, *runs, environment=ENVIRONMENT | later).ends_with(0)
+
+
+@pytest.mark.parametrize("archive", RESUMABLE)
+def test_a_new_run_of_a_stored_scenario_takes_the_latest_method(tmp_path, archive):
+    stored = unpacked(archive, tmp_path)
     result = api.run(api.load(stored / "scenario.toml"), out=stored / "new")
     assert read_json(stored / "new" / "run.json")["run"]["method"] == LATEST_METHOD
     assert result.cost == pytest.approx(api.read(stored / "finished").cost, rel=0.01)
-
-
-def test_a_live_run_keeps_its_method_when_it_is_resumed_with_its_scenario(tmp_path):
-    scenario = build_scenario(live_document(live={"repeat_files": True}), tmp_path, live=True)
-    latest, _ = plan_on_wall_clock(scenario, WallOptions(start_seconds=EPOCH))
-    schedule = latest.specs[0].live.schedule
-    stored = plan_with(scenario, latest.run.timeline, schedule, actuate=False, method=1)
-    plan = resumed(tmp_path, stored, scenario, actuate=False)
-    assert {spec.config.run.method for spec in plan.specs} == {1}

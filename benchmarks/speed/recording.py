@@ -29,12 +29,12 @@ def recorded_run(scenario: Scenario) -> tuple[Tables, list[Slot]]:
     slots: dict[int, Slot] = defaultdict(dict)
 
     def watch(node: Node) -> None:
-        config, books = node.store.config, node.machine.books
+        config, accounts = node.store.config, node.machine.accounts
         model = MODELS[config.role](config.setting, config.run.control)
 
         def record(*_: object) -> None:
-            if now := books.situation:
-                slots[now.slot][node.name] = Site(model, now, books.price_scale)
+            if now := accounts.situation:
+                slots[now.slot][node.name] = Site(model, now, accounts.price_scale)
 
         node.listeners.append(record)
 

@@ -52,18 +52,18 @@ def test_only_a_price_that_would_move_a_proposal_is_an_error(proposed_mwh, diffe
     assert admm.price_error(PROBLEM.flows[0], proposed_mwh, difference) == error
 
 
-@pytest.mark.parametrize(("proposed_mwh", "movement"), [(0.0, 0), (1e-12, 0), (1.0, 16)])
-def test_a_flow_that_lands_on_its_bound_needs_no_second_look(proposed_mwh, movement):
+@pytest.mark.parametrize(("proposed_mwh", "dual"), [(0.0, 0), (1e-12, 0), (1.0, 16)])
+def test_a_flow_that_lands_on_its_bound_needs_no_second_look(proposed_mwh, dual):
     side = consensus({}, textbook_penalty=USUAL)
     side.terms[:] = [(5.0, 50.0, USUAL), (4.0, 50.0, USUAL), (0.0, -50.0, USUAL)]
-    assert iterate(side, [proposed_mwh, 4.0, 0.0]) == pytest.approx((0, movement), abs=1e-9)
+    assert iterate(side, [proposed_mwh, 4.0, 0.0]) == pytest.approx((0, dual), abs=1e-9)
 
 
 def test_work_that_there_is_no_room_for_must_agree_more_closely():
     """The back end takes 10 of the 10.1 MWh, so each copy is half a tolerance short."""
     last, proposed = {"one": 4.9, "two": 4.9}, [5.05, 5.05, 0.0]
-    assert iterate(consensus(last, room_mwh=16.0), proposed).gap == pytest.approx(0.5)
-    assert iterate(consensus(last, room_mwh=10.0), proposed).gap == pytest.approx(5)
+    assert iterate(consensus(last, room_mwh=16.0), proposed).primal == pytest.approx(0.5)
+    assert iterate(consensus(last, room_mwh=10.0), proposed).primal == pytest.approx(5)
 
 
 def test_a_gap_that_does_not_close_doubles_the_penalty_up_to_its_range():

@@ -74,3 +74,27 @@ def test_offline_bounds_every_run_with_all_features(seed):
         costs.append(summarise(tables)["cost"]["adjusted"])
         assert sum(bill["adjusted"] for bill in statements(tables).values()) == approx(costs[-1])
     assert costs[0] <= min(costs[1:]) + 1e-7 * abs(costs[0])
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_wind_adds_to_solar_and_can_be_curtailed(solver):
+    site = {"base_load_mw": 4, "solar_mw": [1, 2, 2], "wind_mw": [2, 5, 5]}
+    document = one_site_document(3, back_end=site | {"sell_price": [40, 40, -5]})
+    scenario = build_scenario(document)
+    for tables in (run(document, solver=solver), offline(scenario), immediate(scenario)):
+        assert column(tables, "wind_mwh") == [2, 5, 5]
+        assert column(tables, "bought_mwh") == approx([1, 0, 0])
+        assert column(tables, "sold_mwh") == approx([0, 3, 0])
+        assert column(tables, "curtailed_mwh") == approx([0, 0, 3])
+        assert audit_tables(tables).passed
+        tables.back_ends["wind_mwh"][0] += 1
+        assert not audit_tables(tables).passed
+
+
+def test_wind_is_decided_on_just_as_solar_is():
+    document = document_with_everything(5, 24, policy="adaptive")
+    sunny = summarise(run(document))["cost"]
+    assert any("solar_mw" in site for site in document["back_end"])
+    for site in document["back_end"]:
+        site["wind_mw"] = site.pop("solar_mw", 0)
+    assert summarise(run(document))["cost"] == sunny

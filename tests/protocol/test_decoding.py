@@ -20,6 +20,7 @@ SAMPLES = [
     m.Ready(**SLOT, round=1, send_limit_mwh=4.0),
     m.Proposal(**STEP, copies_mwh={"a": 1.0}),
     m.Answer(**STEP, terms={"a": (1.0, -2.0, 3.0)}, agreed=False),
+    m.Upgrade(run="run", slot=3, method=3),
     m.Report(**STEP, gap=0.5, movement=2.0, flows_mwh={"a": 1.0}),
     m.Proceed(**STEP),
     m.Waiting(**SLOT, round=1, step=3, peers=("a",)),

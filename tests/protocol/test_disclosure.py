@@ -13,6 +13,7 @@ from tests.traces import places
 from wattmesh.hosts.simulator.checks import closing_records
 from wattmesh.hosts.simulator.faults import SLOT_PULSES, Cut, Faults, Outage
 from wattmesh.hosts.simulator.simulation import Simulation
+from wattmesh.model.methods import LATEST_METHOD
 from wattmesh.model.sites import COORDINATOR, GRID_OPERATOR
 from wattmesh.protocol.codec import encode
 from wattmesh.protocol.messages import ROUTES
@@ -40,10 +41,10 @@ def documented():
 
 
 def overheard(policy, cluster=CLUSTER):
-    """A run that needs every kind of message: with a deadline, a cut, and a death at the end."""
+    """A run that needs every kind of message: with an upgrade, a cut and a death at the end."""
     document = random_document(cluster, 6, roomy=True, policy=policy, solver="direct")
     document["front_end"][0]["max_wait_minutes"] = 3 * document["time"]["slot_minutes"]
-    plan = small_plan(document, "wall")
+    plan = small_plan(document, "wall", method=LATEST_METHOD - 1)
     link = plan.cluster.links[0]
     faults = Faults(
         cuts=(Cut(link.front_end, link.back_end, SLOT_PULSES, 2 * SLOT_PULSES),),

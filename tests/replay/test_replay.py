@@ -9,6 +9,7 @@ import pytest
 from typer.testing import CliRunner
 
 from tests.clusters import RANDOM_POLICY, one_site_document
+from tests.features import document_with_everything
 from tests.seeds import run_seed, seed_policy, small_plan
 from tests.traces import frames_of, mutate, trace_of
 from wattmesh.cli.app import app
@@ -17,7 +18,10 @@ from wattmesh.cli.commands.trace import command as trace_command
 from wattmesh.coordinator.machine import Coordinator
 from wattmesh.hosts.simulator.faults import Faults
 from wattmesh.hosts.simulator.simulation import Simulation
+from wattmesh.model import battery
+from wattmesh.model.curves import PriceCurve
 from wattmesh.model.errors import InputError, RunError
+from wattmesh.model.solvers.checked import CheckedSolver
 from wattmesh.protocol.events import Received
 from wattmesh.replay.recompute import replay
 from wattmesh.storage.run_folder import trace_path
@@ -100,7 +104,7 @@ def test_one_trace_alone(tmp_path, simulation):
 def test_the_first_difference_is_named(tmp_path, simulation):
     def nudge(message):
         true = message["terms"]["front"][1]
-        message["terms"]["front"][1] = wrong = true * (1 + 2**-52)
+        message["terms"]["front"][1] = wrong = true * (1 + 1e-7)
         return wrong, true
 
     wrong, true = change_message(trace_path(tmp_path, SITE), "answer", 1, 2, nudge)
@@ -116,7 +120,7 @@ def test_the_first_difference_is_named(tmp_path, simulation):
     )
 
 
-def test_a_changed_journal_record_and_another_library_are_noticed(tmp_path, simulation):
+def test_a_changed_journal_record_is_not_blamed_on_another_library(tmp_path, simulation):
     path = trace_path(tmp_path, "front")
     frames = frames_of(path.read_bytes())
     frames[0]["versions"]["highspy"] = "0.1"
@@ -127,7 +131,61 @@ def test_a_changed_journal_record_and_another_library_are_noticed(tmp_path, simu
     result = replay(tmp_path)
     assert (result.difference.subject, result.difference.slot) == ("closed record", 0)
     assert (result.difference.field, result.difference.recorded) == ("result.queue_mwh", 99.0)
-    assert "likely cause: the trace was written with highspy 0.1" in result.notes[0]
+    assert result.notes == ()
+
+
+def test_rounding_is_told_from_a_difference_and_the_replay_goes_on(tmp_path, simulation):
+    def nudge(message):
+        message["terms"]["front"][1] *= 1 + 2**-52
+
+    change_message(trace_path(tmp_path, SITE), "answer", 1, 2, nudge)
+    result = replay(tmp_path)
+    assert (result.ok, result.identical, result.rounded) == (True, False, 1)
+    assert result.messages == simulation.counts["messages"]
+    done = wattmesh("replay", tmp_path)
+    assert done.exit_code == 0 and done.stdout.startswith("The same but for rounding: ")
+    assert "another kind of processor" in done.stderr
+    exact = wattmesh("replay", tmp_path, "--exact")
+    assert isinstance(exact.exception, RunError)
+    assert exact.stdout.startswith(f"First difference (rounding): {SITE!r}, slot 1, iteration 2")
+    change_message(trace_path(tmp_path, SITE), "answer", 2, 1, lambda m: m.update(agreed=True))
+    assert (replay(tmp_path).difference.slot, replay(tmp_path).difference.field) == (2, "agreed")
+
+
+def jitter(patch, size):
+    """Another machine, whose solver, curves and sums are each off by a share of themselves."""
+    rng, flows, steps = random.Random(0), CheckedSolver.flows, PriceCurve.steps.__func__
+
+    def off(value):
+        return value * (1 + size * rng.uniform(-1, 1))
+
+    patch.setattr(CheckedSolver, "flows", lambda *given: list(map(off, flows(*given))))
+    patch.setattr(battery, "next_level", lambda *given, true=battery.next_level: off(true(*given)))
+    shifted = classmethod(lambda cls, a, b, prices: steps(cls, a, b, sorted(map(off, prices))))
+    patch.setattr(PriceCurve, "steps", shifted)
+
+
+@pytest.mark.parametrize("policy", ["adaptive", "lyapunov"])
+def test_last_digits_never_grow_into_a_difference_but_a_small_bug_is_one(tmp_path, policy):
+    document = document_with_everything(3, 40, solver="direct", policy=policy)
+    simulation = Simulation(small_plan(document, snapshot_slots=8), Faults(), folder=tmp_path).run()
+    assert replay(tmp_path, exact=True).identical
+    with pytest.MonkeyPatch.context() as patch:
+        jitter(patch, 1e-11)
+        result = replay(tmp_path)
+    assert result.ok and result.rounded > 1000 and result.messages == simulation.counts["messages"]
+    with pytest.MonkeyPatch.context() as patch:
+        jitter(patch, 1e-5)
+        found = replay(tmp_path).difference
+    assert found.slot == 0 and not found.is_rounding
+
+
+def test_a_changed_policy_shows_in_a_trace_of_this_release(tmp_path, monkeypatch):
+    document = document_with_everything(3, 4, solver="direct", policy="adaptive")
+    Simulation(small_plan(document), Faults(), folder=tmp_path).run()
+    monkeypatch.setattr("wattmesh.model.policies.adaptive.back_end.IMPATIENCE", 0.0021)
+    found = replay(tmp_path).difference
+    assert (found.subject, found.field[:18]) == ("seen record", "queue_curve.prices")
 
 
 def test_a_machines_error_is_reproduced(tmp_path, monkeypatch):
@@ -200,7 +258,9 @@ def test_trace_lists_each_message_once_in_order_of_time(tmp_path, simulation):
     ]
     trace_path(tmp_path, "front").unlink()  # its peers heard all that it sent
     assert without_times(listed()) == without_times(everything)
-    assert "Use hello, open" in str(wattmesh("trace", tmp_path, "--kind", "helo").exception)
+    assert "Use hello, upgrade, open" in str(
+        wattmesh("trace", tmp_path, "--kind", "helo").exception
+    )
 
 
 def test_trace_ends_quietly_when_its_reader_leaves(tmp_path):

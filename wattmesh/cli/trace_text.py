@@ -76,7 +76,7 @@ def history_lines(history: SlotHistory) -> Iterator[str]:
         if iteration.residuals:
             gap, name = max((gap, name) for name, (gap, _) in iteration.residuals.items())
             moved, other = max((moved, name) for name, (_, moved) in iteration.residuals.items())
-            title += f": gap {gap:.3g} at {name}, movement {moved:.3g} at {other}"
+            title += f": primal residual {gap:.3g} at {name}, dual {moved:.3g} at {other}"
         rows = [
             (_flow(key), c.proposed_mwh, c.answered_mwh, c.price, c.penalty)
             for key, c in sorted(iteration.flows.items())

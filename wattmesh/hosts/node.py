@@ -10,6 +10,7 @@ from pathlib import Path
 from wattmesh.hosts.logs import Logger
 from wattmesh.hosts.machines import make_machine
 from wattmesh.inputs.plan import ProcessSpec
+from wattmesh.model.methods import LATEST_METHOD
 from wattmesh.model.policies.base import Policy
 from wattmesh.model.quantities import Observation
 from wattmesh.protocol.configs import CoordinatorConfig
@@ -63,7 +64,7 @@ class Node:
         self._log = log
 
     def start(self) -> list[Send]:
-        return self.handle(Start(self.store.recover()))
+        return self.handle(Start(self.store.recover(), LATEST_METHOD))
 
     def handle(self, event: Event) -> list[Send]:
         """Run the machine on an event, and return what to send. All that it wrote is durable."""

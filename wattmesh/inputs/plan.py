@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from wattmesh.inputs.live_settings import Live
 from wattmesh.inputs.scenario import Scenario, SiteSeries
+from wattmesh.model.methods import LATEST_METHOD
 from wattmesh.model.policies.base import BackEndSetting, FrontEndSetting, PublicConstants
 from wattmesh.model.policies.lyapunov import largest_v
 from wattmesh.model.quantities import (
@@ -13,7 +14,6 @@ from wattmesh.model.quantities import (
 )
 from wattmesh.model.sites import GRID_OPERATOR, Cluster
 from wattmesh.protocol.configs import (
-    LATEST_METHOD,
     BackEndConfig,
     Clock,
     Config,
@@ -21,7 +21,6 @@ from wattmesh.protocol.configs import (
     Edge,
     FrontEndConfig,
     GridOperatorConfig,
-    Method,
     Run,
 )
 from wattmesh.protocol.messages import Role
@@ -66,7 +65,7 @@ def make_plan(
     clock: Clock = "simulated",
     run_id: str | None = None,
     snapshot_slots: int | None = None,
-    method: Method = LATEST_METHOD,
+    method: int = LATEST_METHOD,
 ) -> Plan:
     """Real processes on the wall clock need more: see `live.wall_plan`."""
     cluster, timeline = scenario.cluster, scenario.timeline

@@ -22,11 +22,11 @@ from wattmesh.model.sites import COORDINATOR
 from wattmesh.protocol.configs import BackEndConfig, FrontEndConfig
 from wattmesh.protocol.events import (
     PULSE_SECONDS,
+    ClockPhase,
     Event,
     Issue,
     Output,
     Persist,
-    Phase,
     Pulse,
     Received,
     Send,
@@ -74,7 +74,9 @@ class WallHost:
             self._ledger_wait_seconds = self.schedule.idle_pulse_seconds + _REDIAL_SECONDS
         self._folder = folder
         self._rotation = Rotation(node, self.live)
-        self._position: tuple[int, Phase] | None = None  # of the last tick; None before the start
+        self._position: tuple[int, ClockPhase] | None = (
+            None  # of the last tick; None before the start
+        )
         self._made_at = self._pulse_at = clocks.monotonic()
         self._asked_at = -math.inf
         self._polls = polls

@@ -14,8 +14,8 @@ from wattmesh.inputs.plan import Plan, ProcessSpec, make_plan
 from wattmesh.inputs.problems import listed
 from wattmesh.inputs.scenario import Scenario, SiteSeries
 from wattmesh.model.errors import InputError
+from wattmesh.model.methods import LATEST_METHOD
 from wattmesh.model.timeline import Timeline
-from wattmesh.protocol.configs import LATEST_METHOD, Method
 from wattmesh.protocol.schedule import Schedule, iso_time
 
 SHORTEST_SLOT_SECONDS = 0.02
@@ -63,7 +63,7 @@ def plan_with(
     schedule: Schedule,
     actuate: bool,
     run_id: str | None = None,
-    method: Method = LATEST_METHOD,
+    method: int = LATEST_METHOD,
 ) -> Plan:
     """Also for a run that is resumed, whose times are already fixed."""
     inputs = scenario.live

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 
 from wattmesh.model import battery, deadlines
-from wattmesh.model.control import Control
+from wattmesh.model.control import Control, SolverName
 from wattmesh.model.curves import PriceCurve
 from wattmesh.model.peaks.meter import first_meter, metered
 from wattmesh.model.peaks.shaving import Shaving
@@ -72,7 +72,7 @@ class BackEndModel:
         return BackEndView(slot, observation, state.queue_mwh, state.battery_mwh, *prices)
 
     def deciding_curves(self, now: BackEndSituation) -> Curves:
-        """The policy's curves, repriced for a peak charge."""
+        """The policy's curves, which `now` still holds, repriced for a peak charge."""
         plan = self._shaving(now.slot, now.state, now.observation)
         return plan.repriced(now.curves) if plan and plan.matters else now.curves
 
@@ -91,7 +91,7 @@ class BackEndModel:
         return deadlines.services_mwh({name: self.links_mwh[name] for name in promised}, rate_mwh)
 
     def problem(
-        self, now: BackEndSituation, closed: Collection[str] = (), settling: bool = False
+        self, now: BackEndSituation, excluded: Collection[str] = (), settling: bool = False
     ) -> SlotProblem:
         """Σ work flows - processed = queue_change, and
 
@@ -101,7 +101,11 @@ class BackEndModel:
         if self._drawn is None or self._drawn[0] is not now or self._drawn[1] != settling:
             self._drawn = now, settling, self._whole_problem(now, settling)
         whole = self._drawn[2]
-        return whole.with_flows(f for f in whole.flows if f.peer not in closed) if closed else whole
+        return (
+            whole.with_flows(f for f in whole.flows if f.peer not in excluded)
+            if excluded
+            else whole
+        )
 
     def decide(
         self, now: BackEndSituation, flows: Mapping[str, float], counts: SolveCounts
@@ -116,14 +120,13 @@ class BackEndModel:
         problem = self.problem(now, settling=True).with_flows_fixed({})
         return self._decide(now, problem, 0.0, self.room_mwh(now) if reported else 0.0, counts)
 
-    def apply(
+    def result(
         self,
-        slot: int,
         state: SiteState,
         observation: BackEndObservation,
         decision: Decision,
         flows: Mapping[str, float],
-    ) -> tuple[SiteState, BackEndResult]:
+    ) -> BackEndResult:
         site, hours = self.site, self._hours
         start = self.measured(state, observation)
         received = {peer: flows.get(peer, 0.0) for peer in self.links_mwh}
@@ -142,15 +145,10 @@ class BackEndModel:
         grid_mwh = snap(used - made - sum(imported.values()), used + made, 0.0)
         bought_mwh, sold_mwh = max(0.0, grid_mwh), max(0.0, -grid_mwh)
         inflows = deadlines.remember_inflow(site.deadline, state.inflows_mwh, inflow_mwh)
-        meter, outlook = state.meter, state.outlook
-        if site.peak and meter and (plan := self._shaving(slot, start, observation)):
-            meter = metered(meter, site.peak, self.setting.timeline, slot, bought_mwh)
-            drawn_mwh = site.pue * inflow_mwh - sum(imported.values())
-            outlook = plan.learned(drawn_mwh, bought_mwh, meter.peak_mw)
         marginal_price = decision.marginal_price
         if marginal_price is None:
             marginal_price = self.deciding_prices(observation)[grid_mwh < 0]
-        result = BackEndResult(
+        return BackEndResult(
             **columns,
             bought_mwh=bought_mwh,
             sold_mwh=sold_mwh,
@@ -163,21 +161,31 @@ class BackEndModel:
             queue_correction_mwh=start.queue_mwh - state.queue_mwh,
             battery_correction_mwh=start.battery_mwh - state.battery_mwh,
         )
-        after = SiteState(
-            queue_mwh=queue_mwh,
-            battery_mwh=battery_mwh,
-            inflows_mwh=inflows,
+
+    def next_state(
+        self, slot: int, state: SiteState, observation: BackEndObservation, result: BackEndResult
+    ) -> SiteState:
+        site, inflow_mwh = self.site, sum(result.received_mwh.values())
+        meter, history = state.meter, state.outlook
+        plan = self._shaving(slot, self.measured(state, observation), observation)
+        if site.peak and meter and plan:
+            meter = metered(meter, site.peak, self.setting.timeline, slot, result.bought_mwh)
+            drawn_mwh = site.pue * inflow_mwh - sum(result.imported_mwh.values())
+            history = plan.learned(drawn_mwh, result.bought_mwh, meter.peak_mw)
+        return SiteState(
+            queue_mwh=result.queue_mwh,
+            battery_mwh=result.battery_mwh,
+            inflows_mwh=deadlines.remember_inflow(site.deadline, state.inflows_mwh, inflow_mwh),
             meter=meter,
-            outlook=outlook,
+            outlook=history,
         )
-        return after, result
 
     def _whole_problem(self, now: BackEndSituation, settling: bool) -> SlotProblem:
         site, seen, hours = self.site, now.observation, self._hours
         own_mwh = seen.generation_mw * hours
         plan = self._shaving(now.slot, now.state, seen)
         plan = plan if plan and plan.matters else None
-        curves = plan.repriced(now.curves) if plan else now.curves
+        curves = now.curves
         variables = [
             self._processed(now, plan),
             self._queue_change(now, curves.queue),
@@ -261,7 +269,7 @@ class BackEndModel:
             least = clip(level + most_received - top, self._urgent_mwh(now), most)
         if most_received > least_received:
             problem = problem.with_range("processed", least, most)
-        values, marginal_price = self._solve_one_way(problem, counts)
+        values, marginal_price = _solve_one_way(problem, now.settling_solver(self._control), counts)
         charged, discharged = 0.0, 0.0
         if site.battery and not seen.hold:
             span = battery.change_range(
@@ -277,24 +285,25 @@ class BackEndModel:
             marginal_price=marginal_price,
         )
 
-    def _solve_one_way(
-        self, problem: SlotProblem, counts: SolveCounts
-    ) -> tuple[dict[str, float], float]:
-        """The best answer that does not both charge and discharge, and its price of energy."""
-        solver = CheckedSolver(problem, self._control.solver, counts)
-        solution = solver.solve()
-        values = problem.named(solution)
-        both = min(values.get("charged", 0.0), values.get("discharged", 0.0))
-        if both > 1e-11 * max(values.get("charged", 0.0), values.get("discharged", 0.0)):
-            change = next(v for v in problem.variables if v.name == "battery_change")
-            options = []
-            if change.upper >= 0:
-                charging = problem.with_range("battery_change", 0.0, change.upper)
-                options.append(charging.with_range("discharged", 0.0, 0.0))
-            if change.lower <= 0:
-                discharging = problem.with_range("battery_change", change.lower, 0.0)
-                options.append(discharging.with_range("charged", 0.0, 0.0))
-            solvers = [CheckedSolver(option, self._control.solver, counts) for option in options]
-            answers = [(option, option.solve()) for option in solvers]
-            solver, solution = min(answers, key=lambda answer: problem.cost(answer[1]))
-        return problem.named(solution), solver.direct.marginal_prices()[OUTLET]
+
+def _solve_one_way(
+    problem: SlotProblem, name: SolverName, counts: SolveCounts
+) -> tuple[dict[str, float], float]:
+    """The best answer that does not both charge and discharge, and its price of energy."""
+    solver = CheckedSolver(problem, name, counts)
+    solution = solver.solve()
+    values = problem.named(solution)
+    both = min(values.get("charged", 0.0), values.get("discharged", 0.0))
+    if both > 1e-11 * max(values.get("charged", 0.0), values.get("discharged", 0.0)):
+        change = next(v for v in problem.variables if v.name == "battery_change")
+        options = []
+        if change.upper >= 0:
+            charging = problem.with_range("battery_change", 0.0, change.upper)
+            options.append(charging.with_range("discharged", 0.0, 0.0))
+        if change.lower <= 0:
+            discharging = problem.with_range("battery_change", change.lower, 0.0)
+            options.append(discharging.with_range("charged", 0.0, 0.0))
+        solvers = [CheckedSolver(option, name, counts) for option in options]
+        answers = [(option, option.solve()) for option in solvers]
+        solver, solution = min(answers, key=lambda answer: problem.cost(answer[1]))
+    return problem.named(solution), solver.direct.marginal_prices()[OUTLET]

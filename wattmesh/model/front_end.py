@@ -8,7 +8,7 @@ from wattmesh.model.curve_bounds import floored_above
 from wattmesh.model.curves import PriceCurve, Segment
 from wattmesh.model.policies.base import FrontEndSetting, FrontEndView
 from wattmesh.model.problem import OUTLET, WORK, Flow, SlotProblem, Variable
-from wattmesh.model.quantities import FrontEndObservation, FrontEndResult
+from wattmesh.model.quantities import FrontEndObservation, FrontEndResult, input_columns
 from wattmesh.model.solvers.checked import CheckedSolver, SolveCounts
 from wattmesh.model.state import Decision, SiteState, Situation, clip, snap
 
@@ -53,7 +53,7 @@ class FrontEndModel:
     def problem(
         self,
         now: FrontEndSituation,
-        closed: Collection[str] = (),
+        excluded: Collection[str] = (),
         services_mwh: Mapping[str, float] | None = None,
     ) -> SlotProblem:
         """accepted - sent = queue_change, and sent = Σ flows.
@@ -65,7 +65,7 @@ class FrontEndModel:
         claimed = min(1.0, urgent_mwh / now.service_mwh) if now.service_mwh else 0.0
         flows = []
         for link in self.setting.links:
-            if link.back_end not in closed:
+            if link.back_end not in excluded:
                 most = link.capacity_mw * self._hours
                 least = min(claimed * (services_mwh or {}).get(link.back_end, 0.0), most)
                 flows.append(Flow(link.back_end, least, most, link.cost, OUTLET, -1.0))
@@ -78,7 +78,7 @@ class FrontEndModel:
     ) -> Decision:
         """Solve once more, with the settled flows fixed."""
         problem = self.problem(now).with_flows_fixed(flows)
-        solution = CheckedSolver(problem, self._control.solver, counts).solve()
+        solution = CheckedSolver(problem, now.settling_solver(self._control), counts).solve()
         sent_mwh = sum(flows.values())
         return self._accept(now, problem.named(solution)["accepted"], sent_mwh, sent_mwh)
 
@@ -88,38 +88,41 @@ class FrontEndModel:
         most_sent_mwh = self.send_limit_mwh(now.state, now.observation) if reported else 0.0
         return self._accept(now, wanted, 0.0, most_sent_mwh)
 
-    def apply(
+    def result(
         self,
-        slot: int,
         state: SiteState,
         observation: FrontEndObservation,
         decision: Decision,
         flows: Mapping[str, float],
-    ) -> tuple[SiteState, FrontEndResult]:
-        site = self.site
-        start_mwh = self.measured(state, observation).queue_mwh
+    ) -> FrontEndResult:
+        site, start_mwh = self.site, self.measured(state, observation).queue_mwh
         sent_mwh = {link.back_end: flows.get(link.back_end, 0.0) for link in self.setting.links}
         queue_mwh = start_mwh + decision.accepted_mwh - sum(sent_mwh.values())
         queue_mwh = snap(queue_mwh, start_mwh + decision.accepted_mwh, 0.0, site.queue_mwh)
         inflows = deadlines.remember_inflow(site.deadline, state.inflows_mwh, decision.accepted_mwh)
-        confidence, outbid = state.confidence, 0
-        if site.deadline:
-            aim = deadlines.aim_slots(site.deadline)
-            if deadlines.overdue_mwh(aim, queue_mwh, inflows, self._links_mwh):
-                outbid = state.outbid_slots + 1
-            confidence = deadlines.next_confidence(site.deadline, confidence, outbid, self._hours)
-        result = FrontEndResult(
-            demand_mwh=observation.demand_mw * self._hours,
+        return FrontEndResult(
+            **input_columns("front_end", observation, self._hours),
             accepted_mwh=decision.accepted_mwh,
             queue_mwh=queue_mwh,
             sent_mwh=sent_mwh,
             late_mwh=deadlines.late_mwh(site.deadline, queue_mwh, inflows, self._links_mwh),
             queue_correction_mwh=start_mwh - state.queue_mwh,
         )
-        after = SiteState(
+
+    def next_state(
+        self, slot: int, state: SiteState, observation: FrontEndObservation, result: FrontEndResult
+    ) -> SiteState:
+        deadline, queue_mwh = self.site.deadline, result.queue_mwh
+        if deadline is None:
+            return SiteState(queue_mwh=queue_mwh)
+        inflows = deadlines.remember_inflow(deadline, state.inflows_mwh, result.accepted_mwh)
+        aim = deadlines.aim_slots(deadline)
+        is_outbid = deadlines.overdue_mwh(aim, queue_mwh, inflows, self._links_mwh)
+        outbid = state.outbid_slots + 1 if is_outbid else 0
+        confidence = deadlines.next_confidence(deadline, state.confidence, outbid, self._hours)
+        return SiteState(
             queue_mwh=queue_mwh, inflows_mwh=inflows, confidence=confidence, outbid_slots=outbid
         )
-        return after, result
 
     def _without_flows(self, now: FrontEndSituation, urgent_mwh: float) -> SlotProblem:
         demand_mwh = now.observation.demand_mw * self._hours

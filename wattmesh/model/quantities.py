@@ -61,6 +61,7 @@ class BackEndObservation(Frozen):
     buy_price: Annotated[float, Series(PRICE, "What energy from the grid costs; may be negative")]
     sell_price: Annotated[float, Series(PRICE, "What energy to the grid earns; may be negative")]
     solar_mw: Annotated[float, Series("MW", "Available solar power", "generation", True)] = 0.0
+    wind_mw: Annotated[float, Series("MW", "Available wind power", "generation", True)] = 0.0
     base_load_mw: Annotated[float, Series("MW", "Load that must run at any price", "load")] = 0.0
     carbon_intensity: Annotated[float, Series("g per kWh", "The carbon in energy bought")] = 0.0
     measured_queue_mwh: float | None = None
@@ -119,6 +120,7 @@ class BackEndResult(Frozen):
     received_mwh: Annotated[Flows, _by_peer("Work, by front end", "receive_mw", "Receive from")]
     imported_mwh: Annotated[Flows, _by_peer("Imports, by far end", "trade_mw", "Import from")]
     capacity_mwh: _OptionalInput
+    wind_mwh: _OptionalInput = 0.0
     base_load_mwh: _OptionalInput = 0.0
     carbon_intensity: _OptionalInput = 0.0
     marginal_price: float = 0.0  # of one more MWh of energy at this site

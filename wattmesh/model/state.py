@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
+from wattmesh.model.control import Control, SolverName
+from wattmesh.model.methods import LATEST_METHOD, METHODS, Method
 from wattmesh.model.policies.base import Curves
 from wattmesh.model.quantities import BackEndObservation, FrontEndObservation
 from wattmesh.model.sites import Frozen
@@ -32,7 +34,7 @@ class SiteState(Frozen):
     confidence: float = 1.0  # a front end's, in the service behind its deadline
     outbid_slots: int = 0  # in a row, after which it still held work that it wanted rid of
     meter: PeakMeter | None = None
-    outlook: LoadHistory = LoadHistory()  # kept only under a peak charge
+    outlook: LoadHistory = LoadHistory()  # only under a peak charge; snapshots store this name
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,9 +44,13 @@ class Situation(Generic[SiteObservation]):
     slot: int
     state: SiteState
     observation: SiteObservation
-    curves: Curves
+    curves: Curves  # to decide by: a back end's are repriced for its peak charge
     # A front end with a deadline: the work per slot that its back ends say it can count on.
     service_mwh: float = 0.0
+    method: Method = METHODS[LATEST_METHOD]
+
+    def settling_solver(self, control: Control) -> SolverName:
+        return "direct" if self.method.settles_directly else control.solver
 
 
 class Decision(Frozen):

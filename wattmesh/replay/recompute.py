@@ -4,16 +4,19 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+from wattmesh.agents.agent import Agent
 from wattmesh.hosts.machines import make_machine
+from wattmesh.model.curves import PriceCurve
 from wattmesh.model.errors import InputError
-from wattmesh.model.policies.base import Policy
-from wattmesh.protocol.codec import pack, unpack
+from wattmesh.model.policies.base import Curves, Policy, SitePolicy
 from wattmesh.protocol.events import Exit, Machine, Output, Persist, Send
 from wattmesh.protocol.frames import DamageError
 from wattmesh.protocol.trace_reader import Entry, Header
-from wattmesh.replay.differences import Difference, first_difference
+from wattmesh.replay.differences import Comparison, Difference
 from wattmesh.replay.traces import Traces, find_traces
+from wattmesh.storage import formats
 from wattmesh.storage.files import versions
 from wattmesh.storage.store import closing_kind
 
@@ -27,10 +30,15 @@ class Replay:
     differences: tuple[Difference, ...]  # each process's first, the earliest first
     damage: tuple[str, ...]  # each with its file and position
     notes: tuple[str, ...]  # cuts, missing traces and likely causes
+    rounded: int = 0  # figures that differ only by rounding
 
     @property
     def ok(self) -> bool:
         return not (self.differences or self.damage)
+
+    @property
+    def identical(self) -> bool:
+        return self.ok and not self.rounded
 
     @property
     def difference(self) -> Difference | None:
@@ -38,10 +46,16 @@ class Replay:
 
 
 def replay(
-    folder_or_file: Path | str, agent: str | None = None, policy: Policy | None = None
+    folder_or_file: Path | str,
+    agent: str | None = None,
+    policy: Policy | None = None,
+    exact: bool = False,
 ) -> Replay:
-    """Replay every trace under a folder, or one file. `policy` is for a run that was given one."""
-    return replay_traces(find_traces(Path(folder_or_file), agent), policy)
+    """Replay every trace under a folder, or one file. `policy` is for a run that was given one.
+
+    With `exact`, rounding counts as a difference too.
+    """
+    return replay_traces(find_traces(Path(folder_or_file), agent), policy, exact=exact)
 
 
 def replay_traces(
@@ -49,12 +63,13 @@ def replay_traces(
     policy: Policy | None = None,
     last_slot: int | None = None,
     progress: Callable[[int], None] | None = None,
+    exact: bool = False,
 ) -> Replay:
     """`progress` is told how many are done."""
     counts: Counter[str] = Counter()
     differences = []
     for done, name in enumerate(traces.files, 1):
-        if difference := _Process(name, traces, policy, last_slot, counts).replay():
+        if difference := _Process(name, traces, policy, last_slot, exact, counts).replay():
             differences.append(difference)
         if progress:
             progress(done)
@@ -69,8 +84,16 @@ def replay_traces(
         records=counts["records"],
         differences=tuple(differences),
         damage=tuple(traces.damage),
-        notes=tuple(dict.fromkeys(notes)),
+        notes=tuple(notes),
+        rounded=counts["rounded"],
     )
+
+
+class _TracedPolicy(SitePolicy[Any, Any, Any]):
+    """Stands for another release's policy, whose curves the trace supplies."""
+
+    def curves(self, view: Any) -> Curves:
+        return Curves(PriceCurve.flat(0), PriceCurve.flat(0))
 
 
 class _Process:
@@ -85,12 +108,14 @@ class _Process:
         traces: Traces,
         policy: Policy | None,
         last_slot: int | None,
+        exact: bool,
         counts: Counter[str],
     ) -> None:
         self._name = name
         self._traces = traces
         self._policy = policy
         self._last_slot = last_slot
+        self._exact = exact
         self._counts = counts
         self._slot = 0  # the first that it has not finished with
         self._started = self._exited = False
@@ -103,7 +128,6 @@ class _Process:
                     if isinstance(item, Header):
                         self._start(path, item)
                     elif difference := self._repeat(item):
-                        self._note_likely_causes(difference)
                         return difference
                     if self._last_slot is not None and self._slot > self._last_slot:
                         return None
@@ -117,7 +141,13 @@ class _Process:
         return None
 
     def _start(self, path: Path, header: Header) -> None:
-        if header.policy and self._policy is None and header.config.role.endswith("_end"):
+        release, is_site = header.versions.get("wattmesh"), header.config.role.endswith("_end")
+        is_other_release = (release, header.format) != (versions()["wattmesh"], formats.TRACE)
+        if is_other_release and is_site:
+            self._note(
+                f"the policy's curves were taken from the trace, which release {release} wrote"
+            )
+        elif header.policy and self._policy is None and is_site:
             raise InputError(
                 f"{path}: this run used a policy of its own ({header.policy}), which a trace "
                 "does not hold. Replay it from Python, with wattmesh.api.replay(folder, "
@@ -125,16 +155,22 @@ class _Process:
             )
         self._counts["restarts"] += self._started
         self._header, self._machine = header, None
+        is_other_highs = header.versions.get("highspy") != versions()["highspy"]
+        self._comparison = Comparison(header.config, is_other_release, is_other_highs)
+        self._own = Policy(_TracedPolicy, _TracedPolicy) if is_other_release else self._policy
         self._started, self._exited = True, False
         if header.cut_bytes:
             self._note(f"{path} was cut short by a crash, and goes on from the restart")
 
     def _repeat(self, entry: Entry) -> Difference | None:
-        event = entry.parsed_event()
+        event, comparison = entry.parsed_event(), self._comparison
+        comparison.entry, comparison.found = entry, []
         try:
-            self._machine = self._machine or make_machine(self._header.config, self._policy)
+            if self._machine is None:
+                self._machine = make_machine(self._header.config, self._own)
+                if isinstance(self._machine, Agent):
+                    self._machine.precedent = comparison
             outputs = self._machine.handle(event)
-            replayed = pack([(type(output).__name__, *output) for output in outputs])
         except InputError:
             raise
         except Exception as error:  # a machine's own bug is what a replay is there to find
@@ -142,10 +178,12 @@ class _Process:
         if entry.outputs is None:
             self._note(f"{self._name!r} was interrupted in slot {self._slot}, within an event")
             return None
-        if replayed != pack(entry.outputs) and (
-            difference := first_difference(self._name, self._slot, entry, unpack(replayed))
-        ):
-            return difference
+        comparison.outputs(self._slot, outputs)
+        for difference in comparison.found:
+            self._note_likely_cause(difference)
+            if self._exact or not difference.is_rounding:
+                return difference
+            self._counts["rounded"] += 1
         self._count(outputs)
         return None
 
@@ -171,19 +209,19 @@ class _Process:
             elif type(output) is Exit:
                 self._exited = True
 
-    def _note_likely_causes(self, difference: Difference) -> None:
+    def _note_likely_cause(self, difference: Difference) -> None:
         here = versions()
-        if changed := [
-            f"{name} {then} (here {here.get(name, 'none')})"
-            for name, then in self._header.versions.items()
-            if here.get(name) != then
-        ]:
-            self._note(f"a likely cause: the trace was written with {', '.join(changed)}")
-        elif difference.subject == "seen record" and "curve" in difference.field:
-            self._note(
-                "a likely cause: the run used another policy than this replay. One that was "
-                "given through the API must be given again: wattmesh.api.replay(folder, policy=...)"
+        if difference.is_rounding:
+            changed = ", ".join(
+                f"{name} {then} (here {here.get(name, 'none')})"
+                for name, then in self._header.versions.items()
+                if here.get(name) != then and name != "wattmesh"
             )
+            cause = changed or "the same libraries, so probably on another kind of processor"
+            self._note(f"last digits differ where the trace was written with {cause}")
+        elif self._header.policy and "curve" in difference.field:
+            self._note(f"a likely cause: the policy given is not the run's ({self._header.policy})")
 
     def _note(self, note: str) -> None:
-        self._traces.notes.append(note)
+        if note not in self._traces.notes:
+            self._traces.notes.append(note)

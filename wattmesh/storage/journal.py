@@ -25,8 +25,8 @@ _SCHEMA = (
     "CREATE TABLE records (position INTEGER PRIMARY KEY, kind TEXT NOT NULL,"
     " slot INTEGER NOT NULL, written REAL NOT NULL, body BLOB NOT NULL)",
     "CREATE INDEX by_kind ON records (kind, slot)",
-    f"PRAGMA user_version = {formats.JOURNAL}",
 )
+_SET_FORMAT = f"PRAGMA user_version = {formats.JOURNAL}"
 _INSERT = "INSERT INTO records VALUES (NULL, ?, ?, ?, ?)"
 _CANNOT_WRITE = (
     sqlite3.SQLITE_FULL,
@@ -66,6 +66,7 @@ class Journal:
                 with journal._transaction():
                     for statement in _SCHEMA:
                         execute(statement)
+                    execute(_SET_FORMAT)
                     execute("INSERT INTO process VALUES (?)", (config.model_dump_json(),))
             journal._read_config()
         if journal.config != config:
@@ -75,6 +76,8 @@ class Journal:
                 f"{journal.config.run.id}, with another configuration than this process has. "
                 "Use the configuration that wrote it, or an empty state folder."
             )
+        with journal._clear_errors():
+            execute(_SET_FORMAT)  # an earlier release could not read what this one will add
         return journal
 
     @classmethod

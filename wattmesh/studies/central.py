@@ -6,60 +6,43 @@ from typing import Any
 
 import numpy as np
 
+from wattmesh.agents.site import SiteAgent
+from wattmesh.hosts.machines import make_machine
 from wattmesh.inputs.plan import ProcessSpec, make_plan
 from wattmesh.inputs.scenario import Scenario
-from wattmesh.model.back_end import BackEndModel
-from wattmesh.model.front_end import FrontEndModel
 from wattmesh.model.policies.base import Policy
-from wattmesh.model.policies.registry import policy_named
 from wattmesh.model.problem import SlotProblem
 from wattmesh.model.sites import Cluster
 from wattmesh.model.solvers.checked import SolveCounts
-from wattmesh.model.state import Situation
-from wattmesh.protocol.configs import BackEndConfig, FrontEndConfig
 from wattmesh.results.tables import Array, Tables
 from wattmesh.studies.linear import LinearProgram, Solver
 
 
 class _Site:
-    def __init__(self, spec: ProcessSpec, policy: Policy) -> None:
+    def __init__(self, spec: ProcessSpec, policy: Policy | None) -> None:
         config = spec.config
-        assert isinstance(config, FrontEndConfig | BackEndConfig)
-        # With the flows known, what is left is one site's own, and the direct solver is exact.
-        control = config.run.control.model_copy(update={"solver": "direct"})
-        self.model: Any
-        self.policy: Any
-        if isinstance(config, FrontEndConfig):
-            self.model = FrontEndModel(config.setting, control)
-            self.policy = policy.front_end(config.setting)
-        else:
-            self.model = BackEndModel(config.setting, control)
-            self.policy = policy.back_end(config.setting)
-            self.promised = config.promised
-        self.name = config.name
-        self._observe = spec.observation
-        self._state = self.model.initial_state()
-        self.now: Situation[Any]
+        self.name, self.promised = config.name, getattr(config, "promised", ())
+        agent = make_machine(config, policy)
+        assert isinstance(agent, SiteAgent)
+        self._accounts, self._observe = agent.accounts, spec.observation
+        self.model = agent.accounts.model
+
+    @property
+    def now(self) -> Any:
+        return self._accounts.situation
 
     def see(self, slot: int, announced: Mapping[str, Any], service_mwh: float) -> None:
-        seen: Any = self._observe(slot)
-        curves = self.policy.curves(self.model.view(slot, self._state, seen, announced))
-        self.now = Situation(slot, self._state, seen, curves, service_mwh)
+        self._accounts.enter(self._accounts.draw(self._observe(slot), announced, service_mwh, True))
 
-    def close(self, flows_mwh: Mapping[str, float], counts: SolveCounts) -> Any:
-        now = self.now
-        decision = self.model.decide(now, flows_mwh, counts)
-        self._state, result = self.model.apply(
-            now.slot, now.state, now.observation, decision, flows_mwh
-        )
-        self.policy.settled(now.slot, result)
-        return result
+    def close(self, flows_mwh: dict[str, float], counts: SolveCounts) -> Any:
+        closed = self._accounts.closing(self.model.decide(self.now, flows_mwh, counts), flows_mwh)
+        self._accounts.enter(closed)
+        return closed.result
 
 
 def run_central(scenario: Scenario, policy: Policy | None = None) -> Tables:
     """What the distributed run would give if ADMM were exact. Its tables have no iterations."""
     started, plan, cluster = time.perf_counter(), make_plan(scenario), scenario.cluster
-    policy = policy or policy_named(scenario.control.policy)
     fronts, backs = (
         [_Site(spec, policy) for spec in plan.specs if spec.config.role == role]
         for role in ("front_end", "back_end")
@@ -67,7 +50,7 @@ def run_central(scenario: Scenario, policy: Policy | None = None) -> Tables:
     assert scenario.timeline.slots is not None
     tables = Tables.blank(plan.run, cluster, scenario.timeline.slots)
     shared, solver, counts = SharedFlows(cluster), Solver(), SolveCounts()
-    back_columns = tables.back_ends | {"marginal_price": tables.marginal_prices}
+    back_columns = tables.site_columns("back_end")
     for slot in range(tables.slots):
         flows = shared.solve(_problems(slot, fronts, backs), solver)
         tables.work_mwh[slot], tables.energy_mwh[slot] = np.split(flows, [len(cluster.links)])

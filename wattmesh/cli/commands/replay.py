@@ -15,6 +15,7 @@ def command(
         int | None,
         Option(metavar="N", min=0, help="Replay up to slot N, and show its iterations."),
     ] = None,
+    exact: Annotated[bool, Option("--exact", help="Fail on rounding too.")] = False,
 ) -> None:
     """Recompute a run from its traces, and confirm every message and journal record."""
     from wattmesh.cli.console import progress_bar
@@ -36,17 +37,22 @@ def command(
             )
     bar = progress_bar(len(traces.files), "processes") if sys.stderr.isatty() else nullcontext()
     with bar as progress:
-        result = replay_traces(traces, None, slot, progress)
+        result = replay_traces(traces, None, slot, progress, exact)
     print_notes(result.notes)
     counted = (
         f"{result.messages:,} messages and {result.records:,} records confirmed "
         f"(processes: {len(result.processes)}, restarts: {result.restarts})"
     )
     if result.ok:
-        print_lines([f"Identical{'' if slot is None else f' up to slot {slot}'}: {counted}"])
+        verdict = "Identical" if result.identical else "The same but for rounding"
+        counted += f"; {result.rounded:,} figures differ in their last digits" * bool(
+            result.rounded
+        )
+        print_lines([f"{verdict}{'' if slot is None else f' up to slot {slot}'}: {counted}"])
         return
     lines = [
-        f"{'Also' if i else 'First difference'}: {d}" for i, d in enumerate(result.differences)
+        f"{'Also' if i else 'First difference'}{' (rounding)' * d.is_rounding}: {d}"
+        for i, d in enumerate(result.differences)
     ]
     print_lines([*lines, f"Until then, {counted}"])
     if result.damage:

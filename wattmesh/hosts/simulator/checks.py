@@ -64,6 +64,8 @@ def check_accounts(simulation: Simulation, ignored: Iterable[str] = ()) -> None:
         _require(traded.trades == entry.trades, "trades differ from the ledger", entry.slot)
     for site in (*cluster.front_ends, *cluster.back_ends):
         if site.name not in ignored:
+            pairs = zip(records[site.name], ledger, strict=False)
+            _require(all(a.next_method == b.next_method for a, b in pairs), "methods", site.name)
             _require(len(records[site.name]) <= len(ledger), "ahead of the ledger", site.name)
             _check_site(site, hours, records[site.name], ledger)
 

@@ -19,7 +19,6 @@ from wattmesh.model.state import clip
 GAP_TOLERANCE = 0.01  # of the back end's size in MWh per slot
 GAP_TOLERANCE_OF_FLOW = 0.05  # of the flow's capacity, where that is tighter
 PRICE_TOLERANCE = 0.01  # of the back end's price scale, or of the flow's price if that is larger
-OVERFULL_STRICTNESS = 10.0  # work that a back end has no room for may be rejected, which is dear
 FROZEN_FROM = 40  # with one fixed penalty a flow, ADMM's convergence proof applies
 _ROUNDING = 1e-8  # of a flow's capacity: what a solver's answer may be off by
 
@@ -30,12 +29,12 @@ FlowIterate = tuple[float, float, float]
 class Residuals(NamedTuple):
     """The largest over a back end's flows, each as a multiple of its tolerance."""
 
-    gap: float  # between the two copies
-    movement: float  # between the prices at which the two copies are optimal
+    primal: float  # the gap between the two copies
+    dual: float  # between the prices at which the two copies are optimal
 
     @property
     def agreed(self) -> bool:
-        return self.gap <= 1 and self.movement <= 1
+        return self.primal <= 1 and self.dual <= 1
 
 
 class Scales(NamedTuple):
@@ -88,6 +87,12 @@ def warm_start(
     return [(x, -prices[f.balance or WORK]) for f, x in zip(problem.flows, copies, strict=True)]
 
 
+def updated_price(proximal: ProximalTerm, own_mwh: float) -> float:
+    """The dual update: the back end asks more for a flow of which it wants less than proposed."""
+    minus_price, proposed_mwh, penalty = proximal
+    return -minus_price + penalty * (proposed_mwh - own_mwh)
+
+
 def price_error(flow: Flow, proposed_mwh: float, difference: float) -> float:
     """The dual residual, where the back end's price is `difference` above the proposer's.
 
@@ -108,6 +113,9 @@ def _at_bound(flow: Flow, mwh: float) -> float:
 class Consensus:
     """One back end's copies, prices and penalties during a slot."""
 
+    FIRST = penalties.FIRST
+    OVERFULL_STRICTNESS = 10.0  # work that there is no room for may be rejected, which is dear
+
     def __init__(
         self,
         problem: SlotProblem,
@@ -117,22 +125,21 @@ class Consensus:
         tuning: Tuning,
     ) -> None:
         self._problem, self._room_mwh = problem, room_mwh
-        self._price_scale = scales.price
-        self._price_tolerance = tuning.tolerance * PRICE_TOLERANCE
+        self._price_scale, self._tolerance = scales.price, tuning.tolerance
         gaps_mwh = [gap_tolerance_mwh(scales.size_mwh, flow.upper) for flow in problem.flows]
         self._gap_tolerances = [tuning.tolerance * gap_mwh for gap_mwh in gaps_mwh]
         self._units_per_mwh = [10.0 ** -floor(log10(gap / 1000)) for gap in self._gap_tolerances]
-        self._usual = [penalties.USUAL * PRICE_TOLERANCE * scales.price / gap for gap in gaps_mwh]
+        self._usual = [self._usual_penalty(gap_mwh) for gap_mwh in gaps_mwh]
         self.terms: list[FlowIterate]  # in the order of the problem's flows
         if tuning.textbook_penalty is None:
             start = zip(warm_start(problem, last_flows, room_mwh), self._usual, strict=True)
-            self.terms = [(copy, price, usual * penalties.FIRST) for (copy, price), usual in start]
+            self.terms = [(copy, price, usual * self.FIRST) for (copy, price), usual in start]
             self._adaptive_iterations = FROZEN_FROM
         else:
             self.terms = [(0.0, 0.0, tuning.textbook_penalty)] * len(gaps_mwh)
             self._adaptive_iterations = 0
         self._last_proposed = [copy for copy, _, _ in self.terms]
-        self._last_gaps = [0.0] * len(gaps_mwh)
+        self._last_primals = [0.0] * len(gaps_mwh)
 
     def proximals(self, proposed: Sequence[float]) -> list[ProximalTerm]:
         """The back end earns its price, and is drawn to the proposed copy."""
@@ -147,30 +154,19 @@ class Consensus:
         ]
 
     def update(self, proximals: Sequence[ProximalTerm], copies: Sequence[float]) -> Residuals:
-        """Update the duals, measure the residuals and adapt the penalties."""
+        """End an iteration, in which the back end has solved for its own copies."""
         self._adaptive_iterations -= 1
         self._last_proposed = proposed = [theirs for _, theirs, _ in proximals]
         overfull = work_mwh(self._problem, proposed) > self._room_mwh * (1 + _ROUNDING)
-        worst_gap = worst_movement = 0.0
-        for index, flow in enumerate(self._problem.flows):
-            last_copy, last_price, penalty = self.terms[index]
-            (_, theirs, own_penalty), own = proximals[index], copies[index]
-            price = last_price + own_penalty * (theirs - own)
-            their_price = last_price + penalty * (theirs - last_copy)
-            gap = (theirs - own) / self._gap_tolerances[index]
-            if overfull and flow.balance == WORK:
-                gap *= OVERFULL_STRICTNESS
-            movement = price_error(flow, theirs, price - their_price) / (
-                self._price_tolerance * max(self._price_scale, abs(price))
-            )
-            if self._adaptive_iterations > 0:
-                usual, last_gap = self._usual[index], self._last_gaps[index]
-                penalty = penalties.adapted(penalty, usual, gap, last_gap, movement)
-            elif self._adaptive_iterations == 0:
-                penalty = max(penalty, self._usual[index])
-            self.terms[index], self._last_gaps[index] = (own, price, penalty), gap
-            worst_gap, worst_movement = max(worst_gap, abs(gap)), max(worst_movement, movement)
-        return Residuals(worst_gap, worst_movement)
+        worst_primal = worst_dual = 0.0
+        for index, (proximal, own) in enumerate(zip(proximals, copies, strict=True)):
+            price = updated_price(proximal, own)
+            primal = self._primal_residual(index, proposed[index], own, overfull)
+            dual = self._dual_residual(index, proposed[index], own, price)
+            self.terms[index] = own, price, self._next_penalty(index, primal, dual)
+            self._last_primals[index] = primal
+            worst_primal, worst_dual = max(worst_primal, abs(primal)), max(worst_dual, dual)
+        return Residuals(worst_primal, worst_dual)
 
     def rounded(self, flows: Sequence[float]) -> list[float]:
         """Flows in whole units of a power of ten that is far below the tolerance; work upwards.
@@ -185,3 +181,24 @@ class Consensus:
                 mwh = clip(ceil(mwh * units - threshold) / units, flow.lower, flow.upper)
             found.append(mwh)
         return found
+
+    def _usual_penalty(self, gap_mwh: float) -> float:
+        return penalties.USUAL * PRICE_TOLERANCE * self._price_scale / gap_mwh
+
+    def _primal_residual(self, index: int, theirs: float, own: float, overfull: bool) -> float:
+        """With its sign, as a multiple of its tolerance."""
+        gap = (theirs - own) / self._gap_tolerances[index]
+        is_strict = overfull and self._problem.flows[index].balance == WORK
+        return gap * self.OVERFULL_STRICTNESS if is_strict else gap
+
+    def _dual_residual(self, index: int, theirs: float, own: float, price: float) -> float:
+        last_copy, last_price, penalty = self.terms[index]
+        their_price = last_price + penalty * (theirs - last_copy)
+        error = price_error(self._problem.flows[index], theirs, price - their_price)
+        return error / (self._tolerance * PRICE_TOLERANCE * max(self._price_scale, abs(price)))
+
+    def _next_penalty(self, index: int, primal: float, dual: float) -> float:
+        penalty, usual = self.terms[index][2], self._usual[index]
+        if self._adaptive_iterations > 0:
+            return penalties.adapted(penalty, usual, primal, self._last_primals[index], dual)
+        return max(penalty, usual) if self._adaptive_iterations == 0 else penalty

@@ -23,13 +23,13 @@ def own(proposers: float, usual: float, flow: Flow, proposed_mwh: float, last_mw
     return 4 * penalty if proposed_mwh == last_mwh else 2 * penalty
 
 
-def adapted(penalty: float, usual: float, gap: float, last_gap: float, movement: float) -> float:
-    """The proposer's next. Residuals are multiples of their tolerances, and gaps have a sign."""
-    if abs(gap) > 1:  # the back end met a kink
+def adapted(penalty: float, usual: float, primal: float, last_primal: float, dual: float) -> float:
+    """The proposer's next. Residuals are multiples of their tolerances; primal ones have a sign."""
+    if abs(primal) > 1:  # the back end met a kink
         if penalty < usual:
             penalty = usual * sqrt(sqrt(penalty / usual))
-        if abs(last_gap) > 1 and gap / last_gap > STUCK:
+        if abs(last_primal) > 1 and primal / last_primal > STUCK:
             return min(2 * penalty, usual * RANGE)
-    elif movement > 1:  # both are drifting along a flat price
+    elif dual > 1:  # both are drifting along a flat price
         return max(penalty / (4 if penalty > usual else 2), usual / RANGE)
     return penalty

@@ -71,6 +71,7 @@ class _Laws:
             (self.fronts, cluster.front_ends, front, front["accepted_mwh"], self.sent),
             (self.backs, backs, back, self.received, back["processed_mwh"]),
         )
+        self.generated = back["solar_mwh"] + back["wind_mwh"]
         initial = self._battery("initial_mwh")
         self.stored = _before(back["battery_mwh"], initial) + back["battery_correction_mwh"]
 
@@ -109,13 +110,13 @@ class _Laws:
             (self.fronts, front, "accepted_mwh", "the demand", front["demand_mwh"]),
             (self.backs, back, "processed_mwh", "the capacity", back["capacity_mwh"]),
             (self.backs, back, "capacity_mwh", "the site's capacity", capacity_mwh),
-            (self.backs, back, "curtailed_mwh", "the solar output", back["solar_mwh"]),
+            (self.backs, back, "curtailed_mwh", "the generation", self.generated),
             (self.backs, back, "charged_mwh", "the rate", self._battery("charge_mw") * hours),
             (self.backs, back, "discharged_mwh", "the rate", self._battery("discharge_mw") * hours),
         ):
             items.at_most(check, column, columns[column], why, most)
             items.at_least(check, column, columns[column], "the limit", 0.0)
-        for column in ("bought_mwh", "sold_mwh", "base_load_mwh"):
+        for column in ("bought_mwh", "sold_mwh", "base_load_mwh", "wind_mwh"):
             self.backs.at_least(check, column, back[column], "the limit", 0.0)
 
     def flows_in_range(self, check: Check) -> None:
@@ -128,12 +129,12 @@ class _Laws:
     def power_balances(self, check: Check) -> None:
         back, pue = self.back, np.array([site.pue for site in self.cluster.back_ends])
         used = pue * back["processed_mwh"] + back["base_load_mwh"] + back["charged_mwh"]
-        supplied = back["solar_mwh"] - back["curtailed_mwh"] + back["discharged_mwh"]
+        supplied = self.generated - back["curtailed_mwh"] + back["discharged_mwh"]
         self.backs.equal(
             check,
             "bought_mwh less sold_mwh",
             back["bought_mwh"] - back["sold_mwh"],
-            "the load, solar, battery and ties leave",
+            "the load, generation, battery and ties leave",
             used - supplied - self.imported,
         )
 

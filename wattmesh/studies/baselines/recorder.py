@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from wattmesh.inputs.scenario import Scenario, SiteSeries
+from wattmesh.model.methods import LATEST_METHOD
 from wattmesh.model.peaks.meter import billing_month, slots_into_interval
 from wattmesh.model.quantities import ALL_SERIES, power_balance
 from wattmesh.model.sites import PeakTariff
-from wattmesh.protocol.configs import LATEST_METHOD, Run
+from wattmesh.protocol.configs import Run
 from wattmesh.results.tables import Array, Tables
 from wattmesh.studies.linear import Indices
 

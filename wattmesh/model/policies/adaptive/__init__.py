@@ -1,6 +1,6 @@
 """The adaptive policy: each site learns how its prices behave, and values its levels by that.
 
-`rhythm` and `outlook` turn past prices into a spread of prices for the day ahead, `valuation`
+`kalman` and `outlook` turn past prices into a spread of prices for the day ahead, `valuation`
 turns that spread into a price curve, and `front_end` and `back_end` say what each site values.
 """
 

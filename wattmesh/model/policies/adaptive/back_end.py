@@ -59,7 +59,8 @@ class AdaptiveBackEnd(BackEndPolicy):
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         for name, part in self._learned().items():
-            part.restore(snapshot[name])
+            if name in snapshot:  # an earlier release may not have learned it
+                part.restore(snapshot[name])
 
     def _learned(self) -> dict[str, Any]:
         return {

@@ -20,7 +20,7 @@ SURPRISE_LIMIT = 3.0  # standard deviations
 SETTLING_HOURS = 7 * 24.0  # by then the gains have all but stopped changing
 
 
-class Rhythm:
+class KalmanFilter:
     """`age` is the number of values that the filter has taken in before the present one."""
 
     def __init__(self, horizon: Horizon) -> None:
@@ -89,5 +89,5 @@ def _parts(step_hours: float) -> tuple[Array, Array, Array]:
 
 
 @lru_cache(maxsize=8)
-def rhythm_for(horizon: Horizon) -> Rhythm:
-    return Rhythm(horizon)
+def filter_for(horizon: Horizon) -> KalmanFilter:
+    return KalmanFilter(horizon)

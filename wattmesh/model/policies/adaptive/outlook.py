@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from wattmesh.model.policies.adaptive.horizon import CHANCES, SCORES, Array, Horizon
-from wattmesh.model.policies.adaptive.kalman import rhythm_for
+from wattmesh.model.policies.adaptive.kalman import filter_for
 
 WINDOW_HOURS = 14 * 24.0
 RECENT_HOURS = 48.0  # prices that keep clear of the older ones for so long replace them
@@ -67,12 +67,12 @@ class PriceLearner:
 
     def __init__(self, horizon: Horizon) -> None:
         self._horizon = horizon
-        self._rhythm = rhythm_for(horizon)
+        self._filter = filter_for(horizon)
         self._window = horizon.steps(WINDOW_HOURS)
         self._prices: list[float] = []  # one a step, oldest first; NaN where one was missed
         self._next_step = 0
         self._refit_at = 0  # a length of `_prices`
-        self._state = self._rhythm.blank_state()
+        self._state = self._filter.blank_state()
         self._offsets = np.zeros((len(horizon.leads), len(CHANCES)))
         self.scale = Scale()
         self.lowest, self.highest = math.inf, -math.inf  # within the window
@@ -98,7 +98,7 @@ class PriceLearner:
             return
         for age in range(first, len(self._prices)):
             value = float(self.scale.compressed(self._prices[age]))
-            self._state = self._rhythm.updated(self._state, value, age)
+            self._state = self._filter.updated(self._state, value, age)
         self.lowest, self.highest = min(self.lowest, price), max(self.highest, price)
 
     def outlook(self) -> Array:
@@ -106,8 +106,8 @@ class PriceLearner:
         if self.lowest == self.highest:
             return np.full_like(self._offsets, self.lowest)
         mean, spread = (
-            self._rhythm.ahead.dot(self._state),
-            self._rhythm.spread(len(self._prices) - 1),
+            self._filter.ahead.dot(self._state),
+            self._filter.spread(len(self._prices) - 1),
         )
         return self.scale.expanded(mean[:, None] + spread[:, None] * self._offsets)
 
@@ -125,9 +125,13 @@ class PriceLearner:
     def restore(self, snapshot: dict[str, Any]) -> None:
         self._prices = np.frombuffer(snapshot["prices"], "<f8").tolist()
         self._next_step, self._refit_at = snapshot["next_step"], snapshot["refit_at"]
-        self._state, self._offsets = np.array(snapshot["state"]), np.array(snapshot["offsets"])
         self.scale = Scale(*snapshot["scale"])
         self.lowest, self.highest = snapshot["range"] or (math.inf, -math.inf)
+        state, offsets = np.array(snapshot["state"]), np.array(snapshot["offsets"])
+        if (state.shape, offsets.shape) == (self._state.shape, self._offsets.shape):
+            self._state, self._offsets = state, offsets
+        elif self.knows_prices:  # another release fitted something else to the same prices
+            self._refit()
 
     def _refit(self) -> None:
         del self._prices[: -self._window]
@@ -140,7 +144,7 @@ class PriceLearner:
         self.lowest, self.highest = float(known.min()), float(known.max())
         self.scale = Scale.fitted(known, len(known) * self._horizon.step_hours)
         values = self.scale.compressed(prices)
-        states = self._rhythm.states(values)
+        states = self._filter.states(values)
         self._state = states[-1].copy()
         shift = LEAN_SHIFT * self.scale.lean
         ranks = SPREAD * math.exp(shift) * (SCORES + shift)
@@ -152,8 +156,8 @@ class PriceLearner:
         ages = np.arange(0, len(values), every)
         outcomes = np.append(values, np.full(horizon.leads[-1], np.nan))
         # Not a matrix product, whose rounding could depend on how many threads share it.
-        expected = (states[ages, None, :] * self._rhythm.ahead).sum(axis=2)
-        spreads = np.array([self._rhythm.spread(age) for age in ages.tolist()])
+        expected = (states[ages, None, :] * self._filter.ahead).sum(axis=2)
+        spreads = np.array([self._filter.spread(age) for age in ages.tolist()])
         squares = ((outcomes[ages[:, None] + horizon.leads] - expected) / spreads) ** 2
         prior_count = PRIOR_ERROR_HOURS / (every * horizon.step_hours)
         total = np.nansum(squares, axis=0) + prior_count * PRIOR_ERROR**2

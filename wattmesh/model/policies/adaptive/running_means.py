@@ -59,4 +59,5 @@ class DailyProfile:
         return [self._means.tolist(), self._weights.tolist()]
 
     def restore(self, snapshot: Any) -> None:
-        self._means, self._weights = map(np.array, snapshot)
+        parts = np.arange(self._parts) * len(snapshot[0]) // self._parts  # of any release
+        self._means, self._weights = np.array(snapshot)[:, parts]

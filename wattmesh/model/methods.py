@@ -1,0 +1,27 @@
+"""Every difference between the methods: the rules by which slots are agreed and solved.
+
+An earlier method is kept so that its traces replay, and so that a release can work beside the one
+before it. Policies are no part of a method, since their curves are journalled. A change to any
+other decision gets a flag here, which is off in every released method.
+"""
+
+from dataclasses import dataclass, replace
+
+
+@dataclass(frozen=True)
+class Method:
+    # Each end of a flow has its own penalty, and agreed flows are rounded.
+    has_two_penalties: bool = True
+    # With its flows fixed a site has only a merit order left. The direct solver gives that
+    # exactly, and breaks ties the same way whichever solver ran the iterations.
+    settles_directly: bool = True
+    # An iteration's messages are dropped once it is taken, and not used again if a round reopens.
+    drops_used_messages: bool = True
+
+
+LATEST_METHOD = 3
+METHODS = {3: Method()}
+METHODS[2] = METHODS[3]
+METHODS[1] = replace(
+    METHODS[2], has_two_penalties=False, settles_directly=False, drops_used_messages=False
+)
