@@ -87,7 +87,7 @@ def test_a_restart_trims_a_cut_and_says_so_in_its_header(tmp_path, data):
 
 def test_a_later_format_is_not_damage(data):
     frames = frames_of(data)
-    with pytest.raises(FormatError, match="format is 3, and this wattmesh reads formats 1 to 2"):
+    with pytest.raises(FormatError, match="format is 4, and this wattmesh reads formats 1 to 3"):
         read(trace_of([{"format": 4}, *frames[1:]]))
     with pytest.raises(DamageError, match="neither a header nor follows one"):
         read(trace_of(frames[1:]))
