@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 from wattmesh.model.back_end import BackEndModel
 from wattmesh.model.front_end import FrontEndModel
-from wattmesh.model.methods import METHODS
+from wattmesh.model.methods import METHODS, Method
 from wattmesh.model.policies.base import Curves, SitePolicy
+from wattmesh.model.price_scale import next_mean
 from wattmesh.model.quantities import BackEndObservation, Observation
 from wattmesh.model.state import Decision, Situation, clip
 from wattmesh.protocol.configs import Run
@@ -58,7 +59,9 @@ class SiteAccounts:
 
     def recover(self, record: Record) -> None:
         if type(record) is SlotInputs:  # the policy learns from it again
-            self.draw(record.observation, record.announced, record.service_mwh, record.joined)
+            self.compute_inputs(
+                record.observation, record.announced, record.service_mwh, record.joined
+            )
         self.enter(record)
 
     def enter(self, record: Record) -> None:
@@ -77,14 +80,14 @@ class SiteAccounts:
             self._next_method = record.next_method
             self._policy.restore(record.policy)
 
-    def draw(
+    def compute_inputs(
         self,
         observation: Any,
         announced: Mapping[str, tuple[float, ...]],
         service_mwh: float,
         joined: bool,
     ) -> SlotInputs:
-        """Have the policy draw this slot's curves. The record is yet to be entered."""
+        """Ask the policy for this slot's price curves. The record is yet to be entered."""
         if self.pending and observation.measured_queue_mwh is not None:
             # There is no telling whether a measurement includes the unknown transfers.
             observation = observation.model_copy(update={"measured_queue_mwh": None})
@@ -170,22 +173,31 @@ class SiteAccounts:
         self.inputs = self.situation = None
         return observation
 
+    @property
+    def _method(self) -> Method:
+        return METHODS[self.method_number]
+
     def _situation(self, observation: Any, curves: Curves, service_mwh: float) -> Situation[Any]:
-        state, method = self.model.measured(self._assumed, observation), METHODS[self.method_number]
-        return Situation(self.slot, state, observation, curves, service_mwh, method)
+        state = self.model.measured(self._assumed, observation)
+        return Situation(self.slot, state, observation, curves, service_mwh, self._method)
 
     def _enter_inputs(self, inputs: SlotInputs) -> None:
         curves = Curves(inputs.queue_curve, inputs.battery_curve, self._announce)
         self.inputs = inputs
         self.situation = self._situation(inputs.observation, curves, inputs.service_mwh)
         if isinstance(inputs.observation, BackEndObservation):
-            size = max(map(abs, self.model.deciding_prices(inputs.observation)))
+            size = self.model.price_size(inputs.observation)
             memory = min(self.slot + 1, self.model.setting.timeline.slots_per_day)
-            self.price_scale += (size - self.price_scale) / memory
+            if self.situation.method.bounds_scales:
+                self.price_scale = next_mean(self.price_scale, size, memory)
+            else:
+                self.price_scale += (size - self.price_scale) / memory
 
     def _enter_closing(self, closed: Closed) -> None:
         seen = self.pending.popleft().observation if self.pending else self._take_observation()
-        self.state = self.model.next_state(closed.slot, self.state, seen, closed.result)
+        self.state = self.model.next_state(
+            closed.slot, self.state, seen, closed.result, self._method
+        )
         self._policy.settled(closed.slot, closed.result)
         self.unsettled_slot += 1
         self.last_flows_mwh, self._next_method = closed.flows_mwh, closed.next_method
@@ -197,4 +209,4 @@ class SiteAccounts:
     def _assume(self, pending: Pending) -> None:
         seen, acted, _ = pending
         result = self.model.result(self._assumed, seen, acted.decision, {})
-        self._assumed = self.model.next_state(acted.slot, self._assumed, seen, result)
+        self._assumed = self.model.next_state(acted.slot, self._assumed, seen, result, self._method)

@@ -28,9 +28,9 @@ from wattmesh.protocol.events import (
     Notice,
     Observed,
     Output,
-    Precedent,
     Pulse,
     Received,
+    ReplayHook,
     Send,
     Start,
     Tick,
@@ -62,7 +62,7 @@ UPGRADE_SLOTS = 12  # how often a later method is offered; an earlier coordinato
 
 
 class Agent(ABC):
-    precedent = Precedent()
+    replay_hook = ReplayHook()
 
     def __init__(self, config: SiteConfig | GridOperatorConfig) -> None:
         self.name = config.name
@@ -89,7 +89,7 @@ class Agent(ABC):
     @property
     @abstractmethod
     def method_number(self) -> int:
-        """Of the first unsettled slot."""
+        """The version of the rules (`model.methods`) in force in the first unsettled slot."""
 
     @property
     def phase(self) -> Phase:

@@ -2,7 +2,7 @@
 
 from wattmesh.agents.rounds import Phase, Round
 from wattmesh.agents.site import SiteAgent
-from wattmesh.model.admm.consensus import Consensus, FlowIterate, Scales, within_room
+from wattmesh.model.admm.consensus import Consensus, FlowIterate, within_room
 from wattmesh.model.admm.residual_balance import BalancingConsensus
 from wattmesh.model.back_end import BackEndModel, BackEndSituation
 from wattmesh.model.deadlines import granted_mwh
@@ -60,7 +60,7 @@ class BackEndAgent(SiteAgent):
         model, control = self._model, self._run.control
         problem = model.problem(now, opening.excluded)
         room_mwh = model.room_mwh(now)
-        scales = Scales(model.size_mwh, self.accounts.price_scale or 1.0)
+        scales = model.scales(now, self.accounts.price_scale)
         kind = Consensus if now.method.has_two_penalties else BalancingConsensus
         consensus = kind(problem, self.accounts.last_flows_mwh, room_mwh, scales, control.tuning)
         solver = self._solver_for(problem)
@@ -88,7 +88,7 @@ class BackEndAgent(SiteAgent):
         proximals = current.consensus.proximals(proposed)
         copies = current.within_room(current.solver.flows(proximals))
         own = dict(zip(current.names, copies, strict=True))
-        copies = list(self.precedent.copies(current.opening, current.iteration, own).values())
+        copies = list(self.replay_hook.copies(current.opening, current.iteration, own).values())
         residuals = current.consensus.update(proximals, copies)
         agreed, header = residuals.agreed, self._header(current)
         header["iteration"] = current.iteration
@@ -107,7 +107,8 @@ class BackEndAgent(SiteAgent):
     def _to_settle(
         self, current: BackEndRound, proposed: list[float], copies: list[float], agreed: bool
     ) -> dict[str, float]:
-        """This back end's copies of work, and the grid operator's of energy."""
+        """The flows to settle if this iteration is the last. For work, that is this back end's copy
+        or, once agreed, the larger copy, rounded. For energy, it is the grid operator's copy."""
         names, links_mwh = current.names, self._model.links_mwh
         theirs = dict(zip(names, proposed, strict=True))
         if agreed:

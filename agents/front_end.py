@@ -44,7 +44,8 @@ class FrontEndAgent(SiteAgent):
     def _prepare(self, current: ProposerRound, offers: dict[str, Offer]) -> None:
         announced = {peer: offer.announce for peer, offer in offers.items() if offer.announce}
         services_mwh = {peer: offers[peer].service_mwh for peer in sorted(offers)}
-        now = self._situation(True, announced, sum(services_mwh.values()))
+        service_mwh = sum(services_mwh.values())
+        now = self._situation(joined=True, announced=announced, service_mwh=service_mwh)
         assert now is not None
         problem = self._model.problem(now, current.opening.excluded, services_mwh)
         current.solver = self._solver_for(problem)
@@ -57,7 +58,5 @@ class FrontEndAgent(SiteAgent):
                 for source, target, mwh in message.transfers
             )
         assert message.kind != "proposal"
-        term = message.terms.get(self.name)
-        return (
-            len(message.terms) == 1 and term is not None and 0 <= term[0] <= self._links_mwh[sender]
-        )
+        copy_mwh, _, _ = message.terms.get(self.name, (-1.0, 0.0, 0.0))
+        return len(message.terms) == 1 and 0 <= copy_mwh <= self._links_mwh[sender]

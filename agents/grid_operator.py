@@ -88,6 +88,6 @@ class GridOperatorAgent(Agent):
             )
         assert message.kind != "proposal"
         return all(
-            abs(term[0]) <= self._ties_mwh.get((sender, peer), -1)
-            for peer, term in message.terms.items()
+            abs(copy_mwh) <= self._ties_mwh.get((sender, peer), -1)
+            for peer, (copy_mwh, _, _) in message.terms.items()
         )

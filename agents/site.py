@@ -13,6 +13,7 @@ from wattmesh.agents.accounts import SiteAccounts
 from wattmesh.agents.agent import Agent
 from wattmesh.model.back_end import BackEndModel
 from wattmesh.model.front_end import FrontEndModel
+from wattmesh.model.methods import METHODS
 from wattmesh.model.policies.base import SitePolicy
 from wattmesh.model.quantities import Observation
 from wattmesh.model.sites import COORDINATOR
@@ -75,11 +76,17 @@ class SiteAgent(Agent):
         announced: Mapping[str, tuple[float, ...]] | None = None,
         service_mwh: float = 0.0,
     ) -> Situation[Any] | None:
-        """This slot's situation, journalled when it is first drawn."""
+        """This slot's levels, observation and curves, journalled when first asked for.
+
+        `joined` says that flows may be settled with this site. `announced` and `service_mwh` are
+        from a front end's offers: its back ends' prices, and the work a slot that they guarantee.
+        """
         if self.accounts.inputs is None and (observation := self._observation()) is not None:
             if snapshot := self.accounts.snapshot_if_due():
-                self._out.append(Persist(self.precedent.record(snapshot)))
-            self._journal(self.accounts.draw(observation, announced or {}, service_mwh, joined))
+                self._out.append(Persist(self.replay_hook.record(snapshot)))
+            self._journal(
+                self.accounts.compute_inputs(observation, announced or {}, service_mwh, joined)
+            )
         return self.accounts.situation
 
     def _close_slots(self) -> None:
@@ -133,11 +140,14 @@ class SiteAgent(Agent):
         return settle
 
     def _close(self, settle: Settle, decision: Decision) -> Closed:
+        if self._counts.infeasible and METHODS[self.method_number].tells_of_infeasibility:
+            text = "a slot problem had no feasible point; falling back on the nearest"
+            self._out.append(Notice("warning", text, settle.slot))
         others = {"next_method": settle.next_method, **self._take_counts()}
         return self._journal(self.accounts.closing(decision, self._own_flows(settle), **others))
 
     def _journal(self, record: _Entry) -> _Entry:
-        record = self.precedent.record(record)
+        record = self.replay_hook.record(record)
         self.accounts.enter(record)
         self._out.append(Persist(record))
         return record

@@ -59,14 +59,16 @@ class Agreement:
             return None
         self.iteration += 1
         self._finished = self._reports.pop(self.iteration)
-        unsettled = {name for name, report in reports.items() if not _agreed(report)}
-        if not unsettled:
+        not_agreed = {name for name, report in reports.items() if not _agreed(report)}
+        if not not_agreed:
             self._outcome = "converged"
         elif self.iteration >= self._config.run.control.max_iterations:
             self._outcome = "truncated"
         if self._outcome:
             return []
-        return [name for name, own in self.roster.back_ends_of.items() if own.isdisjoint(unsettled)]
+        return [
+            name for name, own in self.roster.back_ends_of.items() if own.isdisjoint(not_agreed)
+        ]
 
     def settle(self) -> Settled:
         """The ledger entry if the slot ends now."""

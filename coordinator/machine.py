@@ -192,7 +192,7 @@ class Coordinator:
                 run=self._run.id,
                 slot=agreement.slot,
                 round=agreement.round,
-                closed=agreement.roster.excluded[name],
+                closed=agreement.roster.excluded[name],  # the protocol's name for them
                 clock_seconds=self._clock_seconds,
             )
             self._out.append(Send(name, opening))

@@ -97,6 +97,8 @@ def plain(value: Any) -> Any:
 
 
 def _packable(value: Any) -> Any:
+    if hasattr(value, "tolist"):  # NumPy's, in a user's policy's snapshot
+        return value.tolist()
     if (found := plain(value)) is value:
         raise TypeError(f"cannot store a {type(value).__name__}")
     return found

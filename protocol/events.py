@@ -119,9 +119,9 @@ class Machine(Protocol):
 _Record = TypeVar("_Record", bound=Record)
 
 
-class Precedent:
-    """Where an agent's last digits depend on its machine, it goes on from what this returns.
-    Only a replay returns anything but the agent's own."""
+class ReplayHook:
+    """Returns what the agent computed. A replay puts the traced value in its place where the two
+    differ only by rounding, so that last digits cannot grow into another decision."""
 
     def record(self, own: _Record) -> _Record:
         return own

@@ -45,6 +45,14 @@ def add_features(document, rng):
             site |= {"peak_charge": 500, "peak_interval_minutes": 2 * minutes}
 
 
+def add_odd_values(document, rng):
+    """Free energy, glitches of either sign, and sites that are down."""
+    for site in document["back_end"]:
+        prices = [rng.choice([price, price, 0, 0, 1e9, -1e9]) for price in site["buy_price"]]
+        capacities = [site["capacity_mw"] * rng.choice([1, 1, 0]) for _ in prices]
+        site |= {"buy_price": prices, "sell_price": prices, "capacity_mw": capacities}
+
+
 def crowd(document):
     """Full demand, and back ends with the smallest queues that A2 allows."""
     for site in document["front_end"]:
@@ -70,6 +78,8 @@ def seed_plan(seed, solver="direct"):
         crowd(document)
     if rng.random() < 0.3:
         add_features(document, rng)
+    if seed % 11 == 7:
+        add_odd_values(document, random.Random(f"odd {seed}"))
     # Some runs begin under an earlier method, and take up the latest amid their faults.
     method = 1 + seed // 14 % LATEST_METHOD if seed % 14 == 13 else LATEST_METHOD
     return small_plan(document, clock, rng.choice([1, 2, 3, 256]), method)

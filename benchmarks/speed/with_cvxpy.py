@@ -10,7 +10,7 @@ import cvxpy as cp
 import numpy as np
 
 from wattmesh.inputs.scenario import Scenario
-from wattmesh.model.admm.consensus import Consensus, Scales, link_proximal, tie_proximal
+from wattmesh.model.admm.consensus import Consensus, link_proximal, tie_proximal
 from wattmesh.model.control import Tuning
 from wattmesh.model.problem import ProximalTerm
 from wattmesh.model.sites import BackEnd, FrontEnd
@@ -109,7 +109,7 @@ class Textbook:
         tuning, sides = Tuning(textbook_penalty=self.penalty), {}
         for name in self.backs:
             model, now, price_scale = slot[name]
-            scales = Scales(model.size_mwh, price_scale)
+            scales = model.scales(now, price_scale)
             sides[name] = Consensus(model.problem(now), {}, model.room_mwh(now), scales, tuning)
         for iteration in range(1, 10_000):
             terms = {

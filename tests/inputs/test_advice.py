@@ -3,6 +3,7 @@
 import pytest
 
 from tests.inputs.helpers import document
+from wattmesh.inputs.demo import demo_scenario
 from wattmesh.inputs.loader import build_scenario
 
 CARBON = {"control.carbon_price": 50, "back_end.carbon_intensity": 400}
@@ -25,3 +26,9 @@ BOUNDLESS = {"link.capacity_mw": 5000, "back_end.capacity_mw": 3000}
 def test_a_misleading_setting_gets_one_warning(overrides, words):
     warnings = build_scenario(document(), overrides=overrides).warnings
     assert [words in warning for warning in warnings] == ([True] if words else [])
+
+
+def test_a_carbon_price_without_an_intensity_at_one_site_is_warned_of():
+    partly = {"control.carbon_price": 50, "back_end.mesa.carbon_intensity": 400}
+    (warning,) = demo_scenario(partly | {"back_end.ridge.carbon_intensity": 0}).warnings
+    assert 'no carbon_intensity at "harbor", so' in warning

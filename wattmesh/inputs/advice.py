@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from wattmesh.inputs.bounds import AllSeries
-from wattmesh.inputs.problems import Findings, quoted
+from wattmesh.inputs.problems import Findings, listed, quoted
 from wattmesh.inputs.schema import ScenarioFile, site_label
 from wattmesh.model.admm.consensus import gap_tolerance_mwh
 
@@ -35,9 +35,17 @@ def _unused_defaults(file: ScenarioFile) -> Iterator[str]:
             "control.carbon_price changes nothing, since every back end has its own. "
             "Change back_end.carbon_price instead."
         )
-    priced = control.carbon_price or any(site.carbon_price for site in sites)
-    if priced and not any("carbon_intensity" in site.model_fields_set for site in sites):
+    priced = [
+        s for s in sites if (control.carbon_price if s.carbon_price is None else s.carbon_price)
+    ]
+    lacking = [site.name for site in priced if "carbon_intensity" not in site.model_fields_set]
+    if lacking and not any("carbon_intensity" in site.model_fields_set for site in sites):
         yield "carbon_price changes nothing, since no back end has a carbon_intensity. Add one."
+    elif lacking:
+        yield (
+            f"there is a carbon_price but no carbon_intensity at {listed(lacking)}, so energy "
+            "there counts as clean and draws work. Add one, or write carbon_intensity = 0."
+        )
 
 
 def _coarse_links(file: ScenarioFile, series: AllSeries) -> Iterator[str]:

@@ -5,16 +5,24 @@ from pathlib import Path
 
 import numpy as np
 
-from wattmesh.inputs.clocks import local_time
+from wattmesh.inputs.clocks import MICROSECOND, local_time, micros
 from wattmesh.inputs.limits import MAX_MONEY, MAX_SIZE
 from wattmesh.inputs.live_checks import stand_in
 from wattmesh.inputs.live_schema import Feed
 from wattmesh.inputs.problems import Findings
 from wattmesh.inputs.schema import ScenarioFile, site_label
 from wattmesh.inputs.series.files import Reading, identity, read_files
+from wattmesh.inputs.series.intervals import (
+    average_over_slots,
+    bounds_us,
+    local_steps_us,
+    usual_step_us,
+)
 from wattmesh.inputs.series.report import SeriesReport
-from wattmesh.inputs.series.sources import FileSource, InlineSource, Source, Values
+from wattmesh.inputs.series.sources import FileSource, InlineSource, Source, Stamped, Values
+from wattmesh.inputs.series.stamps import NONE
 from wattmesh.inputs.series.window import Window
+from wattmesh.inputs.series.zones import to_utc
 from wattmesh.model.errors import InputError
 from wattmesh.model.quantities import ALL_SERIES, GENERATION, PRICES
 
@@ -59,6 +67,8 @@ def gather_series(
 
 def _reading(source: Source, outcomes: dict[str, Reading | InputError], window: Window) -> Reading:
     if isinstance(source, InlineSource):
+        if isinstance(source.value, Stamped):
+            return _stamped_values(source.value, window), SeriesReport("indexed by time"), []
         form = "list" if isinstance(source.value, np.ndarray) else "constant"
         return _inline_values(source, window), SeriesReport(form), []
     assert isinstance(source, FileSource)
@@ -82,6 +92,34 @@ def _inline_values(source: InlineSource, window: Window) -> Values:
             "Read this series from a file that reaches back, or remove warmup_days."
         )
     return source.value
+
+
+def _stamped_values(given: Stamped, window: Window) -> Values:
+    """Aligned by time, as a file's rows are. A time with no offset is on the scenario's clock."""
+    fix = "Mend it or, to take its values by position, pass `.to_numpy()`."
+    wall_us = np.array([micros(time.replace(tzinfo=None)) for time in given.times])
+    offsets = (time.utcoffset() for time in given.times)
+    offsets_us = np.array([NONE if found is None else found // MICROSECOND for found in offsets])
+    placed = to_utc(wall_us, offsets_us, 0 * wall_us, given.values, window.zone, ends=False)
+    moments_us, rows = np.unique(placed.utc_us, return_index=True)
+    if placed.skipped.any() or len(rows) < len(wall_us):
+        raise InputError(f"its index repeats a time, or has one that {window.zone} skips. {fix}")
+    steps_us = local_steps_us(moments_us, usual_step_us(moments_us) or round(window.slot_us))
+    starts_us, ends_us = bounds_us(moments_us, "start", steps_us, None)
+    known, edges_us = np.isfinite(given.values[rows]), window.start_us + window.edges_us()
+    # The gaps are before, between and after the intervals that have a value.
+    after_us, before_us = (
+        np.append(edges_us[0], ends_us[known]),
+        np.append(starts_us[known], edges_us[-1]),
+    )
+    firsts_us = np.maximum(after_us, edges_us[0])
+    for gap in np.flatnonzero(firsts_us < np.minimum(before_us, edges_us[-1]))[:1]:
+        first, last = (local_time(us, window.zone).isoformat() for us in moments_us[[0, -1]])
+        raise InputError(
+            f"it has no value for {local_time(int(firsts_us[gap]), window.zone).isoformat()}. "
+            f"Its index runs from {first} to {last}. {fix}"
+        )
+    return average_over_slots(starts_us[known], given.values[rows][known], edges_us)
 
 
 def _check_range(key: str, values: Values, window: Window) -> None:

@@ -4,6 +4,7 @@ Each is in the file before anyone else sees it. After a restart the file's last 
 its slot, so that no slot ever has two.
 """
 
+import fcntl
 import json
 import os
 from collections.abc import Callable
@@ -112,7 +113,7 @@ class SetPoints:
                 file.write(json.dumps(point) + "\n")
                 file.flush()
                 if self._durable:
-                    os.fsync(file.fileno())
+                    _wait_for_the_disk(file.fileno())
         except OSError as error:
             raise StorageError(self.path, error) from None
 
@@ -126,3 +127,11 @@ class SetPoints:
                 case {"format": 1, "slot": int(), "id": str(key), "shadow": bool()} as point:
                     return dict(point) if key.startswith(f"{self._config.run.id}-") else None
         return None
+
+
+def _wait_for_the_disk(descriptor: int) -> None:
+    """On macOS `fsync` stops at the drive's cache, and not every file system can do better."""
+    with suppress(AttributeError, OSError):
+        fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)  # pyright: ignore[reportAttributeAccessIssue]
+        return
+    os.fsync(descriptor)

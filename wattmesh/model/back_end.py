@@ -3,11 +3,14 @@
 from collections.abc import Collection, Mapping
 
 from wattmesh.model import battery, deadlines
+from wattmesh.model.admm.consensus import Scales
 from wattmesh.model.control import Control, SolverName
 from wattmesh.model.curves import PriceCurve
+from wattmesh.model.methods import Method
 from wattmesh.model.peaks.meter import first_meter, metered
 from wattmesh.model.peaks.shaving import Shaving
 from wattmesh.model.policies.base import BackEndSetting, BackEndView, Curves
+from wattmesh.model.price_scale import bounded_scale
 from wattmesh.model.problem import OUTLET, WORK, Flow, SlotProblem, Variable
 from wattmesh.model.quantities import (
     BackEndObservation,
@@ -19,6 +22,7 @@ from wattmesh.model.solvers.checked import CheckedSolver, SolveCounts
 from wattmesh.model.state import Decision, SiteState, Situation, clip, snap
 
 BackEndSituation = Situation[BackEndObservation]
+SLOWEST_QUEUE = 4.0  # times as long as at full capacity: the longest that new work may wait
 _ACTIONS = ("processed_mwh", "charged_mwh", "discharged_mwh", "curtailed_mwh")
 
 
@@ -34,7 +38,7 @@ class BackEndModel:
         ties = [Flow(peer, -most, most, 0.0, OUTLET) for peer, most in self.ties_mwh.items()]
         self._flows = (*links, *ties)
         self._flows_on_hold = (*links, *(tie._replace(lower=-0.0, upper=0.0) for tie in ties))
-        self._drawn: tuple[BackEndSituation, bool, SlotProblem] | None = None  # the last asked for
+        self._cached: tuple[BackEndSituation, bool, SlotProblem] | None = None  # the last asked for
 
     @property
     def size_mwh(self) -> float:
@@ -61,6 +65,18 @@ class BackEndModel:
         buy = self.site.with_carbon(observation.buy_price, observation.carbon_intensity)
         return buy, min(observation.sell_price, buy)
 
+    def price_size(self, observation: BackEndObservation) -> float:
+        return max(map(abs, self.deciding_prices(observation)))
+
+    def scales(self, now: BackEndSituation, mean_price: float) -> Scales:
+        if not now.method.bounds_scales:
+            return Scales(self.size_mwh, mean_price or 1.0)
+        costs = [link.cost for link in self.setting.links]
+        costs += [self.site.battery.wear_cost] if self.site.battery else []
+        return Scales(
+            self.size_mwh, bounded_scale(mean_price, self.price_size(now.observation), costs), True
+        )
+
     def view(
         self,
         slot: int,
@@ -73,7 +89,7 @@ class BackEndModel:
 
     def deciding_curves(self, now: BackEndSituation) -> Curves:
         """The policy's curves, which `now` still holds, repriced for a peak charge."""
-        plan = self._shaving(now.slot, now.state, now.observation)
+        plan = self._shaving(now)
         return plan.repriced(now.curves) if plan and plan.matters else now.curves
 
     def room_mwh(self, now: BackEndSituation) -> float:
@@ -82,8 +98,7 @@ class BackEndModel:
         if not self._control.limits:
             return links_mwh
         capacity_mwh = now.observation.capacity_mw * self._hours
-        top = deadlines.admissible_mwh(self.site.deadline, self.site.queue_mwh, capacity_mwh)
-        return clip(top - now.state.queue_mwh + capacity_mwh, 0.0, links_mwh)
+        return clip(self._top_mwh(now) - now.state.queue_mwh + capacity_mwh, 0.0, links_mwh)
 
     def services_mwh(self, now: BackEndSituation, promised: Collection[str]) -> dict[str, float]:
         """What each front end with a deadline can count on sending here in a slot."""
@@ -93,14 +108,16 @@ class BackEndModel:
     def problem(
         self, now: BackEndSituation, excluded: Collection[str] = (), settling: bool = False
     ) -> SlotProblem:
-        """Σ work flows - processed = queue_change, and
+        """This slot's linear program. `settling` is for the last solve, with the flows fixed.
+
+        Its balances are Σ work flows - processed = queue_change, and
 
         grid + discharged - charged - curtailed + Σ energy flows - pue·processed = net load.
         """
         settling = settling and self.site.peak is not None  # it only reprices a peak's imports
-        if self._drawn is None or self._drawn[0] is not now or self._drawn[1] != settling:
-            self._drawn = now, settling, self._whole_problem(now, settling)
-        whole = self._drawn[2]
+        if self._cached is None or self._cached[0] is not now or self._cached[1] != settling:
+            self._cached = now, settling, self._whole_problem(now, settling)
+        whole = self._cached[2]
         return (
             whole.with_flows(f for f in whole.flows if f.peer not in excluded)
             if excluded
@@ -163,12 +180,20 @@ class BackEndModel:
         )
 
     def next_state(
-        self, slot: int, state: SiteState, observation: BackEndObservation, result: BackEndResult
+        self,
+        slot: int,
+        state: SiteState,
+        observation: BackEndObservation,
+        result: BackEndResult,
+        method: Method,
     ) -> SiteState:
         site, inflow_mwh = self.site, sum(result.received_mwh.values())
         meter, history = state.meter, state.outlook
-        plan = self._shaving(slot, self.measured(state, observation), observation)
-        if site.peak and meter and plan:
+        if site.peak and meter:
+            price = self.deciding_prices(observation)[0]
+            plan = Shaving(
+                self.setting, slot, self.measured(state, observation), observation, price, method
+            )
             meter = metered(meter, site.peak, self.setting.timeline, slot, result.bought_mwh)
             drawn_mwh = site.pue * inflow_mwh - sum(result.imported_mwh.values())
             history = plan.learned(drawn_mwh, result.bought_mwh, meter.peak_mw)
@@ -183,7 +208,7 @@ class BackEndModel:
     def _whole_problem(self, now: BackEndSituation, settling: bool) -> SlotProblem:
         site, seen, hours = self.site, now.observation, self._hours
         own_mwh = seen.generation_mw * hours
-        plan = self._shaving(now.slot, now.state, seen)
+        plan = self._shaving(now)
         plan = plan if plan and plan.matters else None
         curves = now.curves
         variables = [
@@ -203,10 +228,11 @@ class BackEndModel:
         flows = self._flows_on_hold if seen.hold else self._flows
         return SlotProblem(tuple(variables), flows, tuple(demands))
 
-    def _shaving(self, slot: int, state: SiteState, seen: BackEndObservation) -> Shaving | None:
+    def _shaving(self, now: BackEndSituation) -> Shaving | None:
         if self.site.peak is None:
             return None
-        return Shaving(self.setting, slot, state, seen, self.deciding_prices(seen)[0])
+        price = self.deciding_prices(now.observation)[0]
+        return Shaving(self.setting, now.slot, now.state, now.observation, price, now.method)
 
     def _grid(self, now: BackEndSituation, plan: Shaving | None, settling: bool) -> Variable:
         """Bought less sold. Its range is twice what any slot can use, so that it never binds."""
@@ -220,6 +246,16 @@ class BackEndModel:
         if plan:
             segments[1:] = plan.import_curve(settling).segments(0.0, reach_mwh)
         return Variable("grid", -reach_mwh, segments, ((OUTLET, 1.0),))
+
+    def _top_mwh(self, now: BackEndSituation) -> float:
+        """The most that may be left waiting. A site cannot know that lost capacity will return, so
+        it takes no work that would wait far longer than a full queue does at full capacity."""
+        site, capacity_mw = self.site, now.observation.capacity_mw
+        size_mwh = site.queue_mwh
+        if now.method.admits_by_capacity and SLOWEST_QUEUE * capacity_mw <= site.capacity_mw:
+            share = capacity_mw and SLOWEST_QUEUE * capacity_mw / site.capacity_mw
+            size_mwh = clip(now.state.queue_mwh, share * size_mwh, size_mwh)
+        return deadlines.admissible_mwh(site.deadline, size_mwh, capacity_mw * self._hours)
 
     def _urgent_mwh(self, now: BackEndSituation) -> float:
         """The work that must run now. The grid can always supply it."""
@@ -246,9 +282,8 @@ class BackEndModel:
         capacity_mwh = now.observation.capacity_mw * self._hours
         low, high = level - capacity_mwh, level + sum(self.links_mwh.values())
         if self._control.limits:
-            top = deadlines.admissible_mwh(self.site.deadline, self.site.queue_mwh, capacity_mwh)
             low = max(low, 0.0)
-            high = clip(top, low, high)
+            high = clip(self._top_mwh(now), low, high)
         segments = curve.segments(low, high)
         return Variable("queue_change", low - level, segments, ((WORK, -1.0),))
 
@@ -265,8 +300,7 @@ class BackEndModel:
         least, most = 0.0, capacity_mwh
         if self._control.limits:
             most = min(most, level + least_received)
-            top = deadlines.admissible_mwh(site.deadline, site.queue_mwh, capacity_mwh)
-            least = clip(level + most_received - top, self._urgent_mwh(now), most)
+            least = clip(level + most_received - self._top_mwh(now), self._urgent_mwh(now), most)
         if most_received > least_received:
             problem = problem.with_range("processed", least, most)
         values, marginal_price = _solve_one_way(problem, now.settling_solver(self._control), counts)

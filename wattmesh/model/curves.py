@@ -21,6 +21,9 @@ class PriceCurve:
     breaks_mwh: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
+        # A policy may give NumPy's arrays and numbers, which cannot be stored or sent.
+        object.__setattr__(self, "prices", tuple(map(float, self.prices)))
+        object.__setattr__(self, "breaks_mwh", tuple(map(float, self.breaks_mwh)))
         if len(self.prices) != len(self.breaks_mwh) + 1:
             raise ValueError("a price curve needs one more price than breaks")
         for what, values in (("prices", self.prices), ("breaks", self.breaks_mwh)):
@@ -31,14 +34,14 @@ class PriceCurve:
 
     @classmethod
     def flat(cls, price: float) -> "PriceCurve":
-        return cls((float(price),))
+        return cls((price,))
 
     @classmethod
     def steps(cls, low_mwh: float, high_mwh: float, prices: Sequence[float]) -> "PriceCurve":
         """Equal steps from `low_mwh` to `high_mwh`, one for each price."""
         width = (high_mwh - low_mwh) / len(prices)
         breaks = tuple(low_mwh + width * step for step in range(1, len(prices)))
-        return cls(tuple(map(float, prices)), breaks)
+        return cls(tuple(prices), breaks)
 
     def price_at(self, level_mwh: float) -> float:
         return self.prices[bisect_right(self.breaks_mwh, level_mwh)]

@@ -6,6 +6,7 @@ from wattmesh.model import deadlines
 from wattmesh.model.control import Control
 from wattmesh.model.curve_bounds import floored_above
 from wattmesh.model.curves import PriceCurve, Segment
+from wattmesh.model.methods import Method
 from wattmesh.model.policies.base import FrontEndSetting, FrontEndView
 from wattmesh.model.problem import OUTLET, WORK, Flow, SlotProblem, Variable
 from wattmesh.model.quantities import FrontEndObservation, FrontEndResult, input_columns
@@ -26,7 +27,7 @@ class FrontEndModel:
         self._control = control
         self._hours = setting.timeline.slot_hours
         self._links_mwh = sum(link.capacity_mw for link in setting.links) * self._hours
-        self._drawn: tuple[FrontEndSituation, SlotProblem] | None = None  # used again to settle
+        self._cached: tuple[FrontEndSituation, SlotProblem] | None = None  # used again to settle
 
     def initial_state(self) -> SiteState:
         return SiteState()
@@ -69,9 +70,9 @@ class FrontEndModel:
                 most = link.capacity_mw * self._hours
                 least = min(claimed * (services_mwh or {}).get(link.back_end, 0.0), most)
                 flows.append(Flow(link.back_end, least, most, link.cost, OUTLET, -1.0))
-        if self._drawn is None or self._drawn[0] is not now:
-            self._drawn = now, self._without_flows(now, urgent_mwh)
-        return self._drawn[1].with_flows(flows)
+        if self._cached is None or self._cached[0] is not now:
+            self._cached = now, self._without_flows(now, urgent_mwh)
+        return self._cached[1].with_flows(flows)
 
     def decide(
         self, now: FrontEndSituation, flows: Mapping[str, float], counts: SolveCounts
@@ -110,7 +111,12 @@ class FrontEndModel:
         )
 
     def next_state(
-        self, slot: int, state: SiteState, observation: FrontEndObservation, result: FrontEndResult
+        self,
+        slot: int,
+        state: SiteState,
+        observation: FrontEndObservation,
+        result: FrontEndResult,
+        method: Method,
     ) -> SiteState:
         deadline, queue_mwh = self.site.deadline, result.queue_mwh
         if deadline is None:

@@ -17,11 +17,21 @@ class Method:
     settles_directly: bool = True
     # An iteration's messages are dropped once it is taken, and not used again if a round reopens.
     drops_used_messages: bool = True
+    bounds_scales: bool = True  # by `price_scale`
+    admits_by_capacity: bool = True  # a back end that is down takes no work
+    counts_elapsed_hours: bool = True  # to a month's end, and not hours on the local clock
+    tells_of_infeasibility: bool = True
 
 
 LATEST_METHOD = 3
 METHODS = {3: Method()}
-METHODS[2] = METHODS[3]
+METHODS[2] = replace(
+    METHODS[3],
+    bounds_scales=False,
+    admits_by_capacity=False,
+    counts_elapsed_hours=False,
+    tells_of_infeasibility=False,
+)
 METHODS[1] = replace(
     METHODS[2], has_two_penalties=False, settles_directly=False, drops_used_messages=False
 )

@@ -3,6 +3,9 @@
     minimise    Σ cost(variable) + Σ (flow.cost + price)·flow + penalty/2·(flow - anchor)²
     subject to  Σ coefficient·variable + Σ sign·flow = demand      in each balance
 
+The balances are WORK (the queue), OUTLET (a back end's power, or a front end's outgoing work) and
+STORE (the battery).
+
 Every variable has a convex, piecewise-linear cost. A positive coefficient supplies a balance.
 One variable joins WORK to OUTLET, and a battery's charge and discharge join OUTLET to STORE.
 """

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from wattmesh.protocol.codec import pack, plain
 from wattmesh.protocol.configs import Config
-from wattmesh.protocol.events import Output, Precedent
+from wattmesh.protocol.events import Output, ReplayHook
 from wattmesh.protocol.messages import Open
 from wattmesh.protocol.records import RECORD
 from wattmesh.protocol.trace_reader import Entry, output_fields
@@ -55,7 +55,7 @@ class _Leaf(NamedTuple):
     replayed: Any
 
 
-class Comparison(Precedent):
+class Comparison(ReplayHook):
     """One machine against its trace, an entry at a time. What it finds is added to `found`.
 
     Of another release, the policy's outputs are taken as traced, and later fields are passed over.

@@ -169,7 +169,7 @@ class _Process:
             if self._machine is None:
                 self._machine = make_machine(self._header.config, self._own)
                 if isinstance(self._machine, Agent):
-                    self._machine.precedent = comparison
+                    self._machine.replay_hook = comparison
             outputs = self._machine.handle(event)
         except InputError:
             raise

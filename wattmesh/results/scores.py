@@ -1,7 +1,7 @@
 """What a run cost, and its summary."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,11 +54,17 @@ def carbon_tonnes(tables: Tables) -> Array:
     return tables.back_ends["bought_mwh"] * tables.back_ends["carbon_intensity"] / 1000
 
 
-def closing_prices(tables: Tables) -> tuple[Array, Array, Array]:
-    """What a MWh is worth at the end: in each front end's queue, each back end's, each battery.
+class ClosingPrices(NamedTuple):
+    """What a MWh is worth at the end, by site."""
 
-    Only the cluster and the prices are read, so a baseline can ask before it has decided anything.
-    """
+    waiting: Array  # in a front end's queue
+    queued: Array  # in a back end's
+    gained: Array  # in a battery, above its first level
+    lost: Array  # missing from it
+
+
+def closing_prices(tables: Tables) -> ClosingPrices:
+    """Only the cluster and prices are read, so a baseline can ask before it decides anything."""
     cluster, backs = tables.cluster, tables.back_ends
     buy = backs["buy_price"] + backs["carbon_intensity"] / 1000 * _carbon_prices(tables)
     running = buy.mean(axis=0) * np.array([site.pue for site in cluster.back_ends])
@@ -67,15 +73,18 @@ def closing_prices(tables: Tables) -> tuple[Array, Array, Array]:
         min([site.reject_cost, *(k.cost + at[k.back_end] for k in cluster.links_of(site.name))])
         for site in cluster.front_ends
     ]
-    return np.array(waiting), running, backs["sell_price"].mean(axis=0)
+    gained = backs["sell_price"].mean(axis=0)
+    lost = buy.mean(axis=0) if tables.lost_charge_price == "buy" else gained
+    return ClosingPrices(np.array(waiting), running, gained, lost)
 
 
 def closing_costs(tables: Tables) -> Array:
     """By site: the value of its unfinished work and of the charge that its battery has lost."""
     if tables.slots == 0:
         return np.zeros(len(tables.cluster.front_ends) + len(tables.cluster.back_ends))
-    waiting, running, stored = closing_prices(tables)
+    waiting, running, gained, lost = closing_prices(tables)
     lost_mwh = _initial_charge(tables) - tables.back_ends["battery_mwh"][-1]
+    stored = np.where(lost_mwh > 0, lost, gained)
     fronts = tables.front_ends["queue_mwh"][-1] * waiting
     return np.append(fronts, tables.back_ends["queue_mwh"][-1] * running + lost_mwh * stored)
 
@@ -142,6 +151,7 @@ def summarise(tables: Tables) -> dict[str, Any]:
         "slots": tables.slots,
         "complete": tables.slots == run.timeline.slots,
         "cost": cost,
+        "lost_charge_price": tables.lost_charge_price,
         "work": work_totals(tables),
         "wait_minutes": wait_minutes(tables),
         "carbon_tonnes": float(carbon_tonnes(tables).sum()),

@@ -1,6 +1,7 @@
 """The results of a run, or of a baseline, as arrays."""
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,6 +39,8 @@ class Tables:
     absent: list[tuple[str, ...]]
     residuals: Array  # primal and dual, as multiples of their tolerances
     seconds: float = 0.0
+    # How a battery's lost charge is valued: at the mean buy price, or up to 0.2.0 the sell price.
+    lost_charge_price: Literal["buy", "sell"] = "buy"
     solver: dict[str, int] = field(default_factory=lambda: {"solves": 0, "fallbacks": 0})
 
     @classmethod

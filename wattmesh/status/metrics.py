@@ -28,7 +28,7 @@ METRICS = {
     "transfer_mw": "Work on a link in the last slot.",
     "trade_mw": "Power on a tie in the last slot.",
     "decisions_total": "Slots that a site closed, by how it decided them.",
-    "solver_fallbacks_total": "Solves that HiGHS left to the direct solver.",
+    "solver_fallbacks_total": "Solves that HiGHS left to the direct solver, or with no answer.",
     **{name: f"{c.meaning}." for name, c in COLUMNS["back_end"].items() if c.is_metric},
     "queue_limit_mwh": "The most work that may wait.",
     "correction_mwh": "A measured level less the modelled one, in the last slot.",

@@ -61,8 +61,9 @@ class Journal:
             execute = journal._connection.execute
             execute("PRAGMA journal_mode = WAL")
             execute(f"PRAGMA synchronous = {'FULL' if survive_power_loss else 'NORMAL'}")
+            execute(f"PRAGMA fullfsync = {int(survive_power_loss)}")  # macOS's fsync does not wait
             execute("PRAGMA cache_size = -256")
-            if not execute("SELECT 1 FROM sqlite_schema").fetchone():
+            if not execute("SELECT 1 FROM sqlite_master").fetchone():
                 with journal._transaction():
                     for statement in _SCHEMA:
                         execute(statement)

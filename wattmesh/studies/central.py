@@ -32,7 +32,9 @@ class _Site:
         return self._accounts.situation
 
     def see(self, slot: int, announced: Mapping[str, Any], service_mwh: float) -> None:
-        self._accounts.enter(self._accounts.draw(self._observe(slot), announced, service_mwh, True))
+        self._accounts.enter(
+            self._accounts.compute_inputs(self._observe(slot), announced, service_mwh, True)
+        )
 
     def close(self, flows_mwh: dict[str, float], counts: SolveCounts) -> Any:
         closed = self._accounts.closing(self.model.decide(self.now, flows_mwh, counts), flows_mwh)

@@ -1,7 +1,9 @@
 """The ways to give a series in a scenario file."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -28,7 +30,17 @@ from wattmesh.inputs.text import LENIENT
 Values = NDArray[np.float64]
 
 
-def _inline(value: Any) -> float | Values:
+@dataclass(frozen=True)
+class Stamped:
+    """Values from Python that carry their own times, each the start of its interval."""
+
+    times: Sequence[datetime]
+    values: Values
+
+
+def _inline(value: Any) -> float | Values | Stamped:
+    if isinstance(value, Stamped):
+        return value
     if isinstance(value, list | tuple):
         numbers = np.empty(len(value))
         for slot, item in enumerate(value):
@@ -78,7 +90,7 @@ class Source(Table):
 
 
 class InlineSource(Source):
-    value: Annotated[float | Values, PlainValidator(_inline)]
+    value: Annotated[float | Values | Stamped, PlainValidator(_inline)]
 
 
 class FileSource(Source):

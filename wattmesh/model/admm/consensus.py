@@ -19,7 +19,9 @@ from wattmesh.model.state import clip
 GAP_TOLERANCE = 0.01  # of the back end's size in MWh per slot
 GAP_TOLERANCE_OF_FLOW = 0.05  # of the flow's capacity, where that is tighter
 PRICE_TOLERANCE = 0.01  # of the back end's price scale, or of the flow's price if that is larger
-FROZEN_FROM = 40  # with one fixed penalty a flow, ADMM's convergence proof applies
+LEAST_GAP_MWH = 1e-9
+FAR = 4.0  # price scales: beyond this, a flow's penalty grows with its price
+FROZEN_FROM = 40  # from this iteration on penalties are fixed, so ADMM's proof applies
 _ROUNDING = 1e-8  # of a flow's capacity: what a solver's answer may be off by
 
 # The back end's side of one flow: its copy in MWh, its price, and the proposer's penalty.
@@ -42,6 +44,7 @@ class Scales(NamedTuple):
 
     size_mwh: float
     price: float
+    is_bounded: bool = False  # it may then lie far below the flows' own prices
 
 
 def gap_tolerance_mwh(size_mwh: float, capacity_mwh: float) -> float:
@@ -113,7 +116,7 @@ def _at_bound(flow: Flow, mwh: float) -> float:
 class Consensus:
     """One back end's copies, prices and penalties during a slot."""
 
-    FIRST = penalties.FIRST
+    FIRST_SHARE = penalties.FIRST_SHARE
     OVERFULL_STRICTNESS = 10.0  # work that there is no room for may be rejected, which is dear
 
     def __init__(
@@ -126,14 +129,19 @@ class Consensus:
     ) -> None:
         self._problem, self._room_mwh = problem, room_mwh
         self._price_scale, self._tolerance = scales.price, tuning.tolerance
+        self._is_bounded = scales.is_bounded
         gaps_mwh = [gap_tolerance_mwh(scales.size_mwh, flow.upper) for flow in problem.flows]
+        if scales.is_bounded:
+            gaps_mwh = [max(gap_mwh, LEAST_GAP_MWH) for gap_mwh in gaps_mwh]
         self._gap_tolerances = [tuning.tolerance * gap_mwh for gap_mwh in gaps_mwh]
         self._units_per_mwh = [10.0 ** -floor(log10(gap / 1000)) for gap in self._gap_tolerances]
-        self._usual = [self._usual_penalty(gap_mwh) for gap_mwh in gaps_mwh]
+        self._usual_penalties = [self._usual_penalty(gap_mwh) for gap_mwh in gaps_mwh]
         self.terms: list[FlowIterate]  # in the order of the problem's flows
         if tuning.textbook_penalty is None:
-            start = zip(warm_start(problem, last_flows, room_mwh), self._usual, strict=True)
-            self.terms = [(copy, price, usual * self.FIRST) for (copy, price), usual in start]
+            start = zip(
+                warm_start(problem, last_flows, room_mwh), self._usual_penalties, strict=True
+            )
+            self.terms = [(copy, price, usual * self.FIRST_SHARE) for (copy, price), usual in start]
             self._adaptive_iterations = FROZEN_FROM
         else:
             self.terms = [(0.0, 0.0, tuning.textbook_penalty)] * len(gaps_mwh)
@@ -149,7 +157,7 @@ class Consensus:
         return [
             (-price, theirs, penalties.own(penalty, usual, flow, theirs, before))
             for ((_, price, penalty), theirs), usual, flow, before in zip(
-                sides, self._usual, self._problem.flows, self._last_proposed, strict=True
+                sides, self._usual_penalties, self._problem.flows, self._last_proposed, strict=True
             )
         ]
 
@@ -163,7 +171,7 @@ class Consensus:
             price = updated_price(proximal, own)
             primal = self._primal_residual(index, proposed[index], own, overfull)
             dual = self._dual_residual(index, proposed[index], own, price)
-            self.terms[index] = own, price, self._next_penalty(index, primal, dual)
+            self.terms[index] = own, price, self._next_penalty(index, primal, dual, price)
             self._last_primals[index] = primal
             worst_primal, worst_dual = max(worst_primal, abs(primal)), max(worst_dual, dual)
         return Residuals(worst_primal, worst_dual)
@@ -197,8 +205,10 @@ class Consensus:
         error = price_error(self._problem.flows[index], theirs, price - their_price)
         return error / (self._tolerance * PRICE_TOLERANCE * max(self._price_scale, abs(price)))
 
-    def _next_penalty(self, index: int, primal: float, dual: float) -> float:
-        penalty, usual = self.terms[index][2], self._usual[index]
+    def _next_penalty(self, index: int, primal: float, dual: float, price: float) -> float:
+        penalty, usual = self.terms[index][2], self._usual_penalties[index]
         if self._adaptive_iterations > 0:
+            if self._is_bounded and abs(price) > FAR * self._price_scale:
+                usual *= abs(price) / (FAR * self._price_scale)
             return penalties.adapted(penalty, usual, primal, self._last_primals[index], dual)
         return max(penalty, usual) if self._adaptive_iterations == 0 else penalty

@@ -10,7 +10,9 @@ from math import sqrt
 from wattmesh.model.problem import Flow
 
 USUAL = 0.4  # in units of the price tolerance over the gap tolerance
-FIRST = 1 / 64  # of the usual: an offer's price mostly holds, so the proposer may go far on it
+FIRST_SHARE = (
+    1 / 64
+)  # of the usual: an offer's price mostly holds, so the proposer may go far on it
 RANGE = 2.0**12  # how far a penalty may move from the usual, either way
 STUCK = 0.9  # a gap that keeps this share of itself is not closing
 

@@ -13,7 +13,7 @@ _IMBALANCE = 10.0
 
 
 class BalancingConsensus(Consensus):
-    FIRST = OVERFULL_STRICTNESS = 1.0
+    FIRST_SHARE = OVERFULL_STRICTNESS = 1.0
 
     def proximals(self, proposed: Sequence[float]) -> list[ProximalTerm]:
         sides = zip(self.terms, proposed, strict=True)
@@ -29,8 +29,8 @@ class BalancingConsensus(Consensus):
         last_copy, _, penalty = self.terms[index]
         return penalty * abs(own - last_copy) / (self._tolerance * (0.01 * self._price_scale))
 
-    def _next_penalty(self, index: int, primal: float, dual: float) -> float:
-        penalty, first, primal = self.terms[index][2], self._usual[index], abs(primal)
+    def _next_penalty(self, index: int, primal: float, dual: float, price: float) -> float:
+        penalty, first, primal = self.terms[index][2], self._usual_penalties[index], abs(primal)
         if self._adaptive_iterations <= 0 or max(primal, dual) <= 1:
             return penalty
         if primal > _IMBALANCE * dual:

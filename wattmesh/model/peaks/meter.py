@@ -20,11 +20,13 @@ def slots_into_interval(tariff: PeakTariff, timeline: Timeline, slot: int) -> in
     return math.floor(minutes / timeline.slot_minutes + 1e-6) % tariff.interval_slots
 
 
-def hours_left(timeline: Timeline, slot: int) -> float:
+def hours_left(timeline: Timeline, slot: int, elapsed: bool = True) -> float:
     """Until the billing month ends, or the run if that is sooner."""
     time = timeline.local_time(slot)
     year, month = divmod(time.year * 12 + time.month, 12)
-    hours = (datetime(year, month + 1, 1, tzinfo=time.tzinfo) - time) / timedelta(hours=1)
+    end = datetime(year, month + 1, 1, tzinfo=time.tzinfo)
+    # Python subtracts two times of one zone by their clocks' faces.
+    hours = ((end.astimezone(UTC) if elapsed else end) - time) / timedelta(hours=1)
     if timeline.slots is None:
         return hours
     return min(hours, (timeline.slots - slot) * timeline.slot_hours)

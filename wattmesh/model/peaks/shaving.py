@@ -14,8 +14,10 @@ from statistics import fmean, median
 from wattmesh.model import deadlines
 from wattmesh.model.curve_bounds import capped_below, floored_above, held_within
 from wattmesh.model.curves import PriceCurve
+from wattmesh.model.methods import Method
 from wattmesh.model.peaks import load_forecast, meter
 from wattmesh.model.policies.base import BackEndSetting, Curves
+from wattmesh.model.price_scale import glitch_limit
 from wattmesh.model.quantities import BackEndObservation
 from wattmesh.model.sites import Battery
 from wattmesh.model.state import LoadHistory, SiteState, clip
@@ -46,7 +48,9 @@ class Shaving:
         state: SiteState,
         seen: BackEndObservation,
         price: float,
+        method: Method,
     ) -> None:
+        self._method = method
         site, timeline = setting.site, setting.timeline
         assert site.peak is not None and state.meter is not None
         self._site, self._tariff, self._timeline = site, site.peak, timeline
@@ -96,7 +100,10 @@ class Shaving:
         """The history after this slot, which left the month's peak at `peak_mw`."""
         before, hours = self._state.outlook, self._timeline.slot_hours
         held_back = bought_mwh / hours >= self._meter.peak_mw - 2 * SLACK * self._full_mw
-        missed = max(0.0, self._usual_price - self._price) if held_back else 0.0
+        price = self._price
+        if self._method.bounds_scales and abs(price) > glitch_limit(self._usual_price):
+            price = self._usual_price
+        missed = max(0.0, self._usual_price - price) if held_back else 0.0
         regret = before.regret + (missed - before.regret) * min(1.0, hours / REGRET_HOURS)
         if peak_mw > self._meter.peak_mw and self._full_mw:
             regret *= math.exp(-RELIEF * (peak_mw - self._meter.peak_mw) / self._full_mw)
@@ -115,7 +122,8 @@ class Shaving:
     def _limit(self) -> float:
         site, state, timeline = self._site, self._state, self._timeline
         limit_mw = self._meter.peak_mw
-        if state.outlook.regret * meter.hours_left(timeline, self._slot) >= self._tariff.charge:
+        hours_left = meter.hours_left(timeline, self._slot, self._method.counts_elapsed_hours)
+        if state.outlook.regret * hours_left >= self._tariff.charge:
             # Cheap energy alone would pay for a higher peak.
             limit_mw += RUNG * self._full_mw * self._tariff.interval_slots * timeline.slot_hours
         given_mw = self._tariff.so_far_mw

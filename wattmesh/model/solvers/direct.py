@@ -19,6 +19,7 @@ class DirectSolver:
 
     def __init__(self, problem: SlotProblem) -> None:
         self._problem = problem
+        self.is_feasible = True  # if not, an answer meets the balances as nearly as it can
         self._without_flows: tuple[_Curves, float] | None = None
         if problem.variables:
             if MeritOrder not in problem.derived:
@@ -111,7 +112,9 @@ class DirectSolver:
             low, high = least if least > low else low, most if most < high else high
             kinks.update(reach)
         if high <= low:
-            return low
+            span = max(curve.quantities[-1] - curve.quantities[0] for curve in curves)
+            self.is_feasible = low - high <= 1e-9 * max(span, abs(low))
+            return low if self.is_feasible else min(low, bridge_cost.quantities[-1])
         edges = [low, *sorted([kink for kink in kinks if low < kink < high]), high]
         first, last = 0, len(edges) - 1
         while first < last:

@@ -100,8 +100,9 @@ def _closing_cost(tables: Tables, buy_prices: np.ndarray) -> float:
         for site in cluster.front_ends
     ]
     lost_mwh = battery_values(cluster.back_ends, "initial_mwh") - back["battery_mwh"][-1]
+    is_bought_back = (lost_mwh > 0) & (tables.lost_charge_price == "buy")
     return float(
         tables.front_ends["queue_mwh"][-1] @ waiting
         + back["queue_mwh"][-1] @ list(running.values())
-        + lost_mwh @ back["sell_price"].mean(axis=0)
+        + lost_mwh @ np.where(is_bought_back, buy_prices, back["sell_price"]).mean(axis=0)
     )

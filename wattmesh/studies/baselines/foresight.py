@@ -1,5 +1,7 @@
 """The baselines that are one linear program over the whole run."""
 
+from typing import Literal
+
 import numpy as np
 
 from wattmesh.inputs.scenario import Scenario
@@ -12,9 +14,11 @@ from wattmesh.studies.linear import Solver
 PIECE_SLOTS = 2016
 
 
-def offline(scenario: Scenario) -> Tables:
+def offline(scenario: Scenario, lost_charge_price: Literal["buy", "sell"] = "buy") -> Tables:
     """The least adjusted cost, with perfect foresight."""
-    return _solve_whole_run(Recorder(scenario, "offline"), storage=True)
+    recorder = Recorder(scenario, "offline")
+    recorder.tables.lost_charge_price = lost_charge_price
+    return _solve_whole_run(recorder, storage=True)
 
 
 def immediate(scenario: Scenario) -> Tables:

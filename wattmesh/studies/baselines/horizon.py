@@ -14,6 +14,7 @@ import numpy as np
 
 from wattmesh.model.quantities import generation_mwh, power_balance
 from wattmesh.model.sites import Deadline, PeakTariff
+from wattmesh.results.scores import ClosingPrices
 from wattmesh.results.tables import Array
 from wattmesh.studies.baselines.recorder import Columns, Recorder
 from wattmesh.studies.linear import Indices, LinearProgram, Optimum
@@ -24,7 +25,7 @@ class Horizon:
     first: int  # slot
     lengths: Indices  # of each step, in slots
     inputs: Columns  # by slot, from the first
-    closing_prices: tuple[Array, Array, Array]  # of each front end's queue, back end's, battery
+    closing_prices: ClosingPrices
     storage: bool = True  # False: each slot stands alone, without queues, batteries or peaks
 
 
@@ -83,7 +84,9 @@ class HorizonProgram:
         recorder, x, sites = self._recorder, self._x, self._recorder.cluster.front_ends
         opening = self._opening(recorder.tables.front_ends["queue_mwh"], np.zeros(len(sites)))
         sizes = np.array([site.queue_mwh * self._horizon.storage for site in sites])
-        x["waiting_mwh"], rows = self._levels(opening, 0.0, sizes, self._horizon.closing_prices[0])
+        x["waiting_mwh"], rows = self._levels(
+            opening, 0.0, sizes, self._horizon.closing_prices.waiting
+        )
         self.program.add(rows, x["accepted_mwh"], -1.0)
         self.program.add(rows[:, recorder.senders], x["work_mwh"])
         for index, site in enumerate(sites):
@@ -97,7 +100,9 @@ class HorizonProgram:
         recorder, x, sites = self._recorder, self._x, self._recorder.cluster.back_ends
         opening = self._opening(recorder.tables.back_ends["queue_mwh"], np.zeros(len(sites)))
         sizes = np.array([site.queue_mwh * self._horizon.storage for site in sites])
-        x["queue_mwh"], rows = self._levels(opening, 0.0, sizes, self._horizon.closing_prices[1])
+        x["queue_mwh"], rows = self._levels(
+            opening, 0.0, sizes, self._horizon.closing_prices.queued
+        )
         self.program.add(rows[:, recorder.receivers], x["work_mwh"], -1.0)
         self.program.add(rows, x["processed_mwh"])
         for index, site in enumerate(sites):
@@ -112,7 +117,13 @@ class HorizonProgram:
         opening, back_in_range = self._battery_return()
         low = np.minimum(battery("min_mwh"), back_in_range)
         high = np.maximum(battery("max_mwh"), back_in_range)
-        x["battery_mwh"], rows = self._levels(opening, low, high, -self._horizon.closing_prices[2])
+        _, _, gained, lost = self._horizon.closing_prices
+        gained = np.minimum(gained, lost)  # or the program would not be convex
+        x["battery_mwh"], rows = self._levels(opening, low, high, -gained)
+        # What the last level lacks of the run's first costs the difference more.
+        short = self.program.rows(-battery("initial_mwh"), at_most=True)
+        self.program.add(short, x["battery_mwh"][-1], -1.0)
+        self.program.add(short, self.program.columns(short.shape, 0, math.inf, lost - gained), -1.0)
         self.program.add(rows, x["charged_mwh"], -battery("charge_efficiency"))
         self.program.add(rows, x["discharged_mwh"], 1 / battery("discharge_efficiency"))
 

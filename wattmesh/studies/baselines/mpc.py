@@ -58,6 +58,7 @@ def mpc(scenario: Scenario) -> Tables:
     }
     lengths = step_lengths(timeline)
     expected = Tables.blank(recorder.tables.run, recorder.cluster, timeline.slots_per_day)
+    expected.lost_charge_price = "sell"  # the level that the run began with means nothing here
     for slot in range(recorder.tables.slots):
         inputs = {column: forecast.day_from(slot) for column, forecast in forecasts.items()}
         for column, values in inputs.items():

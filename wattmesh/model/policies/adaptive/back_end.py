@@ -39,8 +39,8 @@ class AdaptiveBackEnd(BackEndPolicy):
 
     def curves(self, view: BackEndView) -> Curves:
         site, learner, seen = self.setting.site, self._learner, view.observation
-        self._note(view.slot, seen, view.buy_price, view.sell_price)
         learner.observe(view.slot, view.buy_price)
+        self._note(view.slot, seen, view.buy_price, view.sell_price)
         discounts = self._solar_discount.ahead(view.slot)
         prices = learner.outlook() - discounts[:, None]
         told = (*self._warm_up_prices, view.buy_price) if view.slot == 0 else (view.buy_price,)
@@ -88,6 +88,8 @@ class AdaptiveBackEnd(BackEndPolicy):
     def _note(self, slot: int, seen: BackEndObservation, buy: float, sell: float) -> None:
         """Generation that the site cannot use itself makes energy worth its sell price only."""
         self._capacity_mw.add(seen.capacity_mw)
+        if not (self._learner.believes(buy) and self._learner.believes(sell)):
+            return
         self._margin.add(buy - sell)
         full_load_mw = self.setting.site.pue * seen.capacity_mw
         spare_mw = seen.generation_mw - seen.load_mw

@@ -9,6 +9,7 @@ import numpy as np
 
 from wattmesh.model.policies.adaptive.horizon import CHANCES, SCORES, Array, Horizon
 from wattmesh.model.policies.adaptive.kalman import filter_for
+from wattmesh.model.price_scale import glitch_limit
 
 WINDOW_HOURS = 14 * 24.0
 RECENT_HOURS = 48.0  # prices that keep clear of the older ones for so long replace them
@@ -75,11 +76,15 @@ class PriceLearner:
         self._state = self._filter.blank_state()
         self._offsets = np.zeros((len(horizon.leads), len(CHANCES)))
         self.scale = Scale()
+        self._limit = math.inf  # beyond which a price is a glitch
         self.lowest, self.highest = math.inf, -math.inf  # within the window
 
     @property
     def knows_prices(self) -> bool:
         return self.lowest <= self.highest
+
+    def believes(self, price: float) -> bool:
+        return abs(price) <= self._limit
 
     def warm_up(self, prices: Sequence[float]) -> None:
         """Start from the prices of the steps just before slot 0."""
@@ -97,9 +102,11 @@ class PriceLearner:
             self._refit()
             return
         for age in range(first, len(self._prices)):
-            value = float(self.scale.compressed(self._prices[age]))
+            seen = self._prices[age]
+            value = float(self.scale.compressed(seen)) if self.believes(seen) else math.nan
             self._state = self._filter.updated(self._state, value, age)
-        self.lowest, self.highest = min(self.lowest, price), max(self.highest, price)
+        if self.believes(price):
+            self.lowest, self.highest = min(self.lowest, price), max(self.highest, price)
 
     def outlook(self) -> Array:
         """The price in each [stage, rank]."""
@@ -120,6 +127,7 @@ class PriceLearner:
             "offsets": self._offsets.tolist(),
             "scale": list(astuple(self.scale)),
             "range": [self.lowest, self.highest] if self.knows_prices else [],
+            "limit": self._limit if self.knows_prices else None,
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
@@ -127,6 +135,7 @@ class PriceLearner:
         self._next_step, self._refit_at = snapshot["next_step"], snapshot["refit_at"]
         self.scale = Scale(*snapshot["scale"])
         self.lowest, self.highest = snapshot["range"] or (math.inf, -math.inf)
+        self._limit = snapshot.get("limit") or math.inf
         state, offsets = np.array(snapshot["state"]), np.array(snapshot["offsets"])
         if (state.shape, offsets.shape) == (self._state.shape, self._offsets.shape):
             self._state, self._offsets = state, offsets
@@ -139,6 +148,10 @@ class PriceLearner:
         if _level_changed(np.array(self._prices[:-recent]), np.array(self._prices[-recent:])):
             del self._prices[:-recent]
         prices = np.array(self._prices)
+        # The window keeps every price, so one that lasts for a quarter of it comes to be believed.
+        sizes = np.sort(np.abs(prices[~np.isnan(prices)]))
+        self._limit = glitch_limit(float(sizes[(len(sizes) - 1) * 3 // 4]))
+        prices[np.abs(prices) > self._limit] = math.nan
         known = prices[~np.isnan(prices)]
         self._refit_at = len(prices) + max(1, min(len(known) // 2, self._horizon.steps(24)))
         self.lowest, self.highest = float(known.min()), float(known.max())
