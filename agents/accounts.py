@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from wattmesh.model.ahead import Ahead
 from wattmesh.model.back_end import BackEndModel
 from wattmesh.model.front_end import FrontEndModel
 from wattmesh.model.methods import METHODS, Method
@@ -45,6 +46,7 @@ class SiteAccounts:
         self.price_scale = 0.0  # a running mean of the size of a back end's prices
         self._snapshot_slot = 0
         self._run = run
+        self._ahead: dict[str, Ahead] = {}  # the latest news of each series
         self._next_method: int | None = None
         self._announce: tuple[float, ...] = ()  # as the policy last drew it
 
@@ -77,7 +79,7 @@ class SiteAccounts:
             self.unsettled_slot = self._snapshot_slot = record.slot
             self.state = self._assumed = record.state
             self.last_flows_mwh, self.price_scale = record.last_flows_mwh, record.price_scale
-            self._next_method = record.next_method
+            self._next_method, self._ahead = record.next_method, record.ahead
             self._policy.restore(record.policy)
 
     def compute_inputs(
@@ -92,7 +94,9 @@ class SiteAccounts:
             # There is no telling whether a measurement includes the unknown transfers.
             observation = observation.model_copy(update={"measured_queue_mwh": None})
         state = self.model.measured(self._assumed, observation)
-        curves = self._policy.curves(self.model.view(self.slot, state, observation, announced))
+        ahead = self._ahead | observation.ahead
+        view = self.model.view(self.slot, state, observation, announced, ahead)
+        curves = self._policy.curves(view)
         self._announce = curves.announce
         if isinstance(self.model, BackEndModel):
             now = self._situation(observation, curves, service_mwh)
@@ -154,6 +158,7 @@ class SiteAccounts:
             last_flows_mwh=self.last_flows_mwh,
             price_scale=self.price_scale,
             policy=self._policy.snapshot(),
+            ahead=self._ahead,
             next_method=self._next_method,
         )
 
@@ -183,7 +188,7 @@ class SiteAccounts:
 
     def _enter_inputs(self, inputs: SlotInputs) -> None:
         curves = Curves(inputs.queue_curve, inputs.battery_curve, self._announce)
-        self.inputs = inputs
+        self.inputs, self._ahead = inputs, self._ahead | inputs.observation.ahead
         self.situation = self._situation(inputs.observation, curves, inputs.service_mwh)
         if isinstance(inputs.observation, BackEndObservation):
             size = self.model.price_size(inputs.observation)

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, TypeAdapter
 
+from wattmesh.model.ahead import Ahead
 from wattmesh.model.curves import PriceCurve
 from wattmesh.model.quantities import Observation, Result
 from wattmesh.model.sites import Frozen
@@ -76,6 +77,7 @@ class Snapshot(Frozen):
     last_flows_mwh: dict[str, float]
     price_scale: float
     policy: Any
+    ahead: dict[str, Ahead] = {}
     next_method: int | None = None
 
 

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 
 from wattmesh.model import battery, deadlines
 from wattmesh.model.admm.consensus import Scales
+from wattmesh.model.ahead import Ahead
 from wattmesh.model.control import Control, SolverName
 from wattmesh.model.curves import PriceCurve
 from wattmesh.model.methods import Method
@@ -83,9 +84,10 @@ class BackEndModel:
         state: SiteState,
         observation: BackEndObservation,
         announced: Mapping[str, tuple[float, ...]],
+        ahead: Mapping[str, Ahead],
     ) -> BackEndView:
         prices = self.deciding_prices(observation)
-        return BackEndView(slot, observation, state.queue_mwh, state.battery_mwh, *prices)
+        return BackEndView(slot, observation, state.queue_mwh, state.battery_mwh, *prices, ahead)
 
     def deciding_curves(self, now: BackEndSituation) -> Curves:
         """The policy's curves, which `now` still holds, repriced for a peak charge."""

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 
 from wattmesh.model import deadlines
+from wattmesh.model.ahead import Ahead
 from wattmesh.model.control import Control
 from wattmesh.model.curve_bounds import floored_above
 from wattmesh.model.curves import PriceCurve, Segment
@@ -43,8 +44,9 @@ class FrontEndModel:
         state: SiteState,
         observation: FrontEndObservation,
         announced: Mapping[str, tuple[float, ...]],
+        ahead: Mapping[str, Ahead],
     ) -> FrontEndView:
-        return FrontEndView(slot, observation, state.queue_mwh, announced)
+        return FrontEndView(slot, observation, state.queue_mwh, announced, ahead)
 
     def send_limit_mwh(self, state: SiteState, observation: FrontEndObservation) -> float:
         if not self._control.limits:

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal, TypeVar
 
+from wattmesh.model.ahead import Ahead
 from wattmesh.model.sites import Frozen
 
 PRICE = "per MWh"
@@ -52,6 +53,8 @@ class FrontEndObservation(Frozen):
     demand_mw: Annotated[float, Series("MW", "Arriving work", is_zero_if_lost=True)]
     measured_queue_mwh: float | None = None
     stale: tuple[str, ...] = ()  # fields whose live source gave no fresh value
+    # By series, only where there is news. It takes the place of all that was known of that series.
+    ahead: dict[str, Ahead] = {}
 
 
 class BackEndObservation(Frozen):
@@ -67,6 +70,7 @@ class BackEndObservation(Frozen):
     measured_queue_mwh: float | None = None
     measured_battery_mwh: float | None = None
     stale: tuple[str, ...] = ()
+    ahead: dict[str, Ahead] = {}
     # A price or the battery's level is unknown, so the battery rests and the ties carry nothing.
     hold: bool = False
 

@@ -70,7 +70,7 @@ def read_live(folder: Path, config: Config) -> Live:
     if live.run != config.run.id:
         raise InputError(f"{path}: this is of run {live.run}, not {config.run.id}. Restore it.")
     kind = OBSERVATIONS.get(config.role)
-    known = set(kind.model_fields) - {"stale", "hold"} if kind else set()
+    known = set(kind.model_fields) - {"stale", "hold", "ahead"} if kind else set()
     if unknown := sorted(set(live.feeds) - known):
         raise InputError(f"{path}: feeds: {config.name} has no series {unknown[0]!r}. Remove it.")
     return live

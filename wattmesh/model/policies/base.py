@@ -7,11 +7,12 @@ by restoring a snapshot and repeating the calls made since.
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 from pydantic import field_validator
 
+from wattmesh.model.ahead import Ahead
 from wattmesh.model.curves import PriceCurve
 from wattmesh.model.quantities import (
     SERIES,
@@ -64,6 +65,7 @@ class FrontEndView:
     queue_mwh: float
     # What each back end announced for this slot. One that is absent or cut off is missing.
     announced: Mapping[str, tuple[float, ...]]
+    ahead: Mapping[str, Ahead] = field(default_factory=dict)  # by series, where anything is known
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,6 +77,7 @@ class BackEndView:
     # The prices to decide by: carbon is in the buy price, and the sell price is not above it.
     buy_price: float
     sell_price: float
+    ahead: Mapping[str, Ahead] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)
