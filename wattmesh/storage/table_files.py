@@ -2,7 +2,7 @@
 
 import csv
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +19,18 @@ from wattmesh.storage.files import replacing
 SLOTS_FILE = "slots.csv"
 BILLS_FILE = "bills.csv"
 TRADES_FILE = "trades.csv"
+# Every table of a run, with the columns that name the site, link or tie that a row is about.
+KEY_COLUMNS = {
+    "front_ends.csv": ("name",),
+    "back_ends.csv": ("name",),
+    "links.csv": ("front_end", "back_end"),
+    "ties.csv": ("from", "to"),
+    SLOTS_FILE: (),
+    "marginal_prices.csv": ("name",),
+    "residuals.csv": (),
+    BILLS_FILE: ("name",),
+    TRADES_FILE: ("from", "to"),
+}
 _SLOT_COLUMNS = ("iterations", "outcome", "absent")
 
 
@@ -26,35 +38,33 @@ class Layout(NamedTuple):
     """A file with one row per slot and item."""
 
     file: str
-    keys: tuple[str, ...]  # the columns that name an item
-    items: list[tuple[str, ...]]
-    required: tuple[str, ...]
+    items: Sequence[tuple[str, ...]]  # the values of its key columns
     arrays: dict[str, Array]  # by column
+    role: str | None = None  # of a site's table, the only kind with optional columns
+
+    @property
+    def required(self) -> tuple[str, ...]:
+        return always_written(self.role) if self.role else tuple(self.arrays)
 
 
 def _layouts(tables: Tables) -> list[Layout]:
-    cluster = tables.cluster
-    fronts: list[tuple[str, ...]] = [(site.name,) for site in cluster.front_ends]
-    backs: list[tuple[str, ...]] = [(site.name,) for site in cluster.back_ends]
-
-    def layout(file: str, keys: tuple[str, ...], items: list, **arrays: Array) -> Layout:
-        return Layout(file, keys, items, tuple(arrays), arrays)
-
+    cluster, residuals = tables.cluster, tables.residuals
+    fronts = [(site.name,) for site in cluster.front_ends]
+    backs = [(site.name,) for site in cluster.back_ends]
     links = [(link.front_end, link.back_end) for link in cluster.links]
-    residuals = tables.residuals
     return [
-        Layout("front_ends.csv", ("name",), fronts, always_written("front_end"), tables.front_ends),
-        Layout("back_ends.csv", ("name",), backs, always_written("back_end"), tables.back_ends),
-        layout("links.csv", ("front_end", "back_end"), links, work_mwh=tables.work_mwh),
-        layout(
-            "ties.csv",
-            ("from", "to"),
-            [t.between for t in cluster.ties],
-            energy_mwh=tables.energy_mwh,
-        ),
-        layout("marginal_prices.csv", ("name",), backs, energy_price=tables.marginal_prices),
-        layout("residuals.csv", (), [()], gap=residuals[:, :1], movement=residuals[:, 1:]),
+        Layout("front_ends.csv", fronts, tables.front_ends, "front_end"),
+        Layout("back_ends.csv", backs, tables.back_ends, "back_end"),
+        Layout("links.csv", links, {"work_mwh": tables.work_mwh}),
+        Layout("ties.csv", [t.between for t in cluster.ties], {"energy_mwh": tables.energy_mwh}),
+        Layout("marginal_prices.csv", backs, {"energy_price": tables.marginal_prices}),
+        Layout("residuals.csv", [()], {"gap": residuals[:, :1], "movement": residuals[:, 1:]}),
     ]
+
+
+def write_csv(path: Path, rows: Iterable[Sequence[object]]) -> None:
+    with replacing(path) as file:
+        csv.writer(file, lineterminator="\n").writerows(rows)
 
 
 def slot_times(tables: Tables) -> list[str]:
@@ -70,48 +80,37 @@ def write_tables(tables: Tables, folder: Path) -> None:
             for column, array in layout.arrays.items()
             if column in layout.required or (array != default.arrays[column]).any()
         }
-        items = [[csv_text(name) for name in item] for item in layout.items]
-        with replacing(folder / layout.file) as file:
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(["slot", "time", *layout.keys, *columns])
-            for slot, time in enumerate(times):
-                rows = zip(
-                    *((array[slot] + 0.0).tolist() for array in columns.values()), strict=True
-                )
-                writer.writerows(
-                    [slot, time, *item, *row] for item, row in zip(items, rows, strict=True)
-                )
-    with replacing(folder / SLOTS_FILE) as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["slot", "time", *_SLOT_COLUMNS])
-        for slot, time in enumerate(times):
-            absent = csv_text(join_names(tables.absent[slot]))
-            writer.writerow([slot, time, tables.iterations[slot], tables.outcomes[slot], absent])
+        write_csv(folder / layout.file, _layout_rows(layout._replace(arrays=columns), times))
+    absent = [csv_text(join_names(names)) for names in tables.absent]
+    rows = zip(range(tables.slots), times, tables.iterations, tables.outcomes, absent, strict=True)
+    write_csv(folder / SLOTS_FILE, [("slot", "time", *_SLOT_COLUMNS), *rows])
 
 
 def write_bills(tables: Tables, folder: Path) -> None:
     bills = statements(tables)
     fronts = {site.name for site in tables.cluster.front_ends}
-    with replacing(folder / BILLS_FILE) as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["name", "role", *next(iter(bills.values()))])
-        for name, statement in bills.items():
-            role = "front_end" if name in fronts else "back_end"
-            writer.writerow([csv_text(name), role, *statement.values()])
-    ends = [[csv_text(name) for name in tie.between] for tie in tables.cluster.ties]
-    energy, prices = (tables.energy_mwh + 0.0).tolist(), trade_prices(tables).tolist()
-    with replacing(folder / TRADES_FILE) as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["slot", "time", "from", "to", "energy_mwh", "price", "payment"])
-        for slot, time in enumerate(slot_times(tables)):
-            writer.writerows(
-                [slot, time, *names, mwh, price, mwh * price + 0.0]
-                for names, mwh, price in zip(ends, energy[slot], prices[slot], strict=True)
-            )
+    rows = [
+        [csv_text(name), "front_end" if name in fronts else "back_end", *statement.values()]
+        for name, statement in bills.items()
+    ]
+    write_csv(folder / BILLS_FILE, [["name", "role", *next(iter(bills.values()))], *rows])
+    energy, prices = tables.energy_mwh, trade_prices(tables)
+    columns = {"energy_mwh": energy, "price": prices, "payment": energy * prices}
+    trades = Layout(TRADES_FILE, [tie.between for tie in tables.cluster.ties], columns)
+    write_csv(folder / TRADES_FILE, _layout_rows(trades, slot_times(tables)))
+
+
+def _layout_rows(layout: Layout, times: list[str]) -> Iterator[list[object]]:
+    yield ["slot", "time", *KEY_COLUMNS[layout.file], *layout.arrays]
+    items = [[csv_text(name) for name in item] for item in layout.items]
+    for slot, time in enumerate(times):
+        columns = ((array[slot] + 0.0).tolist() for array in layout.arrays.values())
+        for item, *values in zip(items, *columns, strict=True):
+            yield [slot, time, *item, *values]
 
 
 def read_tables(folder: Path, run: Run, cluster: Cluster) -> Tables:
-    rows = list(_rows(folder / SLOTS_FILE, _SLOT_COLUMNS))
+    rows = list(_read_rows(folder / SLOTS_FILE, _SLOT_COLUMNS))
     tables = Tables.blank(run, cluster, len(rows))
     for slot, (place, row) in enumerate(rows):
         if row["slot"] != str(slot):
@@ -125,10 +124,11 @@ def read_tables(folder: Path, run: Run, cluster: Cluster) -> Tables:
 
 
 def _read_layout(path: Path, layout: Layout, slots: int) -> None:
+    keys = KEY_COLUMNS[layout.file]
     items = {item: index for index, item in enumerate(layout.items)}
     seen = np.zeros((slots, len(items)), dtype=bool)
-    for place, row in _rows(path, (*layout.keys, *layout.required)):
-        item = tuple(from_csv_text(row[key]) for key in layout.keys)
+    for place, row in _read_rows(path, (*keys, *layout.required)):
+        item = tuple(from_csv_text(row[key]) for key in keys)
         slot = int(_number(place, row, "slot"))
         if item not in items or not 0 <= slot < slots:
             raise _damaged(place, f"the run has no such row (slot {slot}, {', '.join(item)})")
@@ -144,7 +144,7 @@ def _read_layout(path: Path, layout: Layout, slots: int) -> None:
         )
 
 
-def _rows(path: Path, required: Sequence[str]) -> Iterator[tuple[str, dict[str, str]]]:
+def _read_rows(path: Path, required: Sequence[str]) -> Iterator[tuple[str, dict[str, str]]]:
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
             reader = csv.DictReader(file, restval="")
