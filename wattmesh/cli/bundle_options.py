@@ -5,8 +5,6 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-STOPPED = 130  # the exit status after SIGINT or SIGTERM, as for `run`
-
 Bundle = Annotated[Path, Argument(help="A folder that `wattmesh deploy` wrote under bundles/.")]
 State = Annotated[
     Path | None,

@@ -77,7 +77,7 @@ def plan_for_command(
     if slots is not None and not (isinstance(slots, int) and 1 <= slots <= 2**40):
         raise InputError(f"--slots: {slots} is not a number of slots. Give 1 or more.")
     loaded = load_for_command(scenario, settings, live=True)
-    start_seconds = _moment(timing.start) if timing.start else None
+    start_seconds = _parse_start(timing.start) if timing.start else None
     options = WallOptions(timing.speed, slots, start_seconds, timing.actuate, lead_seconds)
     plan, remarks = plan_on_wall_clock(loaded, options)
     for remark in remarks:
@@ -106,7 +106,7 @@ def describe_timing(plan: "Plan") -> str:
     )
 
 
-def _moment(text: str) -> float:
+def _parse_start(text: str) -> float:
     now = time.time()
     try:
         is_delay = text.startswith("+")

@@ -6,7 +6,7 @@ from typing import Any
 
 from rich import progress
 from rich.console import Console
-from rich.table import Table
+from rich.table import Column, Table
 
 from wattmesh.model.text import COST_LABELS
 
@@ -46,17 +46,13 @@ def progress_bar(total: int | None, unit: str = "slots") -> Iterator[Callable[[i
 def print_summary(summary: Mapping[str, Any]) -> None:
     out, costs = console(), summary["cost"]
     out.print(f"{summary['scenario']}: {summary['slots']:,} slots, {summary['policy']} policy")
-    table = Table()
-    table.add_column("Cost")
-    table.add_column(summary["currency"], justify="right")
+    table = Table("Cost", Column(summary["currency"], justify="right"))
     decimals = 2 if max(map(abs, costs.values())) >= 10 else 5
     for part, value in costs.items():
         if part == "total":
             table.add_section()
         style = "bold" if part in ("total", "adjusted") else None
-        table.add_row(
-            COST_LABELS[part], f"{round(value, decimals) + 0.0:,.{decimals}f}", style=style
-        )
+        table.add_row(COST_LABELS[part], fixed(value, decimals), style=style)
     out.print(table)
     for line in _service_lines(summary):
         out.print(line)
@@ -92,6 +88,11 @@ def _service_lines(summary: Mapping[str, Any]) -> Iterator[str]:
         yield "Highest import, MW: " + ", ".join(f"{n} {_figure(mw)}" for n, mw in billed.items())
     if summary["carbon_tonnes"]:
         yield f"Carbon: {_figure(summary['carbon_tonnes'])} tonnes"
+
+
+def fixed(value: float, decimals: int) -> str:
+    """With thousands separators, and never a negative zero."""
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}"
 
 
 def _figure(value: float) -> str:

@@ -1,4 +1,4 @@
-"""What `compare`, `sweep` and `study` share: options, a folder, progress and Ctrl-C."""
+"""What `run`, `compare`, `sweep` and `study` share: options, a folder, progress and Ctrl-C."""
 
 import io
 import signal
@@ -15,10 +15,13 @@ if TYPE_CHECKING:
     from wattmesh.studies.sweeps import Loader
     from wattmesh.studies.workers import Workers
 
-INTERRUPTED = 130  # the shell's status for Ctrl-C
+INTERRUPTED = 130  # the shell's status for Ctrl-C; also used after SIGTERM
 
 ScenarioFile = Annotated[
     Path | None, Argument(help="A scenario file. Without one, the built-in demo.")
+]
+ResultsFolder = Annotated[
+    Path, Argument(metavar="DIR", help="The folder of a run, comparison, sweep or study.")
 ]
 Out = Annotated[
     Path | None, Option(metavar="DIR", help="For the results. Default: a new folder in runs/.")
@@ -38,9 +41,10 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace the results in -
 
 
 def overrides(
-    slots: int | None, max_iterations: int | None, solver: str | None
+    slots: int | None, max_iterations: int | None, solver: str | None, policy: str | None = None
 ) -> dict[str, object]:
     given = {
+        "control.policy": policy,
         "time.slots": slots,
         "control.max_iterations": max_iterations,
         "control.solver": solver,
@@ -48,7 +52,7 @@ def overrides(
     return {key: value for key, value in given.items() if value is not None}
 
 
-def varying(scenario: Path | None, fixed: dict[str, object]) -> "Loader":
+def sweep_loader(scenario: Path | None, fixed: dict[str, object]) -> "Loader":
     """Loads the scenario again and again, and shows each of its warnings once."""
     from wattmesh.cli.scenario_argument import load_for_command
 
@@ -66,23 +70,28 @@ def varying(scenario: Path | None, fixed: dict[str, object]) -> "Loader":
     return load
 
 
-def results_folder(out: Path | None, scenario: Path | None, command: str) -> Path:
+def results_folder(out: Path | None, scenario: Path | None, suffix: str = "") -> Path:
     from wattmesh.storage.run_setup import unused_folder
 
-    return out or unused_folder(Path("runs"), f"{scenario.stem if scenario else 'demo'}-{command}")
+    return out or unused_folder(Path("runs"), f"{scenario.stem if scenario else 'demo'}{suffix}")
+
+
+def interrupt_on_signals() -> None:
+    """A shell starts background jobs with Ctrl-C ignored, and a service manager sends SIGTERM."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
 
 
 @contextmanager
-def working(
+def workers_for(
     folder: Path, overwrite: bool, jobs: int | None, scheduler: str | None
 ) -> Iterator["Workers"]:
+    """Lock the results folder, show the workers' progress, and exit cleanly on Ctrl-C."""
     from wattmesh.cli.console import progress_bar
     from wattmesh.studies.folders import reserved
     from wattmesh.studies.workers import Workers
 
-    # A shell starts background jobs with Ctrl-C ignored, and a service manager sends SIGTERM.
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.default_int_handler)
+    interrupt_on_signals()
     try:
         with reserved(folder, overwrite), ExitStack() as stack:
             bars: list[Callable[[int], None]] = []

@@ -12,16 +12,16 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from wattmesh.hosts.logs import log_file
 from wattmesh.model.errors import RunError
 from wattmesh.model.text import file_stem
-from wattmesh.storage.files import StorageError
 
 _STOP_SECONDS = 0.8  # to close journals and traces, before SIGKILL
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 class Child:
-    """The launcher keeps the listening socket, so the port outlasts any one process."""
+    """A restartable process. The launcher keeps its listening socket, so its port stays."""
 
     def __init__(
         self, name: str, orders: dict[str, Any], log_path: Path, listening: socket.socket | None
@@ -32,7 +32,7 @@ class Child:
         self._orders = orders
         self._listening = listening
         self._pipe: int | None = None
-        self._unfinished = b""
+        self._partial_line = b""
 
     def start(self) -> None:
         self.close_pipe()
@@ -49,27 +49,23 @@ class Child:
             stdin.write(json.dumps(self._orders | orders | {"descriptor": descriptor}).encode())
 
     def read(self) -> Iterator[dict[str, Any]]:
-        """What it has said since the last call."""
+        """The heartbeats and log entries that it has written to its pipe since the last call."""
         with suppress(BlockingIOError):
             while self._pipe is not None and (data := os.read(self._pipe, 2**16)):
-                self._unfinished += data
-        *lines, self._unfinished = self._unfinished.split(b"\n")
+                self._partial_line += data
+        *lines, self._partial_line = self._partial_line.split(b"\n")
         return map(json.loads, lines)
 
     def close_pipe(self) -> None:
         if self._pipe is not None:
             os.close(self._pipe)
-        self._pipe, self._unfinished = None, b""
+        self._pipe, self._partial_line = None, b""
 
     def _spawn(self, descriptors: list[int]) -> None:
         # -P: a folder named `wattmesh` or `numpy` in the working directory is not imported.
         command = [sys.executable, "-P", "-m", "wattmesh.cli.child", file_stem(self.name)]
         try:
-            log = self.log_path.open("ab")
-        except OSError as error:
-            raise StorageError(self.log_path, error) from None
-        try:
-            with log, _signals_held(signal.SIGINT):
+            with log_file(self.log_path) as log, _signals_blocked(signal.SIGINT):
                 # The child inherits the blocked signal: Ctrl-C is the launcher's to handle.
                 self.process = subprocess.Popen(
                     command,
@@ -103,7 +99,7 @@ def stop_all(children: Sequence[Child]) -> None:
 
 
 @contextmanager
-def _signals_held(*numbers: int) -> Iterator[None]:
+def _signals_blocked(*numbers: int) -> Iterator[None]:
     before = signal.pthread_sigmask(signal.SIG_BLOCK, numbers)
     try:
         yield

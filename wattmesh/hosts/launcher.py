@@ -25,7 +25,7 @@ from wattmesh.storage.run_folder import log_path, process_folder, trace_path
 
 LOG_FILE = "_launcher.log"  # no site's log can have this name
 MOST_DEATHS = 5  # of one process with no slot settled in between
-_TURN_SECONDS = 0.05
+_POLL_SECONDS = 0.05
 _GRACE_SECONDS = 5.0  # beyond the coordinator's patience, which names a stall better
 _START_SECONDS = 3.0  # more for each process in the cluster, until a process is first heard
 _LOOPBACK = "127.0.0.1"
@@ -88,7 +88,7 @@ def _children(
 
 
 class _Supervisor:
-    """Time is counted in turns of the loop, so that a launcher which was itself stopped blames
+    """Time is counted in passes of the loop, so that a launcher which was itself stopped blames
     nobody for the silence."""
 
     def __init__(
@@ -109,12 +109,12 @@ class _Supervisor:
         for child in self._children:
             self._start(child)
         while True:
-            time.sleep(_TURN_SECONDS)
+            time.sleep(_POLL_SECONDS)
             for child in self._children:
                 assert child.process is not None
                 status = child.process.poll()
                 for entry in child.read():
-                    self._heard(child, entry)
+                    self._handle_entry(child, entry)
                 if status == 0 and child.name == COORDINATOR:
                     return
                 self._check(child, status)
@@ -134,7 +134,7 @@ class _Supervisor:
         self._silent_seconds[child.name] = -_START_SECONDS * len(self._children)
         self._crashes.pop(child.name, None)
 
-    def _heard(self, child: Child, entry: dict[str, Any]) -> None:
+    def _handle_entry(self, child: Child, entry: dict[str, Any]) -> None:
         self._silent_seconds[child.name] = 0.0
         if "failure" in entry:
             raise (InputError if entry["bad_input"] else RunError)(entry["failure"])
@@ -153,7 +153,7 @@ class _Supervisor:
         self._dropped.update(entry.get("dropped", {}))
 
     def _check(self, child: Child, status: int | None) -> None:
-        self._silent_seconds[child.name] += _TURN_SECONDS
+        self._silent_seconds[child.name] += _POLL_SECONDS
         silent_seconds = self._silent_seconds[child.name]
         if status is None:
             if silent_seconds > self._patience_seconds + _GRACE_SECONDS:

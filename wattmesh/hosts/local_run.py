@@ -11,6 +11,7 @@ from wattmesh.inputs.scenario import Scenario
 from wattmesh.model.errors import InputError, RunError
 from wattmesh.model.policies.base import Policy
 from wattmesh.results.tables import Tables
+from wattmesh.storage.journal import Journal, journal_path
 from wattmesh.storage.journal_tables import collect
 from wattmesh.storage.run_folder import (
     SUMMARY_FILE,
@@ -20,6 +21,8 @@ from wattmesh.storage.run_folder import (
     trace_path,
 )
 from wattmesh.storage.store import ResultStore
+
+MOST_SLOTS_EXPORTED = 5_000  # when a wall-clock run is stopped; more would make Ctrl-C slow
 
 
 def run_in_memory(
@@ -52,11 +55,18 @@ def run_in_folder(
 
             run_processes(folder, plan, progress, patience_seconds)
     except BaseException:
-        # The first error is the one to show; `load_results` writes the tables if this cannot.
+        # The first error is the one to show; `load_results` writes the tables if this does not.
         with suppress(InputError, RunError, OSError):
-            export_results(folder)
+            if plan.run.clock != "wall" or _slots_settled(folder, plan) <= MOST_SLOTS_EXPORTED:
+                export_results(folder)
         raise
     return export_results(folder)
+
+
+def _slots_settled(folder: Path, plan: Plan) -> int:
+    config = plan.specs[0].config
+    with closing(Journal.read(journal_path(process_folder(folder, config.name), config))) as ledger:
+        return ledger.slots_closed()
 
 
 def _run_in_process(

@@ -1,34 +1,30 @@
 """A wall-clock run on this machine: its settings for this start, and its processes."""
 
-from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
 
 from wattmesh.hosts.bus import Progress
-from wattmesh.hosts.launcher import run_processes
+from wattmesh.hosts.local_run import run_in_folder
 from wattmesh.inputs.live_settings import check_secrets
 from wattmesh.inputs.plan import Plan
 from wattmesh.inputs.scenario import Scenario
 from wattmesh.live.wall_plan import check_repetition, plan_with
-from wattmesh.model.errors import InputError, RunError
+from wattmesh.model.errors import InputError
 from wattmesh.protocol.network import split_address
 from wattmesh.results.tables import Tables
-from wattmesh.storage.journal import Journal, journal_path
-from wattmesh.storage.run_folder import SUMMARY_FILE, export_results, process_folder
+from wattmesh.storage.run_folder import process_folder
 from wattmesh.storage.run_setup import check_same_plan
 from wattmesh.storage.spec_files import write_live
 
-MOST_SLOTS_EXPORTED = 5_000  # when a run is stopped; more would make Ctrl-C slow
 
-
-def resumed(folder: Path, stored: Plan, scenario: Scenario | None, actuate: bool) -> Plan:
+def resumed_plan(folder: Path, stored: Plan, scenario: Scenario | None, actuate: bool) -> Plan:
     """Feeds, webhooks and retention may change with the scenario. Nothing else may."""
     live = stored.specs[0].live
     assert live is not None
     if scenario is None:
         if actuate:
             check_repetition(stored.specs)
-        return _changed(stored, [{"actuate": actuate}] * len(stored.specs))
+        return _with_live_settings(stored, [{"actuate": actuate}] * len(stored.specs))
     timeline = scenario.timeline.model_copy(
         update={key: getattr(stored.run.timeline, key) for key in ("start", "slots")}
     )
@@ -56,31 +52,18 @@ def ready_to_launch(plan: Plan, http: str | None) -> Plan:
     for spec in plan.specs:
         assert spec.live is not None
         check_secrets(spec.live, spec.config.name)
-    return _changed(plan, [{"http": address} for address in addresses])
+    return _with_live_settings(plan, [{"http": address} for address in addresses])
 
 
 def run_live(folder: Path, plan: Plan, progress: Progress | None = None) -> Tables:
-    """Run or resume a prepared folder."""
+    """Store each process's live settings for this start, then run or resume the folder."""
     for spec in plan.specs:
         assert spec.live is not None
         write_live(spec.live, process_folder(folder, spec.config.name))
-    (folder / SUMMARY_FILE).unlink(missing_ok=True)
-    try:
-        run_processes(folder, plan, progress)
-    except BaseException:
-        # The first error is the one to show; `load_results` writes the tables if this does not.
-        with suppress(InputError, RunError, OSError):
-            config = plan.specs[0].config
-            path = journal_path(process_folder(folder, config.name), config)
-            with closing(Journal.read(path)) as ledger:
-                is_short = ledger.slots_closed() <= MOST_SLOTS_EXPORTED
-            if is_short:
-                export_results(folder)
-        raise
-    return export_results(folder)
+    return run_in_folder(folder, plan, progress=progress)
 
 
-def _changed(plan: Plan, changes: list[dict[str, object]]) -> Plan:
+def _with_live_settings(plan: Plan, changes: list[dict[str, object]]) -> Plan:
     specs = (
         replace(spec, live=spec.live and spec.live.model_copy(update=change))
         for spec, change in zip(plan.specs, changes, strict=True)

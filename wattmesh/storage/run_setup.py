@@ -19,29 +19,19 @@ from wattmesh.storage.files import StorageError, versions
 from wattmesh.storage.journal import Journal, journal_path
 from wattmesh.storage.run_folder import (
     RUN_FILE,
+    SUMMARY_FILE,
     RunFile,
     process_folder,
     read_run_file,
     write_run_file,
 )
 from wattmesh.storage.spec_files import CONFIG_FILE, check_series, read_spec, write_spec
+from wattmesh.storage.table_files import KEY_COLUMNS
 
+REPORT_FILE = "report.html"
 # All that a run writes, and so all that overwriting it removes.
 _OWN_FOLDERS = ("processes", "trace", "logs")
-_OWN_FILES = (
-    "summary.json",
-    "report.html",
-    "front_ends.csv",
-    "back_ends.csv",
-    "links.csv",
-    "ties.csv",
-    "slots.csv",
-    "marginal_prices.csv",
-    "residuals.csv",
-    "bills.csv",
-    "trades.csv",
-    RUN_FILE,
-)
+_OWN_FILES = (SUMMARY_FILE, REPORT_FILE, *KEY_COLUMNS, RUN_FILE)
 
 
 def unused_folder(parent: Path, name: str) -> Path:
@@ -111,8 +101,8 @@ def prepare_new(
         ) from None
 
 
-def prepare_again(folder: Path) -> None:
-    """The logs may have been deleted to make room."""
+def prepare_resume(folder: Path) -> None:
+    """Make the logs' folder again, in case it was deleted to free space."""
     try:
         (folder / "logs").mkdir(exist_ok=True)
     except OSError as error:
@@ -167,7 +157,7 @@ def _stored_spec(folder: Path, name: str, run_file: RunFile) -> ProcessSpec:
     return spec
 
 
-def check_same(folder: Path, stored: Plan, scenario: Scenario) -> None:
+def check_same_scenario(folder: Path, stored: Plan, scenario: Scenario) -> None:
     """A run can only be resumed as it began."""
     run = stored.run
     check_same_plan(folder, stored, make_plan(scenario, run.clock, run.id, method=run.method))

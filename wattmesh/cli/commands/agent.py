@@ -2,8 +2,9 @@
 
 from typer import Exit
 
-from wattmesh.cli.bundle_options import STOPPED, Addresses, Bundle, Http, Key, Listen, State
+from wattmesh.cli.bundle_options import Addresses, Bundle, Http, Key, Listen, State
 from wattmesh.cli.clock_options import Actuate
+from wattmesh.cli.study_options import INTERRUPTED
 
 
 def command(
@@ -19,4 +20,4 @@ def command(
     from wattmesh.bundles.serve import run_bundle
 
     if not run_bundle(bundle, False, state, key, address or (), listen, None, http, actuate):
-        raise Exit(STOPPED)
+        raise Exit(INTERRUPTED)

@@ -1,16 +1,11 @@
 """`wattmesh audit`."""
 
-from pathlib import Path
-from typing import Annotated
+from typer import Exit
 
-from typer import Argument, Exit
+from wattmesh.cli.study_options import ResultsFolder
 
 
-def command(
-    folder: Annotated[
-        Path, Argument(metavar="DIR", help="The folder of a run, comparison, sweep or study.")
-    ],
-) -> None:
+def command(folder: ResultsFolder) -> None:
     """Check a run's tables against the physics, its inputs and its summary."""
     from wattmesh.cli.verdicts import print_audit
     from wattmesh.studies.audit import audit_all

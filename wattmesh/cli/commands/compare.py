@@ -41,8 +41,8 @@ def command(
 
     loaded = load_for_command(scenario, shared.overrides(slots, max_iterations, solver))
     names = None if policies is None else policies.replace(",", " ").split()
-    out = shared.results_folder(out, scenario, "compare")
-    with shared.working(out, overwrite, jobs, scheduler) as workers:
+    out = shared.results_folder(out, scenario, "-compare")
+    with shared.workers_for(out, overwrite, jobs, scheduler) as workers:
         comparison = compare(loaded, names, workers, {}, not no_gains, greedy_threshold)
         save_comparison(out, comparison)
         report = write_comparison_report(out, comparison)

@@ -4,7 +4,8 @@ from typing import Annotated
 
 from typer import Exit, Option
 
-from wattmesh.cli.bundle_options import STOPPED, Addresses, Bundle, Http, Key, Listen, State
+from wattmesh.cli.bundle_options import Addresses, Bundle, Http, Key, Listen, State
+from wattmesh.cli.study_options import INTERRUPTED
 
 
 def command(
@@ -27,4 +28,4 @@ def command(
     from wattmesh.bundles.serve import run_bundle
 
     if not run_bundle(bundle, True, state, key, address or (), listen, patience, http):
-        raise Exit(STOPPED)
+        raise Exit(INTERRUPTED)

@@ -1,14 +1,14 @@
 """`wattmesh run`."""
 
 import shlex
-import signal
 import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Exit, Option
+from typer import Exit, Option
 
+from wattmesh.cli import study_options as shared
 from wattmesh.cli.clock_options import (
     Actuate,
     Clock,
@@ -18,14 +18,13 @@ from wattmesh.cli.clock_options import (
     describe_timing,
     plan_for_command,
 )
+from wattmesh.model.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from wattmesh.inputs.plan import Plan
 
-INTERRUPTED = 130  # the shell's status for Ctrl-C
 
-
-def _how_to_go_on(out: Path, options: list[str]) -> str:
+def _resume_hint(out: Path, options: list[str]) -> str:
     if not (out / "run.json").exists():
         return "The run had not begun."
     again = shlex.join(["wattmesh", "run", "--resume", "--out", str(out), *options])
@@ -36,17 +35,11 @@ def _how_to_go_on(out: Path, options: list[str]) -> str:
 
 
 def command(
-    scenario: Annotated[
-        Path | None, Argument(help="A scenario file. Without one, the built-in demo.")
-    ] = None,
-    out: Annotated[
-        Path | None, Option(metavar="DIR", help="For the results. Default: a new folder in runs/.")
-    ] = None,
+    scenario: shared.ScenarioFile = None,
+    out: shared.Out = None,
     policy: Annotated[str | None, Option(metavar="adaptive|lyapunov", help="The policy.")] = None,
-    slots: Annotated[int | None, Option(metavar="N", help="Run only the first N slots.")] = None,
-    max_iterations: Annotated[
-        int | None, Option(metavar="N", help="Settle each slot after N iterations at most.")
-    ] = None,
+    slots: shared.Slots = None,
+    max_iterations: shared.MaxIterations = None,
     solver: Annotated[str | None, Option(metavar="highs|direct", help="The solver.")] = None,
     in_process: Annotated[
         bool, Option("--in-process", help="Run every agent in this process. Same results.")
@@ -78,28 +71,20 @@ def command(
     """Run a cluster on this machine, one process per agent and one for the coordinator."""
     from wattmesh.cli.console import print_summary, progress_bar
     from wattmesh.hosts.local_run import run_in_folder
-    from wattmesh.model.errors import InputError, RunError
     from wattmesh.results.scores import summarise
     from wattmesh.storage import run_setup
 
-    given = {
-        "control.policy": policy,
-        "time.slots": slots,
-        "control.max_iterations": max_iterations,
-        "control.solver": solver,
-    }
-    overrides = {key: value for key, value in given.items() if value is not None}
+    overrides = shared.overrides(slots, max_iterations, solver, policy)
     timing = Timing(clock, speed, start, actuate)
-    if resume and (out is None or overwrite):
-        raise InputError(
-            "--resume continues the run in --out DIR. Give --out, and not --overwrite."
-        )
     if resume:
-        assert out is not None
+        if out is None or overwrite:
+            raise InputError(
+                "--resume continues the run in --out DIR. Give --out, and not --overwrite."
+            )
         plan = _resumed_plan(out, scenario, overrides, timing)
     else:
         plan = plan_for_command(scenario, overrides, timing)
-        out = out or run_setup.unused_folder(Path("runs"), scenario.stem if scenario else "demo")
+        out = shared.results_folder(out, scenario)
     is_live = plan.run.clock == "wall"
     if is_live and in_process:
         raise InputError("--in-process keeps no time. Leave it out to run on the wall clock.")
@@ -111,13 +96,11 @@ def command(
         raise InputError("--http and --actuate are for a run that began with --clock wall.")
     kept_options = ["--actuate"] * actuate + ([f"--http={http}"] if http else [])
 
-    # A shell starts background jobs with Ctrl-C ignored, and a service manager sends SIGTERM.
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.default_int_handler)
+    shared.interrupt_on_signals()
     try:
         with run_setup.claimed(out):
             if resume:
-                run_setup.prepare_again(out)
+                run_setup.prepare_resume(out)
             else:
                 run_setup.prepare_new(out, plan, overrides, overwrite)
             if is_live:
@@ -138,17 +121,16 @@ def command(
 
             print(f"Report: {write_run_report(out, tables)}")
     except KeyboardInterrupt:
-        print(f"Stopped. {_how_to_go_on(out, kept_options)}", file=sys.stderr)
-        raise Exit(INTERRUPTED) from None
+        print(f"Stopped. {_resume_hint(out, kept_options)}", file=sys.stderr)
+        raise Exit(shared.INTERRUPTED) from None
     except RunError as error:
-        raise RunError(f"{error}\n{_how_to_go_on(out, kept_options)}") from None
+        raise RunError(f"{error}\n{_resume_hint(out, kept_options)}") from None
 
 
 def _resumed_plan(
     out: Path, scenario: Path | None, given: Mapping[str, object], timing: Timing
 ) -> "Plan":
     from wattmesh.cli.scenario_argument import load_for_command
-    from wattmesh.model.errors import InputError
     from wattmesh.storage import run_setup
 
     plan = run_setup.stored_plan(out)
@@ -165,11 +147,11 @@ def _resumed_plan(
     if live or not scenario:
         run_setup.check_same_options(out, plan, overrides)
     if live:
-        from wattmesh.live.local_run import resumed
+        from wattmesh.live.local_run import resumed_plan
 
         overrides.pop("time.slots", None)
         loaded = load_for_command(scenario, overrides, live=True) if scenario else None
-        return resumed(out, plan, loaded, timing.actuate)
+        return resumed_plan(out, plan, loaded, timing.actuate)
     if scenario:
-        run_setup.check_same(out, plan, load_for_command(scenario, overrides))
+        run_setup.check_same_scenario(out, plan, load_for_command(scenario, overrides))
     return plan

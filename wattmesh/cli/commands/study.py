@@ -20,10 +20,9 @@ def command(
     from wattmesh.studies.folders import save_study
     from wattmesh.studies.study import study
 
-    given = shared.overrides(slots, max_iterations, solver) | {"control.policy": "lyapunov"}
-    loaded = load_for_command(scenario, given)
-    out = shared.results_folder(out, scenario, "study")
-    with shared.working(out, overwrite, jobs, scheduler) as workers:
+    loaded = load_for_command(scenario, shared.overrides(slots, max_iterations, solver, "lyapunov"))
+    out = shared.results_folder(out, scenario, "-study")
+    with shared.workers_for(out, overwrite, jobs, scheduler) as workers:
         found = study(loaded, workers)
         save_study(out, found)
         report = write_study_report(out, found)

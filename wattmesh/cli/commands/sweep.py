@@ -40,9 +40,9 @@ def command(
         raise InputError("a sweep varies one key. Give --vary once, and run one sweep for each.")
     key, values = parse_variation(vary[0])
     fixed = shared.overrides(slots, max_iterations, solver)
-    out = shared.results_folder(out, scenario, "sweep")
-    with shared.working(out, overwrite, jobs, scheduler) as workers:
-        found = sweep(shared.varying(scenario, fixed), key, values, policy, workers)
+    out = shared.results_folder(out, scenario, "-sweep")
+    with shared.workers_for(out, overwrite, jobs, scheduler) as workers:
+        found = sweep(shared.sweep_loader(scenario, fixed), key, values, policy, workers)
         save_sweep(out, found)
         report = write_sweep_report(out, found)
     print_sweep(found)
