@@ -6,10 +6,15 @@ import numpy as np
 from rich import box
 from rich.table import Table
 
-from wattmesh.cli.console import console
-from wattmesh.results.scores import out_of_range
-from wattmesh.studies.convergence import PAPERS_LIMIT
-from wattmesh.studies.results import Comparison, Study, Summary, Sweep
+from wattmesh.cli.console import console, fixed
+from wattmesh.studies.results import (
+    PAPERS_LIMIT,
+    Comparison,
+    Study,
+    Summary,
+    Sweep,
+    slots_out_of_range,
+)
 
 _UNLIMITED_WIDTH = 1_000  # a narrow terminal must not cut figures short
 
@@ -23,11 +28,11 @@ def print_comparison(comparison: Comparison) -> None:
     if gains := comparison.sharing_gains:
         decimals = _decimals(g["gain"] for sites in gains.values() for g in sites.values())
         rows = [
-            [site, *(_figure(sites[site]["gain"], decimals) for sites in gains.values())]
+            [site, *(fixed(sites[site]["gain"], decimals) for sites in gains.values())]
             for site in next(iter(gains.values()))
         ]
         totals = (sum(g["gain"] for g in sites.values()) for sites in gains.values())
-        rows.append(["(all sites)", *(_figure(total, decimals) for total in totals)])
+        rows.append(["(all sites)", *(fixed(total, decimals) for total in totals)])
         _print_table(["Gain from sharing", *gains], rows)
     for note in comparison.notes:
         print(note)
@@ -47,11 +52,9 @@ def print_sweep(sweep: Sweep) -> None:
 def print_study(study: Study) -> None:
     print_comparison(study.comparison)
     failing = "; ".join(condition.name for condition in study.conditions if not condition.holds)
-    broken = np.hstack(list(out_of_range(study.without_limits).values())).any(axis=1)
+    broken, slots = slots_out_of_range(study.without_limits), study.without_limits.slots
     print(f"\nProposition 1: {f'these conditions fail: {failing}' if failing else 'all hold'}.")
-    print(
-        f"Without the limits, a level is out of range in {broken.sum():,} of {broken.size:,} slots."
-    )
+    print(f"Without the limits, a level is out of range in {broken:,} of {slots:,} slots.")
     bound = study.gap_bound
     print(
         f"Proposition 2: the gap to offline is {bound.gap:,.4g} a slot; "
@@ -77,11 +80,7 @@ def _print_methods(study: Study) -> None:
     central, rows = study.methods["central"].adjusted, []
     for name, method in study.methods.items():
         iterations = np.array(method.iterations)
-        gaps = [
-            abs(gap.proposed_mwh - gap.answered_mwh) / gap.capacity_mwh
-            for gap in study.copy_gaps
-            if gap.method == name and gap.capacity_mwh
-        ]
+        gaps = [g.share_of_capacity for g in study.copy_gaps if g.method == name and g.capacity_mwh]
         rows.append(
             [
                 name,
@@ -107,19 +106,19 @@ def _print_results(heading: str, summaries: Mapping[str, Summary]) -> None:
     every = summaries.values()
     decimals = _decimals(summary["cost"]["adjusted"] for summary in every)
     work_decimals = _decimals(summary["work"]["demand_mwh"] for summary in every)
-    columns = {"Adjusted\ncost": [_figure(s["cost"]["adjusted"], decimals) for s in every]}
+    columns = {"Adjusted\ncost": [fixed(s["cost"]["adjusted"], decimals) for s in every]}
     for key, label in (
         ("ratio_to_offline", "Ratio to\noffline"),
         ("saving_captured", "Saving\ncaptured"),
     ):
         if any(summary.get(key) is not None for summary in every):
-            columns[label] = [f"{_figure(100 * summary[key], 1)}%" for summary in every]
+            columns[label] = [f"{fixed(100 * summary[key], 1)}%" for summary in every]
     if not any("saving_captured" in summary for summary in every):
         columns["Mean\niterations"] = [f"{s['iterations']['mean']:.1f}" for s in every]
-    columns["Mean wait\nminutes"] = [_figure(s["wait_minutes"]["mean"], 1) for s in every]
-    columns["Rejected\nMWh"] = [_figure(s["work"]["rejected_mwh"], work_decimals) for s in every]
+    columns["Mean wait\nminutes"] = [fixed(s["wait_minutes"]["mean"], 1) for s in every]
+    columns["Rejected\nMWh"] = [fixed(s["work"]["rejected_mwh"], work_decimals) for s in every]
     if any(summary["carbon_tonnes"] for summary in every):
-        columns["Carbon\ntonnes"] = [_figure(s["carbon_tonnes"], work_decimals) for s in every]
+        columns["Carbon\ntonnes"] = [fixed(s["carbon_tonnes"], work_decimals) for s in every]
     columns["Violations"] = [f"{summary['violations']:,}" for summary in every]
     _print_table([heading, *columns], zip(summaries, *columns.values(), strict=True))
 
@@ -133,7 +132,7 @@ def _print_costs(heading: str, summaries: Mapping[str, Summary]) -> None:
     _print_table(
         [heading, *(part.capitalize() for part in parts)],
         [
-            [name, *(_figure(cost.get(part, 0.0), decimals) for part in parts)]
+            [name, *(fixed(cost.get(part, 0.0), decimals) for part in parts)]
             for name, cost in costs.items()
         ],
     )
@@ -154,7 +153,3 @@ def _print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None
 def _decimals(values: Iterable[float]) -> int:
     largest = max(map(abs, values), default=0.0)
     return 0 if largest >= 10_000 else 2 if largest >= 10 or not largest else 5
-
-
-def _figure(value: float, decimals: int) -> str:
-    return f"{round(value, decimals) + 0.0:,.{decimals}f}"

@@ -24,7 +24,7 @@ def add_answer(page: Page, name: str, summaries: Mapping[str, Summary], more: st
 
 
 def _beats_offline(name: str, summaries: Mapping[str, Summary]) -> bool:
-    """As a run can that breaks the limits, or that sells above the buy price."""
+    """Possible for a run that breaks the limits, or that sells above the buy price."""
     return (summaries[name].get("saving_captured") or 0.0) > 1 + 1e-4
 
 
@@ -32,11 +32,11 @@ def _saving(name: str, summaries: Mapping[str, Summary]) -> tuple[float, float |
     """Against `immediate`: the amount, and its share where that cost is positive."""
     if name == "immediate" or "immediate" not in summaries:
         return None
-    plain = summaries["immediate"]["cost"]["adjusted"]
-    saving = plain - summaries[name]["cost"]["adjusted"]
-    if abs(saving) <= _ROUNDING * abs(plain):
+    baseline = summaries["immediate"]["cost"]["adjusted"]
+    saving = baseline - summaries[name]["cost"]["adjusted"]
+    if abs(saving) <= _ROUNDING * abs(baseline):
         return 0.0, None
-    return saving, saving / plain if plain > 0 else None
+    return saving, saving / baseline if baseline > 0 else None
 
 
 def _sentence(name: str, summaries: Mapping[str, Summary]) -> str:
@@ -87,14 +87,14 @@ def _cost_tiles(name: str, summaries: Mapping[str, Summary]) -> list[Tile]:
 
 def _service_tiles(name: str, summaries: Mapping[str, Summary]) -> list[Tile]:
     summary = summaries[name]
-    plain = summaries.get("immediate") if name != "immediate" else None
+    baseline = summaries.get("immediate") if name != "immediate" else None
     waits, work = summary["wait_minutes"], summary["work"]
 
     def share(of: Summary, key: str) -> str:
         demand_mwh = of["work"]["demand_mwh"]
         return percent(round(of["work"][key] / demand_mwh, 9) if demand_mwh else 0.0, 1)
 
-    rejected = f"{share(plain, 'rejected_mwh')} with no controller" if plain else ""
+    rejected = f"{share(baseline, 'rejected_mwh')} with no controller" if baseline else ""
     tiles = [
         Tile("Mean wait", duration(waits["mean"]), f"longest {duration(waits['longest'])}"),
         Tile("Work rejected", share(summary, "rejected_mwh"), rejected),
@@ -104,7 +104,7 @@ def _service_tiles(name: str, summaries: Mapping[str, Summary]) -> list[Tile]:
             Tile("Work late", share(summary, "late_mwh"), f"{number(work['late_mwh'])} MWh")
         )
     if summary["carbon_tonnes"]:
-        detail = f"{number(plain['carbon_tonnes'])} with no controller" if plain else ""
+        detail = f"{number(baseline['carbon_tonnes'])} with no controller" if baseline else ""
         tiles.append(Tile("Carbon, tonnes", number(summary["carbon_tonnes"]), detail))
     broken = summary["violations"]
     detail = f"in {count(summary['slots'], 'slot')}"

@@ -18,7 +18,7 @@ def build(comparison: Comparison) -> Page:
     name = _featured(comparison)
     runs = {name: comparison.tables[name]} | comparison.tables
     page = page_for(runs[name], "A comparison")
-    add_answer(page, name, summaries, _rival(comparison, name))
+    add_answer(page, name, summaries, _runner_up_sentence(comparison, name))
     add_ranking(page, comparison, name)
     operation.add_prices(page, runs)
     operation.add_levels(page, runs)
@@ -58,8 +58,7 @@ def add_ranking(page: Page, comparison: Comparison, strong: str) -> None:
     show(page, *panels)
     for note in comparison.notes:
         page.text(note, "note")
-    costs.add_cost_table(page, ranked, strong)
-    costs.add_service_table(page, ranked, strong)
+    costs.add_tables(page, ranked, strong)
     page.text(costs.CLOSING_NOTE, "note")
     costs.add_accumulated(page, comparison.tables)
     described = [(name, DESCRIPTIONS[name]) for name in names if name in DESCRIPTIONS]
@@ -106,7 +105,7 @@ def _featured(comparison: Comparison) -> str:
     return min(comparison.tables, key=rank)
 
 
-def _rival(comparison: Comparison, name: str) -> str:
+def _runner_up_sentence(comparison: Comparison, name: str) -> str:
     summaries = comparison.summaries
     rivals = {
         other: summary["cost"]["adjusted"]

@@ -10,18 +10,14 @@ from wattmesh.report.page import Page
 from wattmesh.report.plots import Panel, Runs, Trace, show
 from wattmesh.report.words import duration, number, numbers, percent
 from wattmesh.results.bills import statements
-from wattmesh.results.scores import closing_prices, slot_costs
+from wattmesh.results.scores import closing_prices
 from wattmesh.results.tables import Array, Tables
-from wattmesh.studies.results import Summary
+from wattmesh.studies.results import Summary, accumulated_cost
 
 CLOSING_NOTE = (
     "The adjusted cost adds what was left at the end: unfinished work at the run's mean price, "
     "and the charge that the batteries lost. Otherwise delay would pass for a saving."
 )
-
-
-def accumulated(tables: Tables) -> Array:
-    return np.cumsum(np.sum(list(slot_costs(tables).values()), axis=0))
 
 
 def accumulated_adjusted(tables: Tables) -> Array:
@@ -32,7 +28,7 @@ def accumulated_adjusted(tables: Tables) -> Array:
         [s.battery.initial_mwh if s.battery else 0 for s in tables.cluster.back_ends]
     )
     left = tables.front_ends["queue_mwh"] @ waiting + backs["queue_mwh"] @ running
-    return accumulated(tables) + left + (initial - backs["battery_mwh"]) @ stored
+    return accumulated_cost(tables) + left + (initial - backs["battery_mwh"]) @ stored
 
 
 def add_accumulated(page: Page, runs: Runs) -> None:
@@ -42,7 +38,7 @@ def add_accumulated(page: Page, runs: Runs) -> None:
         dash = "dot" if name == "offline" else "solid"
         return Trace(name, values, colors.of_policy(name, index), "level", dash)
 
-    costs = [line(index, name, accumulated(t)) for index, (name, t) in enumerate(runs.items())]
+    costs = [line(index, name, accumulated_cost(t)) for index, (name, t) in enumerate(runs.items())]
     panels = [Panel("Accumulated cost", currency, costs, height=250)]
     if "immediate" in runs and len(runs) > 1:
         plain = accumulated_adjusted(runs["immediate"])
@@ -56,9 +52,15 @@ def add_accumulated(page: Page, runs: Runs) -> None:
     show(page, *panels)
 
 
-def add_cost_table(page: Page, summaries: Mapping[str, Summary], strong: str = "") -> None:
-    """A row for each run, with the columns that any of them has."""
-    rows = list(summaries.values())
+def add_tables(page: Page, summaries: Mapping[str, Summary], strong: str) -> None:
+    """Of cost and of service: a row for each run, with the columns that any of them has."""
+    names, rows = list(summaries), list(summaries.values())
+    bold = [names.index(strong)]
+    page.columns({f"Costs in {rows[0]['currency']}": names} | _cost_columns(rows), bold)
+    page.columns({"Service": names} | _service_columns(rows), bold)
+
+
+def _cost_columns(rows: Sequence[Summary]) -> dict[str, list[str]]:
     parts = [part for part in COST_LABELS if any(part in row["cost"] for row in rows)]
     size = max(abs(value) for row in rows for value in row["cost"].values())
     columns = {
@@ -68,11 +70,10 @@ def add_cost_table(page: Page, summaries: Mapping[str, Summary], strong: str = "
     for key, label in (("ratio_to_offline", "Of offline"), ("saving_captured", "Saving captured")):
         if any(row.get(key) is not None for row in rows):
             columns[label] = [percent(row.get(key)) for row in rows]
-    _add_columns(page, f"Costs in {rows[0]['currency']}", list(summaries), columns, strong)
+    return columns
 
 
-def add_service_table(page: Page, summaries: Mapping[str, Summary], strong: str = "") -> None:
-    rows = list(summaries.values())
+def _service_columns(rows: Sequence[Summary]) -> dict[str, list[str]]:
     columns = {
         "Mean wait": [duration(row["wait_minutes"]["mean"]) for row in rows],
         "99th percentile": [duration(row["wait_minutes"]["p99"]) for row in rows],
@@ -92,7 +93,7 @@ def add_service_table(page: Page, summaries: Mapping[str, Summary], strong: str 
     if any(row["carbon_tonnes"] for row in rows):
         columns["Carbon (tonnes)"] = numbers(row["carbon_tonnes"] for row in rows)
     columns["Limits broken"] = [f"{row['violations']:,}" for row in rows]
-    _add_columns(page, "Service", list(summaries), columns, strong)
+    return columns
 
 
 def add_statements(page: Page, tables: Tables) -> None:
@@ -105,18 +106,11 @@ def add_statements(page: Page, tables: Tables) -> None:
         for part, label in COST_LABELS.items()
         if part in ("total", "adjusted") or any(row[part] for row in rows)
     }
-    cells = zip([*bills, "All sites"], *columns.values(), strict=True)
-    page.table([f"Pays, in {tables.run.currency}", *columns], cells, strong=[len(bills)])
+    names = {f"Pays, in {tables.run.currency}": [*bills, "All sites"]}
+    page.columns(names | columns, strong=[len(bills)])
     if tables.cluster.ties:
         page.text(
             "Energy sent over a tie is paid for at the tie's fixed price or else midway between "
             "its two ends' marginal prices. These payments sum to zero.",
             "note",
         )
-
-
-def _add_columns(
-    page: Page, corner: str, names: Sequence[str], columns: Mapping[str, list[str]], strong: str
-) -> None:
-    rows = zip(names, *columns.values(), strict=True)
-    page.table([corner, *columns], rows, [names.index(strong)] if strong in names else [])

@@ -1,7 +1,6 @@
 """Work over links and energy over ties."""
 
 from collections.abc import Mapping
-from functools import partial
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from wattmesh.report.plots import (
     Runs,
     Trace,
     View,
-    Views,
     areas,
     show_runs,
     show_sites,
@@ -31,7 +29,9 @@ def add_flows(page: Page, runs: Runs) -> None:
         page.text("No work and no energy moved between the sites.")
         return
     show_runs(page, runs, _totals)
-    show_sites(page, runs, "Site", _site_views)
+    cluster = next(iter(runs.values())).cluster
+    names = [site.name for site in (*cluster.front_ends, *cluster.back_ends)]
+    show_sites(page, runs, "Site", names, _site_flows)
 
 
 def _site_colors(cluster: Cluster) -> dict[str, str]:
@@ -56,11 +56,6 @@ def _totals(tables: Tables) -> View:
         if real := [flow for flow in flows if flow.mwh > least]:
             panels.append(charts.flows(title, real, _site_colors(cluster)))
     return panels
-
-
-def _site_views(tables: Tables) -> Views:
-    sites = (*tables.cluster.front_ends, *tables.cluster.back_ends)
-    return {site.name: partial(_site_flows, tables, site.name) for site in sites}
 
 
 def _site_flows(tables: Tables, name: str) -> View:

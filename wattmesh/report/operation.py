@@ -1,11 +1,11 @@
-"""What the cluster did: its answer to prices, its levels, and each site's energy."""
+"""What the cluster did: its response to prices, its levels, and each site's energy."""
 
-from functools import partial
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from wattmesh.model.quantities import GENERATION, generation_mwh, power_balance
-from wattmesh.model.sites import Cluster
 from wattmesh.report import charts, colors
 from wattmesh.report.page import Page
 from wattmesh.report.plots import (
@@ -13,7 +13,6 @@ from wattmesh.report.plots import (
     Runs,
     Trace,
     View,
-    Views,
     areas,
     lines_or_range,
     show_runs,
@@ -22,12 +21,14 @@ from wattmesh.report.plots import (
 from wattmesh.results.tables import Array, Tables
 
 
-def overview_name(cluster: Cluster) -> str:
-    """A picker's option for all the sites together, which is no site's name."""
-    name, taken = "All sites", {site.name for site in (*cluster.front_ends, *cluster.back_ends)}
-    while name in taken:
-        name += " together"
-    return name
+class _Level(NamedTuple):
+    """One site's queue or battery over the run, and its limits."""
+
+    group: str
+    site: str
+    mwh: Array
+    low: float
+    high: float
 
 
 def tie_inflows_mwh(tables: Tables, name: str) -> dict[str, Array]:
@@ -41,31 +42,37 @@ def tie_inflows_mwh(tables: Tables, name: str) -> dict[str, Array]:
 
 def add_prices(page: Page, runs: Runs) -> None:
     page.section("Prices", "Prices, and what the cluster did")
-    show_runs(page, runs, _response)
+    show_runs(page, runs, _price_response)
 
 
 def add_levels(page: Page, runs: Runs) -> None:
     page.section("Levels", "Queues and batteries against their limits")
-    show_sites(page, runs, "Site", level_views)
+    show_levels(page, runs)
 
 
 def add_energy(page: Page, runs: Runs) -> None:
     page.section("Energy", "Each site's energy")
-    show_runs(page, runs, _mix)
-    show_sites(page, runs, "Back end", _energy_views)
+    show_runs(page, runs, _energy_mix)
+    names = [site.name for site in next(iter(runs.values())).cluster.back_ends]
+    show_sites(page, runs, "Back end", names, _site_energy)
 
 
-def level_views(tables: Tables) -> Views:
-    cluster = tables.cluster
-    views = {overview_name(cluster): partial(_all_levels, tables)}
-    for index, front in enumerate(cluster.front_ends):
-        views[front.name] = partial(_front_levels, tables, index)
-    for index, back in enumerate(cluster.back_ends):
-        views[back.name] = partial(_back_levels, tables, index)
-    return views
+def show_levels(page: Page, runs: Runs) -> None:
+    cluster = next(iter(runs.values())).cluster
+    names = [site.name for site in (*cluster.front_ends, *cluster.back_ends)]
+    overview = "All sites"
+    while overview in names:  # a site may have that name
+        overview += " together"
+
+    def view(tables: Tables, name: str) -> View:
+        if name == overview:
+            return _all_levels(tables)
+        return [_level_panel(level) for level in _levels(tables) if level.site == name]
+
+    show_sites(page, runs, "Site", [overview, *names], view)
 
 
-def _response(tables: Tables) -> View:
+def _price_response(tables: Tables) -> View:
     fronts, backs, cluster = tables.front_ends, tables.back_ends, tables.cluster
     names = [site.name for site in cluster.back_ends]
 
@@ -91,55 +98,36 @@ def _response(tables: Tables) -> View:
     ]
 
 
+def _levels(tables: Tables) -> Iterator[_Level]:
+    cluster, fronts, backs = tables.cluster, tables.front_ends, tables.back_ends
+    for site, mwh in zip(cluster.front_ends, fronts["queue_mwh"].T, strict=True):
+        yield _Level("Front ends' queues", site.name, mwh, 0.0, site.queue_mwh)
+    for site, mwh in zip(cluster.back_ends, backs["queue_mwh"].T, strict=True):
+        yield _Level("Back ends' queues", site.name, mwh, 0.0, site.queue_mwh)
+    for site, mwh in zip(cluster.back_ends, backs["battery_mwh"].T, strict=True):
+        if site.battery:
+            yield _Level("Batteries", site.name, mwh, site.battery.min_mwh, site.battery.max_mwh)
+
+
 def _all_levels(tables: Tables) -> View:
-    cluster, panels = tables.cluster, []
-    fronts, backs = cluster.front_ends, cluster.back_ends
-    kinds = {
-        "Front ends' queues": (
-            tables.front_ends["queue_mwh"],
-            {index: (site.name, 0.0, site.queue_mwh) for index, site in enumerate(fronts)},
-        ),
-        "Back ends' queues": (
-            tables.back_ends["queue_mwh"],
-            {index: (site.name, 0.0, site.queue_mwh) for index, site in enumerate(backs)},
-        ),
-        "Batteries": (
-            tables.back_ends["battery_mwh"],
-            {
-                index: (site.name, site.battery.min_mwh, site.battery.max_mwh)
-                for index, site in enumerate(backs)
-                if site.battery
-            },
-        ),
-    }
-    for order, (title, (levels, ranges)) in enumerate(kinds.items()):
-        ranges = {index: found for index, found in ranges.items() if found[2] > found[1]}
-        if ranges:
-            names, low, high = zip(*ranges.values(), strict=True)
-            shares = 100 * (levels[:, list(ranges)] - low) / np.subtract(high, low)
-            traces = lines_or_range(names, shares, "level", 0 if order else len(backs))
-            panels.append(Panel(title, "% of range", traces, {"empty": 0, "full": 100}))
+    groups: dict[str, dict[str, Array]] = {}
+    for group, site, mwh, low, high in _levels(tables):
+        if high > low:
+            groups.setdefault(group, {})[site] = 100 * (mwh - low) / (high - low)
+    panels = []
+    for title, shares in groups.items():
+        color = len(tables.cluster.back_ends) if title == "Front ends' queues" else 0
+        traces = lines_or_range(list(shares), np.transpose(list(shares.values())), "level", color)
+        panels.append(Panel(title, "% of range", traces, {"empty": 0, "full": 100}))
     return panels
 
 
-def _queue(levels_mwh: Array, size_mwh: float) -> Panel:
-    trace = Trace("Queued work", levels_mwh, colors.nth(0), "level")
-    return Panel("Queue", "MWh", [trace], {"empty": 0, "full": size_mwh}, 220)
-
-
-def _front_levels(tables: Tables, index: int) -> View:
-    site = tables.cluster.front_ends[index]
-    return [_queue(tables.front_ends["queue_mwh"][:, index], site.queue_mwh)]
-
-
-def _back_levels(tables: Tables, index: int) -> View:
-    site, backs = tables.cluster.back_ends[index], tables.back_ends
-    panels = [_queue(backs["queue_mwh"][:, index], site.queue_mwh)]
-    if site.battery:
-        trace = Trace("Stored energy", backs["battery_mwh"][:, index], colors.BATTERY, "level")
-        limits = {"min": site.battery.min_mwh, "max": site.battery.max_mwh}
-        panels.append(Panel("Battery", "MWh", [trace], limits, 220))
-    return panels
+def _level_panel(level: _Level) -> Panel:
+    if level.group == "Batteries":
+        trace = Trace("Stored energy", level.mwh, colors.BATTERY, "level")
+        return Panel("Battery", "MWh", [trace], {"min": level.low, "max": level.high}, 220)
+    trace = Trace("Queued work", level.mwh, colors.nth(0), "level")
+    return Panel("Queue", "MWh", [trace], {"empty": 0, "full": level.high}, 220)
 
 
 def _balance(tables: Tables, index: int) -> tuple[list[Trace], Array]:
@@ -160,7 +148,7 @@ def _balance(tables: Tables, index: int) -> tuple[list[Trace], Array]:
     return traces, power_balance(mw | {"charged_mwh": 0.0}, site.pue)[0]
 
 
-def _mix(tables: Tables) -> View:
+def _energy_mix(tables: Tables) -> View:
     names, hours = [s.name for s in tables.cluster.back_ends], tables.run.timeline.slot_hours
     sources: dict[str, charts.Bars] = {}
     uses: dict[str, charts.Bars] = {}
@@ -177,12 +165,8 @@ def _mix(tables: Tables) -> View:
     ]
 
 
-def _energy_views(tables: Tables) -> Views:
-    sites = tables.cluster.back_ends
-    return {site.name: partial(_site_energy, tables, index) for index, site in enumerate(sites)}
-
-
-def _site_energy(tables: Tables, index: int) -> View:
+def _site_energy(tables: Tables, name: str) -> View:
+    index = [site.name for site in tables.cluster.back_ends].index(name)
     backs, hours = tables.back_ends, tables.run.timeline.slot_hours
     traces, load_mw = _balance(tables, index)
     curtailed_mw = backs["curtailed_mwh"][:, index] / hours

@@ -2,7 +2,7 @@
 
 import json
 import shutil
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import timedelta
 from html import escape
 from importlib.resources import files
@@ -15,8 +15,8 @@ from wattmesh.model.timeline import Timeline
 from wattmesh.report.arrays import Arrays
 from wattmesh.storage import formats
 from wattmesh.storage.files import replacing, versions
+from wattmesh.storage.run_setup import REPORT_FILE
 
-REPORT_FILE = "report.html"
 _SCRIPTS = ("data", "clock", "plots", "timeplot", "reasons", "explorer", "main")
 # The browser itself then refuses any request that a plot might make.
 _POLICY = (
@@ -85,6 +85,10 @@ class Page:
         self._body.append(
             f"<div class=table tabindex=0><table class={kind}>{''.join(lines)}</table></div>"
         )
+
+    def columns(self, columns: Mapping[str, Sequence[str]], strong: Sequence[int] = ()) -> None:
+        """A table given as its columns, by heading."""
+        self.table(list(columns), zip(*columns.values(), strict=True), strong)
 
     def figure(self, figure: dict[str, Any]) -> None:
         """Something for the scripts to draw."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -44,7 +45,6 @@ class Panel:
 
 
 View = Sequence[Panel | Chart]
-Views = Mapping[str, Callable[[], View]]  # by the picker's option; made one at a time
 
 
 def show(page: Page, *panels: Panel | Chart) -> None:
@@ -54,17 +54,19 @@ def show(page: Page, *panels: Panel | Chart) -> None:
 
 def show_runs(page: Page, runs: Runs, view: Callable[[Tables], View]) -> None:
     """A figure with a picker for the policy, if there are several."""
-    _show(page, ["Policy"], {(name,): lambda t=t: view(t) for name, t in runs.items()})
+    _show(page, ["Policy"], {(name,): partial(view, t) for name, t in runs.items()})
 
 
-def show_sites(page: Page, runs: Runs, label: str, views: Callable[[Tables], Views]) -> None:
+def show_sites(
+    page: Page, runs: Runs, label: str, sites: Sequence[str], view: Callable[[Tables, str], View]
+) -> None:
     """A figure with pickers for the policy and the site."""
-    found = {(name, site): view for name, t in runs.items() for site, view in views(t).items()}
-    _show(page, ["Policy", label], found)
+    views = {(name, site): partial(view, t, site) for name, t in runs.items() for site in sites}
+    _show(page, ["Policy", label], views)
 
 
 def areas(*traces: Trace) -> list[Trace]:
-    """Those that are ever more than rounding."""
+    """The traces that are not zero throughout, to within rounding."""
     size = max((np.abs(trace.values).max(initial=0.0) for trace in traces), default=0.0)
     return [trace for trace in traces if np.abs(trace.values).max(initial=0.0) > 1e-7 * size]
 
@@ -88,6 +90,7 @@ def lines_or_range(
 def _show(
     page: Page, pickers: list[str], views: Mapping[tuple[str, ...], Callable[[], View]]
 ) -> None:
+    """Views are functions, so that only one view's arrays are in memory at a time."""
     if not views:
         return
     step = step_for(sum(_size(view()) for view in views.values()), MOST_VALUES)

@@ -13,7 +13,7 @@ from wattmesh.studies.baselines.recorder import blank_tables
 
 
 class Effort(NamedTuple):
-    """Sizes of linear programs, in variables. HiGHS takes about a kilobyte for each."""
+    """The largest linear programs to solve, in variables. HiGHS takes about a kilobyte for each."""
 
     at_once: int
     in_pieces: int

@@ -36,8 +36,7 @@ def build(folder: Path, tables: Tables, thorough: bool) -> Page:
 
     page.section("Cost", "Cost")
     costs.add_accumulated(page, runs)
-    costs.add_cost_table(page, summaries, name)
-    costs.add_service_table(page, summaries, name)
+    costs.add_tables(page, summaries, name)
     page.text(costs.CLOSING_NOTE, "note")
     if others:
         notes = {

@@ -1,4 +1,4 @@
-"""What an operator answers for besides cost: waits, peaks and carbon."""
+"""Quality of service, and what else matters besides cost: waits, peaks and carbon."""
 
 from functools import partial
 from typing import Any
@@ -7,17 +7,7 @@ import numpy as np
 
 from wattmesh.report import charts, colors
 from wattmesh.report.page import Page
-from wattmesh.report.plots import (
-    Chart,
-    Panel,
-    Runs,
-    Trace,
-    View,
-    Views,
-    lines_or_range,
-    show,
-    show_sites,
-)
+from wattmesh.report.plots import Chart, Panel, Runs, Trace, View, lines_or_range, show, show_sites
 from wattmesh.report.words import NOTHING, duration, number, numbers
 from wattmesh.results.scores import carbon_tonnes
 from wattmesh.results.tables import Tables
@@ -75,7 +65,7 @@ def add_peaks(page: Page, runs: Runs, name: str, summaries: dict[str, Summary]) 
     page.section("Peaks", "Peak charges")
     plain = summaries.get("immediate") if name != "immediate" else None
     rows = [(site, month) for site in billed for month in peaks[site.name]["months"]]
-    columns = {"Month": [month for _, month in rows]}
+    columns = {"Back end": [site.name for site, _ in rows], "Month": [month for _, month in rows]}
     columns["Set before the run (MW)"] = numbers(
         site.peak.so_far_mw if site.peak and month == rows[0][1] else 0.0 for site, month in rows
     )
@@ -85,14 +75,14 @@ def add_peaks(page: Page, runs: Runs, name: str, summaries: dict[str, Summary]) 
             columns[f"Peak with {label} (MW)"] = numbers(month["peak_mw"] for month in months)
             costs = numbers(month["cost"] for month in months)
             columns[f"Charge with {label} ({tables.run.currency})"] = costs
-    names = [site.name for site, _ in rows]
-    page.table(["Back end", *columns], zip(names, *columns.values(), strict=True))
+    page.columns(columns)
     page.text(
         "A peak is the highest import, averaged over the tariff's interval. The charge is for its "
         "rise during the run.",
         "note",
     )
-    show_sites(page, {name: tables}, "Back end", partial(_import_views, peaks=peaks))
+    names = [site.name for site in billed]
+    show_sites(page, {name: tables}, "Back end", names, partial(_imports, peaks))
 
 
 def add_carbon(page: Page, runs: Runs) -> None:
@@ -114,16 +104,12 @@ def add_carbon(page: Page, runs: Runs) -> None:
     )
 
 
-def _import_views(tables: Tables, peaks: dict[str, Any]) -> Views:
-    def view(index: int, name: str) -> View:
-        bought_mw = tables.back_ends["bought_mwh"][:, index] / tables.run.timeline.slot_hours
-        highest = max(month["peak_mw"] for month in peaks[name]["months"].values())
-        line = Trace("Bought", bought_mw, colors.nth(0))
-        title = "Import in each slot (one slot may be above its interval's average)"
-        return [Panel(title, "MW", [line], {"peak": highest})]
-
-    sites = enumerate(tables.cluster.back_ends)
-    return {site.name: partial(view, index, site.name) for index, site in sites if site.peak}
+def _imports(peaks: dict[str, Any], tables: Tables, name: str) -> View:
+    index = [site.name for site in tables.cluster.back_ends].index(name)
+    bought_mw = tables.back_ends["bought_mwh"][:, index] / tables.run.timeline.slot_hours
+    highest = max(month["peak_mw"] for month in peaks[name]["months"].values())
+    title = "Import in each slot (one slot may be above its interval's average)"
+    return [Panel(title, "MW", [Trace("Bought", bought_mw, colors.nth(0))], {"peak": highest})]
 
 
 def _wait_curves(runs: Runs) -> Chart:

@@ -7,9 +7,8 @@ from wattmesh.report.convergence import histogram
 from wattmesh.report.page import Page
 from wattmesh.report.plots import Chart, Panel, Trace, show
 from wattmesh.report.words import NOTHING, count, number, percent
-from wattmesh.studies.results import CopyGap, Study, Variant
+from wattmesh.studies.results import PAPERS_LIMIT, CopyGap, MethodResult, Study
 
-_PAPERS_LIMIT = 50
 _MOST_POINTS = 400  # of each method, in the plot of copies
 
 
@@ -17,7 +16,7 @@ def iterations_sentence(study: Study) -> str:
     textbook, ours = np.array(study.methods["textbook"].iterations), study.methods["distributed"]
     return (
         f"Textbook ADMM took {textbook.mean():.1f} iterations a slot, and more than "
-        f"{_PAPERS_LIMIT} in {percent(float((textbook > _PAPERS_LIMIT).mean()))} of the slots. "
+        f"{PAPERS_LIMIT} in {percent(float((textbook > PAPERS_LIMIT).mean()))} of the slots. "
         f"wattmesh's took {np.mean(ours.iterations):.1f}, and was cut at its limit of "
         f"{ours.max_iterations} in {percent(ours.truncated_slots / len(ours.iterations))}."
     )
@@ -27,8 +26,8 @@ def truncation_sentence(study: Study) -> str:
     cut = study.methods["truncated"]
     return (
         f"Against the central solve, the distributed one cost "
-        f"{_extra(study, study.methods['distributed'])}, and when cut at "
-        f"{count(cut.max_iterations or 0, 'iteration')} it cost {_extra(study, cut)}."
+        f"{_vs_central(study, study.methods['distributed'])}, and when cut at "
+        f"{count(cut.max_iterations or 0, 'iteration')} it cost {_vs_central(study, cut)}."
     )
 
 
@@ -39,7 +38,7 @@ def scale_sentence(study: Study) -> str:
         for name in ("textbook truncated", "distributed")
     )
     sentence = (
-        f"Cut at {_PAPERS_LIMIT} iterations, textbook ADMM took {cut} of its full time; "
+        f"Cut at {PAPERS_LIMIT} iterations, textbook ADMM took {cut} of its full time; "
         f"wattmesh's took {whole}."
     )
     if not study.timings:
@@ -79,7 +78,7 @@ def add_truncation(page: Page, study: Study) -> None:
                 NOTHING if method.max_iterations is None else f"{np.mean(method.iterations):.1f}",
                 f"{method.truncated_slots:,}",
                 number(method.adjusted, methods["central"].adjusted),
-                NOTHING if name == "central" else _extra(study, method),
+                NOTHING if name == "central" else _vs_central(study, method),
                 f"{method.seconds:,.2f}",
             ]
             for name, method in methods.items()
@@ -111,16 +110,14 @@ def add_truncation(page: Page, study: Study) -> None:
     groups: dict[tuple[str, str], list[CopyGap]] = {}
     for gap in study.copy_gaps:
         groups.setdefault((gap.method, gap.kind), []).append(gap)
-    page.table(
-        ["As a share of the flow's capacity", "Flows", "Median", "99th percentile", "Largest"],
-        (
-            [f"{method}: {kind}s", f"{len(gaps):,}"]
-            + [percent(q, 2) for q in np.quantile([_share(gap) for gap in gaps], [0.5, 0.99, 1])]
-            for (method, kind), gaps in groups.items()
-        ),
-    )
+    rows = []
+    for (method, kind), gaps in groups.items():
+        quantiles = np.quantile([gap.share_of_capacity for gap in gaps], [0.5, 0.99, 1])
+        rows.append([f"{method}: {kind}s", f"{len(gaps):,}", *(percent(q, 2) for q in quantiles)])
+    head = ["As a share of the flow's capacity", "Flows", "Median", "99th percentile", "Largest"]
+    page.table(head, rows)
     kinds = dict.fromkeys(kind for _, kind in groups)
-    show(page, *(_copies(study, kind, groups) for kind in kinds))
+    show(page, *(_copies_chart(study, kind, groups) for kind in kinds))
     if any(len(gaps) > _MOST_POINTS for gaps in groups.values()):
         page.text(
             f"Each method shows up to {_MOST_POINTS} flows, evenly spread from its smallest gap "
@@ -160,7 +157,7 @@ def _color(study: Study, method: str) -> str:
     return colors.nth(names.index(method)) if method in names else colors.INK
 
 
-def _extra(study: Study, method: Variant) -> str:
+def _vs_central(study: Study, method: MethodResult) -> str:
     central = study.methods["central"].adjusted
     extra = method.adjusted - central
     if abs(extra) <= 5e-7 * abs(central):
@@ -171,15 +168,11 @@ def _extra(study: Study, method: Variant) -> str:
     return f"{number(abs(extra))} {study.without_limits.run.currency} {way}"
 
 
-def _share(gap: CopyGap) -> float:
-    return abs(gap.proposed_mwh - gap.answered_mwh) / gap.capacity_mwh if gap.capacity_mwh else 0.0
-
-
-def _copies(study: Study, kind: str, groups: dict[tuple[str, str], list[CopyGap]]) -> Chart:
+def _copies_chart(study: Study, kind: str, groups: dict[tuple[str, str], list[CopyGap]]) -> Chart:
     marks = []
     for (method, of_kind), gaps in groups.items():
         if of_kind == kind:
-            ranked = sorted(gaps, key=_share)
+            ranked = sorted(gaps, key=lambda gap: gap.share_of_capacity)
             picks = np.unique(np.linspace(0, len(gaps) - 1, _MOST_POINTS).round().astype(int))
             shown = [ranked[pick] for pick in picks]
             marks.append(

@@ -1,19 +1,15 @@
 """The report of the paper's case study on one scenario."""
 
-import numpy as np
-
 from wattmesh.report import study_methods
 from wattmesh.report.answer import add_answer
 from wattmesh.report.comparison_page import add_ranking, add_sharing_gains
-from wattmesh.report.operation import level_views
+from wattmesh.report.operation import show_levels
 from wattmesh.report.page import Page, Tile
-from wattmesh.report.plots import show_sites
 from wattmesh.report.run_page import page_for
 from wattmesh.report.sweep_page import add_effect, effect_sentence
 from wattmesh.report.words import count, number, percent
 from wattmesh.results.scores import out_of_range
-from wattmesh.results.tables import Tables
-from wattmesh.studies.results import Study
+from wattmesh.studies.results import Study, slots_out_of_range
 
 _CENTRAL = "Each of these runs is lyapunov with every slot solved centrally."
 
@@ -56,13 +52,9 @@ def build(study: Study) -> Page:
     return page
 
 
-def _slots_out_of_range(tables: Tables) -> int:
-    return int(np.hstack(list(out_of_range(tables).values())).any(axis=1).sum())
-
-
 def _limits_sentence(study: Study) -> str:
     failing = [condition.name for condition in study.conditions if not condition.holds]
-    broken, slots = _slots_out_of_range(study.without_limits), study.without_limits.slots
+    broken, slots = slots_out_of_range(study.without_limits), study.without_limits.slots
     start = (
         f"Some of its conditions fail ({'; '.join(failing)})."
         if failing
@@ -130,18 +122,18 @@ def _add_limits(page: Page, study: Study) -> None:
             [
                 name,
                 *(f"{broken.any(axis=1).sum():,}" for broken in out_of_range(run).values()),
-                f"{_slots_out_of_range(run):,}",
+                f"{slots_out_of_range(run):,}",
             ]
             for name, run in runs.items()
         ),
     )
     traditional = runs.pop("traditional", None)
-    show_sites(page, runs, "Site", level_views)
+    show_levels(page, runs)
     if traditional:
         page.heading("With traditional virtual queues")
-        broken = count(_slots_out_of_range(traditional), "slot")
+        broken = count(slots_out_of_range(traditional), "slot")
         page.text(f"They know nothing of the limits, and a level is out of range in {broken}.")
-        show_sites(page, {"traditional": traditional}, "Site", level_views)
+        show_levels(page, {"traditional": traditional})
 
 
 def _add_bound(page: Page, study: Study) -> None:

@@ -95,8 +95,7 @@ def add_effect(page: Page, sweep: Sweep, title: str, prefix: str) -> None:
     show(page, *panels)
     rows = dict(zip(labels, summaries, strict=True))
     best = min(rows, key=lambda label: rows[label]["cost"]["adjusted"])
-    costs.add_cost_table(page, rows, best)
-    costs.add_service_table(page, rows, best)
+    costs.add_tables(page, rows, best)
     # Runs on different clocks cannot share a time axis.
     if not sweep.key.startswith("time.") or sweep.key == "time.slots":
         _add_accumulated(page, sweep, order, labels)

@@ -18,6 +18,11 @@ def conditions(scenario: Scenario) -> list[Condition]:
         v = lyapunov_v(scenario)
     except InputError:
         v = None
+    keys = [key for feeds in scenario.live.feeds.values() for key in feeds]
+    unknown_prices: list[Finding] = []
+    if scenario.control.price_range is None and any(key.endswith("_price") for key in keys):
+        unknown_prices = [(False, "prices are live, and no price_range is declared")]
+    lowest = scenario.price_range[0]
     found = [
         _condition(
             "A1",
@@ -40,7 +45,7 @@ def conditions(scenario: Scenario) -> list[Condition]:
         _condition(
             "A4",
             "No battery can gain by buying at the lowest price and selling at the highest",
-            _a4(scenario),
+            unknown_prices or _a4(scenario),
             "Storage can pay here, as with most real prices. The battery's limits may bind, and "
             "lyapunov values its charge around the last day's median price.",
         ),
@@ -59,20 +64,11 @@ def conditions(scenario: Scenario) -> list[Condition]:
         _condition(
             "Prices",
             "No sell price is negative (the proof needs this, though the paper does not say so)",
-            [(scenario.price_range[0] >= 0, f"the lowest is {scenario.price_range[0]:,.6g}")],
+            unknown_prices or [(lowest >= 0, f"the lowest is {lowest:,.6g}")],
             "At a negative price it pays to run work that is not there, so an empty queue's "
             "limit may bind.",
         ),
     ]
-    keys = [key for feeds in scenario.live.feeds.values() for key in feeds]
-    if scenario.control.price_range is None and any(key.endswith("_price") for key in keys):
-        unknown = [(False, "prices are live, and no price_range is declared")]
-        found = [
-            _condition(c.name, c.statement, unknown, c.consequence)
-            if c.name in ("A4", "Prices")
-            else c
-            for c in found
-        ]
     if beyond := list(_beyond_the_paper(scenario)):
         statement = "The scenario stays within the paper's model and its declared bounds"
         findings = [(False, text) for text in beyond]
@@ -95,7 +91,7 @@ def _condition(name: str, statement: str, findings: Iterable[Finding], follows: 
     return Condition(name, statement, all(holds for holds, _ in listed), texts, follows)
 
 
-def _room(name: str, has_mwh: float, needs_mwh: float) -> Finding:
+def _fits(name: str, has_mwh: float, needs_mwh: float) -> Finding:
     holds = has_mwh >= needs_mwh * (1 - 1e-12)
     margin = f"{abs(has_mwh - needs_mwh):,.4g} {'to spare' if holds else 'too few'}"
     return holds, f"{name} has {has_mwh:,.6g} MWh and needs {needs_mwh:,.6g}: {margin}"
@@ -105,21 +101,21 @@ def _a1(scenario: Scenario) -> Iterator[Finding]:
     """Q ≥ A_max + ΣM."""
     for site in scenario.cluster.front_ends:
         rate_mw = site.demand_max_mw + _links_mw(scenario.cluster, site.name)
-        yield _room(site.name, site.queue_mwh, rate_mw * scenario.timeline.slot_hours)
+        yield _fits(site.name, site.queue_mwh, rate_mw * scenario.timeline.slot_hours)
 
 
 def _a2(scenario: Scenario) -> Iterator[Finding]:
     """Q ≥ E + ΣM."""
     for site in scenario.cluster.back_ends:
         rate_mw = site.capacity_mw + _links_mw(scenario.cluster, site.name)
-        yield _room(site.name, site.queue_mwh, rate_mw * scenario.timeline.slot_hours)
+        yield _fits(site.name, site.queue_mwh, rate_mw * scenario.timeline.slot_hours)
 
 
 def _a3(scenario: Scenario) -> Iterator[Finding]:
     """B_max − B_min ≥ η_c·C + D/η_d."""
     for name, battery in _batteries(scenario):
         needs_mwh = sum(_level_rates_mw(battery)) * scenario.timeline.slot_hours
-        yield _room(name, battery.max_mwh - battery.min_mwh, needs_mwh)
+        yield _fits(name, battery.max_mwh - battery.min_mwh, needs_mwh)
 
 
 def _a4(scenario: Scenario) -> Iterator[Finding]:

@@ -7,7 +7,7 @@ from wattmesh.inputs.scenario import Scenario
 from wattmesh.model.errors import InputError
 from wattmesh.model.policies.base import Policy
 from wattmesh.studies.bills import sharing_gains
-from wattmesh.studies.contenders import NAMES, POLICIES, check_names, obstacle, run_named
+from wattmesh.studies.contenders import NAMES, POLICIES, check_names, run_named, why_cannot_run
 from wattmesh.studies.results import Comparison
 from wattmesh.studies.variants import with_ties_scaled
 from wattmesh.studies.workers import ONE_AT_A_TIME, Workers
@@ -57,7 +57,7 @@ def _choose(
     check_names(name for name in wanted if name not in own)
     if not wanted:
         raise InputError(f"there is nothing to compare. Name some of {', '.join(NAMES)}.")
-    skipped = {name: reason for name in wanted if (reason := obstacle(name, scenario))}
+    skipped = {name: reason for name in wanted if (reason := why_cannot_run(name, scenario))}
     if skipped and names is not None:
         name, reason = next(iter(skipped.items()))
         raise InputError(f"{name} cannot run on {scenario.name}: {reason}")

@@ -25,8 +25,8 @@ def check_names(names: Iterable[str]) -> None:
             raise InputError(f"there is no policy or baseline {name!r}. {suggest(name, NAMES)}")
 
 
-def obstacle(name: str, scenario: Scenario) -> str | None:
-    """Why this one cannot run on the scenario, if it cannot."""
+def why_cannot_run(name: str, scenario: Scenario) -> str | None:
+    """None if the policy or baseline can run on the scenario."""
     try:
         if name in USING_V:
             lyapunov_v(scenario)

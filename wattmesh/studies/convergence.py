@@ -1,4 +1,4 @@
-"""The same slots solved centrally and by four kinds of ADMM, with a look at the copies."""
+"""The same slots solved centrally and by four kinds of ADMM, and the primal gaps they leave."""
 
 import time
 from typing import NamedTuple
@@ -16,19 +16,17 @@ from wattmesh.results.scores import summarise
 from wattmesh.results.tables import Tables
 from wattmesh.storage.journal_tables import collect
 from wattmesh.studies.central import run_central
-from wattmesh.studies.results import CopyGap, Variant
-from wattmesh.studies.sweeps import accumulated_cost
+from wattmesh.studies.results import PAPERS_LIMIT, CopyGap, MethodResult, accumulated_cost
 from wattmesh.studies.variants import with_control
 
 METHODS = ("central", "distributed", "truncated", "textbook", "textbook truncated")
 SHORT_LIMIT = 3
-PAPERS_LIMIT = 50
 LONGEST_LIMIT = 1_000  # the most iterations that the paper reports
 
 
 class Solved(NamedTuple):
     tables: Tables
-    method: Variant
+    method: MethodResult
     copy_gaps: list[CopyGap]
 
 
@@ -70,13 +68,13 @@ def solve_by(name: str, scenario: Scenario) -> Solved:
         run_nodes(list(nodes.values()))
         tables = collect({name: node.store for name, node in nodes.items()})
     seconds = time.thread_time() - started
-    method = Variant(
+    method = MethodResult(
         name,
         description,
         None if name == "central" else scenario.control.max_iterations,
         tables.iterations.tolist(),
         tables.outcomes.count("truncated"),
-        accumulated_cost(tables),
+        accumulated_cost(tables).tolist(),
         summarise(tables)["cost"]["adjusted"],
         seconds,
     )

@@ -4,7 +4,6 @@ Each has a manifest, which says what it is and is written last, and under `table
 folder for each of its runs.
 """
 
-import csv
 import json
 import shutil
 from collections.abc import Iterator, Mapping
@@ -21,25 +20,19 @@ from wattmesh.model.text import csv_text, file_stem
 from wattmesh.model.timeline import Timeline
 from wattmesh.results.tables import Tables
 from wattmesh.storage import formats
-from wattmesh.storage.files import (
-    StorageError,
-    check_format,
-    read_json,
-    replacing,
-    validating,
-    write_text,
-)
+from wattmesh.storage.files import StorageError, check_format, read_json, validating, write_text
 from wattmesh.storage.run_folder import RUN_FILE, load_results, write_results
-from wattmesh.storage.run_setup import claimed
+from wattmesh.storage.run_setup import REPORT_FILE, claimed
+from wattmesh.storage.table_files import write_csv
 from wattmesh.studies.results import (
     Comparison,
     Condition,
     CopyGap,
     GapBound,
+    MethodResult,
     Study,
     Sweep,
     Timing,
-    Variant,
 )
 
 MANIFEST_FILE = "manifest.json"
@@ -47,7 +40,7 @@ COMPARE_FILE = "compare.json"
 SWEEP_FILE, SWEEP_TABLE = "sweep.json", "sweep.csv"
 STUDY_FILE = "study.json"
 TABLES_FOLDER = "tables"
-_OWN_FILES = (MANIFEST_FILE, COMPARE_FILE, SWEEP_FILE, SWEEP_TABLE, STUDY_FILE, "report.html")
+_OWN_FILES = (MANIFEST_FILE, COMPARE_FILE, SWEEP_FILE, SWEEP_TABLE, STUDY_FILE, REPORT_FILE)
 _WITHOUT_LIMITS = "without-limits"
 
 Kind = Literal["run", "comparison", "sweep", "study"]
@@ -84,7 +77,7 @@ class _StudyFile(Frozen):
     gap_bound: GapBound
     v_sweep: _SweepFile
     tie_sweep: _SweepFile | None
-    methods: dict[str, Variant]
+    methods: dict[str, MethodResult]
     copy_gaps: list[CopyGap]
     timings: list[Timing]
 
@@ -103,7 +96,7 @@ def run_folders(folder: Path) -> dict[str, Path]:
 
 @contextmanager
 def reserved(folder: Path, overwrite: bool) -> Iterator[None]:
-    """Hold a folder while its results are worked out. What it has stays until they are saved."""
+    """Lock a folder while results are computed. Its old results stay until the new are saved."""
     is_new = not folder.exists()
     with claimed(folder):
         if (folder / RUN_FILE).exists():
@@ -140,14 +133,13 @@ def save_sweep(folder: Path, sweep: Sweep) -> None:
         "mean_iterations": lambda summary: summary["iterations"]["mean"],
         "violations": lambda summary: summary["violations"],
     }
-    with replacing(folder / SWEEP_TABLE) as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow([csv_text(sweep.key), *parts, *others, "folder"])
-        for value, summary, stem in zip(sweep.values, sweep.summaries, stems.values(), strict=True):
-            costs = (summary["cost"].get(part, 0.0) for part in parts)
-            cell = csv_text(value) if isinstance(value, str) else value
-            figures = (read(summary) for read in others.values())
-            writer.writerow([cell, *costs, *figures, f"{TABLES_FOLDER}/{stem}"])
+    rows: list[list[object]] = [[csv_text(sweep.key), *parts, *others, "folder"]]
+    for value, summary, stem in zip(sweep.values, sweep.summaries, stems.values(), strict=True):
+        costs = (summary["cost"].get(part, 0.0) for part in parts)
+        cell = csv_text(value) if isinstance(value, str) else value
+        figures = (read(summary) for read in others.values())
+        rows.append([cell, *costs, *figures, f"{TABLES_FOLDER}/{stem}"])
+    write_csv(folder / SWEEP_TABLE, rows)
     _write_manifest(folder, _Manifest(kind="sweep", folders=stems))
 
 
@@ -210,7 +202,7 @@ def _write_comparison(
 
 
 def _write_runs(folder: Path, runs: Mapping[str, Tables]) -> None:
-    """Earlier results go first, and nothing else in the folder is touched."""
+    """Delete the earlier results, and nothing else in the folder, then write these."""
     earlier = []
     with suppress(InputError):
         earlier = list(run_folders(folder).values())

@@ -4,12 +4,15 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from wattmesh.model.timeline import Timeline
-from wattmesh.results.scores import summarise
-from wattmesh.results.tables import Tables
+from wattmesh.results.scores import out_of_range, slot_costs, summarise
+from wattmesh.results.tables import Array, Tables
 
 Summary = dict[str, Any]  # as in summary.json
 
+PAPERS_LIMIT = 50  # the iterations at which the paper truncates ADMM
 DESCRIPTIONS = {
     "adaptive": "Each site learns its price curves from its own past",
     "lyapunov": "The paper's policy",
@@ -20,6 +23,14 @@ DESCRIPTIONS = {
     "immediate": "No controller: nothing waits and batteries idle",
     "mpc": "A central 24-hour plan on a forecast, made again in every slot",
 }
+
+
+def accumulated_cost(tables: Tables) -> Array:
+    return np.sum(list(slot_costs(tables).values()), axis=0).cumsum()
+
+
+def slots_out_of_range(tables: Tables) -> int:
+    return int(np.hstack(list(out_of_range(tables).values())).any(axis=1).sum())
 
 
 @dataclass(frozen=True)
@@ -71,7 +82,7 @@ class Comparison:
 
 @dataclass(frozen=True)
 class Sweep:
-    """One run for each value of a scenario's key. Its lists are in step."""
+    """One run for each value of a scenario's key. Its lists have one entry per value."""
 
     key: str  # such as control.v
     values: list[bool | int | float | str]
@@ -102,7 +113,7 @@ class GapBound:
 
 
 @dataclass(frozen=True)
-class Variant:
+class MethodResult:
     """One way of solving the same slots of the paper's policy."""
 
     name: str
@@ -127,6 +138,11 @@ class CopyGap:
     proposed_mwh: float  # the front end's or the grid operator's
     answered_mwh: float  # the back end's
     capacity_mwh: float
+
+    @property
+    def share_of_capacity(self) -> float:
+        gap_mwh = abs(self.proposed_mwh - self.answered_mwh)
+        return gap_mwh / self.capacity_mwh if self.capacity_mwh else 0.0
 
 
 @dataclass(frozen=True)
@@ -153,6 +169,6 @@ class Study:
     v_sweep: Sweep
     tie_sweep: Sweep | None  # values are multiples of every tie's capacity; None without ties
     # "central", "distributed", "truncated", "textbook" and "textbook truncated", by name.
-    methods: dict[str, Variant]
+    methods: dict[str, MethodResult]
     copy_gaps: list[CopyGap]  # every flow of every truncated slot of the truncated methods
     timings: list[Timing]

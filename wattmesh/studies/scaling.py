@@ -98,13 +98,13 @@ def resized(scenario: Scenario, fronts: int, backs: int) -> Scenario:
 
 
 class _TimedNode(Node):
-    """Its queue starts where lyapunov holds it at a price, since empty queues agree at once."""
+    """Its queue starts at lyapunov's equilibrium for `price`, since empty queues agree at once."""
 
     def __init__(self, spec: ProcessSpec, price: float) -> None:
         source = spec.observation
 
         def observe(slot: int) -> Observation:
-            level = {} if slot else {"measured_queue_mwh": _resting_mwh(spec, price)}
+            level = {} if slot else {"measured_queue_mwh": _equilibrium_queue_mwh(spec, price)}
             return source(slot).model_copy(update=level)
 
         super().__init__(make_machine(spec.config), MemoryStore(spec.config), observe)
@@ -117,7 +117,7 @@ class _TimedNode(Node):
         return sends
 
 
-def _resting_mwh(spec: ProcessSpec, price: float) -> float:
+def _equilibrium_queue_mwh(spec: ProcessSpec, price: float) -> float:
     config = spec.config
     assert isinstance(config, FrontEndConfig | BackEndConfig)
     setting, hours = config.setting, config.run.timeline.slot_hours

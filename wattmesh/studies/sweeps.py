@@ -11,10 +11,10 @@ from wattmesh.inputs.scenario import Scenario
 from wattmesh.inputs.schema import keys_of
 from wattmesh.model.errors import InputError
 from wattmesh.model.policies.base import Policy
-from wattmesh.results.scores import slot_costs, summarise
+from wattmesh.results.scores import summarise
 from wattmesh.results.tables import Tables
-from wattmesh.studies.contenders import USING_V, check_names, obstacle, run_named
-from wattmesh.studies.results import Sweep
+from wattmesh.studies.contenders import USING_V, check_names, run_named, why_cannot_run
+from wattmesh.studies.results import Sweep, accumulated_cost
 from wattmesh.studies.workers import ONE_AT_A_TIME, Workers
 
 Value = bool | int | float | str
@@ -84,7 +84,7 @@ def sweep(
         except InputError as error:
             raise InputError(f"with {key} = {value}: {error}") from None
         name = policy or scenario.control.policy
-        if reason := obstacle(name, scenario):
+        if reason := why_cannot_run(name, scenario):
             raise InputError(f"with {key} = {value}: {reason}")
         tasks[value] = partial(run_named, name, scenario, own)
     return sweep_of(key, workers.run(tasks))
@@ -97,10 +97,6 @@ def sweep_of(key: str, runs: Mapping[Value, Tables]) -> Sweep:
         list(runs),
         [summarise(run) for run in tables],
         tables[0].run.timeline,
-        [accumulated_cost(run) for run in tables],
+        [accumulated_cost(run).tolist() for run in tables],
         tables,
     )
-
-
-def accumulated_cost(tables: Tables) -> list[float]:
-    return np.sum(list(slot_costs(tables).values()), axis=0).cumsum().tolist()
