@@ -1,12 +1,15 @@
 """A front end that is given its events directly. It has 4 MWh of demand in each slot."""
 
+from dataclasses import replace
+
 import pytest
 
 from tests.clusters import one_site_document
 from tests.seeds import small_plan
 from wattmesh.hosts.node import memory_node
+from wattmesh.model.front_end import FrontEndModel
 from wattmesh.model.sites import COORDINATOR
-from wattmesh.protocol.events import Exit, Pulse, Received, Tick
+from wattmesh.protocol.events import Exit, Notice, Pulse, Received, Tick
 from wattmesh.protocol.messages import Offer, Open, Settle, Stop
 
 
@@ -87,3 +90,20 @@ def test_only_a_finished_agent_leaves_without_a_reason():
         tell(node, Settle, slot=slot)
     tell(node, Stop, slot=3, failure="another agent did not finish")
     assert node.exit == Exit(None)
+
+
+def test_a_slot_with_no_feasible_point_is_logged_and_counted(monkeypatch):
+    problem = FrontEndModel.problem
+    monkeypatch.setattr(
+        FrontEndModel, "problem", lambda *given: replace(problem(*given), demands=(50.0, 0.0))
+    )
+    node, notices = front_end("simulated"), []
+    node.listeners.append(
+        lambda _, outputs: notices.extend(o for o in outputs if type(o) is Notice)
+    )
+    settle(node, 3.0)
+    assert [(notice.level, "no feasible point" in notice.event) for notice in notices] == [
+        ("warning", True)
+    ]
+    closed = node.store.records[-1]
+    assert closed.solver_fallbacks == 1 and 3 <= closed.result.accepted_mwh <= 4

@@ -93,3 +93,10 @@ def test_a_series_that_cannot_be_aligned_is_refused_with_advice_that_works(buy, 
         prices(buy, sell)
     assert "`.to_numpy()`" in str(refusal.value)
     assert prices(buy.dropna().to_numpy()[:3]) == buy.dropna().tolist()[:3]
+
+
+def test_a_report_warns_of_a_carbon_price_without_an_intensity(tmp_path):
+    with pytest.warns(UserWarning, match="no back end has a carbon_intensity"):
+        scenario = api.build(one_site_document(2, carbon_price=50))
+    api.run(scenario, "immediate", out=tmp_path)
+    assert "no carbon intensity at site, so" in (tmp_path / "report.html").read_text("utf-8")

@@ -88,7 +88,7 @@ def _sentence(tables: Tables) -> str:
         parts.append("No agent was ever absent.")
     if fallbacks := tables.solver["fallbacks"]:
         solves = count(tables.solver["solves"], "solve")
-        parts.append(f"HiGHS left {fallbacks:,} of {solves} to the direct solver.")
+        parts.append(f"{fallbacks:,} of {solves} fell back on the direct solver's answer.")
     return " ".join(parts)
 
 

@@ -2,15 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-
 from wattmesh.model.text import COST_LABELS
 from wattmesh.report import colors
 from wattmesh.report.page import Page
 from wattmesh.report.plots import Panel, Runs, Trace, show
 from wattmesh.report.words import duration, number, numbers, percent
 from wattmesh.results.bills import statements
-from wattmesh.results.scores import closing_prices
+from wattmesh.results.scores import closing_costs
 from wattmesh.results.tables import Array, Tables
 from wattmesh.studies.results import Summary, accumulated_cost
 
@@ -22,13 +20,7 @@ CLOSING_NOTE = (
 
 def accumulated_adjusted(tables: Tables) -> Array:
     """With every slot's levels valued as the last one's are, so it ends at the adjusted cost."""
-    waiting, running, stored = closing_prices(tables)
-    backs = tables.back_ends
-    initial = np.array(
-        [s.battery.initial_mwh if s.battery else 0 for s in tables.cluster.back_ends]
-    )
-    left = tables.front_ends["queue_mwh"] @ waiting + backs["queue_mwh"] @ running
-    return accumulated_cost(tables) + left + (initial - backs["battery_mwh"]) @ stored
+    return accumulated_cost(tables) + closing_costs(tables, slice(None)).sum(axis=1)
 
 
 def add_accumulated(page: Page, runs: Runs) -> None:

@@ -170,7 +170,7 @@ def _site_energy(tables: Tables, name: str) -> View:
     backs, hours = tables.back_ends, tables.run.timeline.slot_hours
     traces, load_mw = _balance(tables, index)
     curtailed_mw = backs["curtailed_mwh"][:, index] / hours
-    curtailed = Trace("Solar curtailed", curtailed_mw, colors.RED, "mean", "dot")
+    curtailed = Trace("Curtailed", curtailed_mw, colors.RED, "mean", "dot")
     prices = [
         Trace("Buy", backs["buy_price"][:, index], colors.nth(0)),
         Trace("Sell", backs["sell_price"][:, index], colors.nth(1)),

@@ -38,7 +38,7 @@ def references(tables: Tables, effort: Effort) -> dict[str, Tables]:
         if "offline" in names:
             whole = recorded_scenario(tables, 0, tables.slots)
             found["immediate"] = immediate(whole)
-            found["offline"] = offline(whole)
+            found["offline"] = offline(whole, tables.lost_charge_price)
         elif names:
             found["immediate"] = _immediate_in_pieces(tables)
     return found

@@ -86,12 +86,20 @@ def add_peaks(page: Page, runs: Runs, name: str, summaries: dict[str, Summary]) 
 
 
 def add_carbon(page: Page, runs: Runs) -> None:
-    """Only where a site has a carbon intensity."""
+    """Only where a site has a carbon intensity or a carbon price."""
     tables = next(iter(runs.values()))
-    intensity = tables.back_ends["carbon_intensity"]
+    intensity, sites = tables.back_ends["carbon_intensity"], tables.cluster.back_ends
+    lacking = [s.name for i, s in enumerate(sites) if s.carbon_price and not intensity[:, i].any()]
+    if lacking or intensity.any():
+        page.section("Carbon", "Carbon in the energy bought")
+    if lacking:
+        page.text(
+            f"There is a carbon price but no carbon intensity at {', '.join(lacking)}, so energy "
+            "bought there counts as free of carbon.",
+            "warning",
+        )
     if not intensity.any():
         return
-    page.section("Carbon", "Carbon in the energy bought")
     tonnes = [
         Trace(name, carbon_tonnes(run).sum(axis=1).cumsum(), colors.of_policy(name, index), "level")
         for index, (name, run) in enumerate(runs.items())

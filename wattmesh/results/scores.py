@@ -78,15 +78,15 @@ def closing_prices(tables: Tables) -> ClosingPrices:
     return ClosingPrices(np.array(waiting), running, gained, lost)
 
 
-def closing_costs(tables: Tables) -> Array:
+def closing_costs(tables: Tables, slots: int | slice = -1) -> Array:
     """By site: the value of its unfinished work and of the charge that its battery has lost."""
     if tables.slots == 0:
-        return np.zeros(len(tables.cluster.front_ends) + len(tables.cluster.back_ends))
+        return np.zeros((1, len(tables.cluster.front_ends) + len(tables.cluster.back_ends)))[slots]
     waiting, running, gained, lost = closing_prices(tables)
-    lost_mwh = _initial_charge(tables) - tables.back_ends["battery_mwh"][-1]
-    stored = np.where(lost_mwh > 0, lost, gained)
-    fronts = tables.front_ends["queue_mwh"][-1] * waiting
-    return np.append(fronts, tables.back_ends["queue_mwh"][-1] * running + lost_mwh * stored)
+    lost_mwh = _initial_charge(tables) - tables.back_ends["battery_mwh"][slots]
+    backs = tables.back_ends["queue_mwh"][slots] * running
+    backs += lost_mwh * np.where(lost_mwh > 0, lost, gained)
+    return np.hstack([tables.front_ends["queue_mwh"][slots] * waiting, backs])
 
 
 def closing_cost(tables: Tables) -> float:
