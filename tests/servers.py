@@ -1,7 +1,9 @@
 """Servers on loopback for tests: one that answers as it is told, and the real Prometheus."""
 
 import json
+import select
 import shutil
+import socket
 import subprocess
 import threading
 import urllib.error
@@ -48,6 +50,9 @@ def mock_server(tls=None):
         def do_POST(self):
             self.do_GET()
 
+        def do_CONNECT(self):
+            self.do_GET()
+
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         if tls:
             server.socket = tls.wrap_socket(server.socket, server_side=True)
@@ -64,6 +69,24 @@ def mock_server(tls=None):
 def server():
     with mock_server() as mock:
         yield mock
+
+
+def raw(text):
+    """An answer for `mock_server`, with its status line and headers."""
+    return lambda handler: handler.wfile.write(text.encode()) and None
+
+
+def tunnel_to(url):
+    """An answer for `mock_server` that makes it a proxy for CONNECT, to this one server."""
+
+    def relay(handler):
+        with socket.create_connection(("127.0.0.1", int(url.rpartition(":")[2]))) as far:
+            handler.wfile.write(b"HTTP/1.0 200 OK\r\n\r\n")
+            other = {far: handler.connection, handler.connection: far}
+            while data := (ready := select.select(other, [], [])[0][0]).recv(2**16):
+                other[ready].sendall(data)
+
+    return relay
 
 
 def tool(name):

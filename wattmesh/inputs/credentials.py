@@ -24,6 +24,8 @@ _FIX = "Write ${NAME} for an environment variable, or ${file:PATH} for a file."
 class FeedError(Exception):
     """Why there is no value. Its text holds no secret, and nothing that a server sent."""
 
+    retry_seconds = 0.0  # for which the server asked to be left alone
+
 
 def filled(template: str, folder: Path, escape: Callable[[str], str] = str) -> str:
     return _PLACEHOLDER.sub(lambda match: escape(_secret(match, folder)), template)

@@ -53,6 +53,8 @@ def _labels(value: object) -> dict[str, str]:
 
 Pointer = Annotated[str, BeforeValidator(_pointer)]
 FilePath = Annotated[str, BeforeValidator(_path)]
+Flag = Annotated[bool, BeforeValidator(_flag)]
+DateOrder = Annotated[str, one_of("dmy", "mdy", "ymd")]
 
 
 class Client(Table):
@@ -63,6 +65,7 @@ class Client(Table):
     )
     timeout_seconds: Seconds = 5.0  # for the whole request
     ca_file: FilePath | None = None
+    proxy: Flag | None = None  # whether to heed http_proxy, https_proxy and no_proxy
 
 
 class Feed(Table):
@@ -92,11 +95,13 @@ class JsonFeed(Feed, Client):
     pointer: Pointer = ""
     time_pointer: Pointer | None = None
     timezone: ZoneName | None = None
+    date_order: DateOrder | None = None
 
 
 class PrometheusFeed(Feed, Client):
     prometheus: Url
     query: Text
+    time_query: Text | None = None  # gives the Unix time of the value
 
 
 class CsvFeed(Feed):
@@ -105,6 +110,8 @@ class CsvFeed(Feed):
     where: Annotated[dict[str, str], BeforeValidator(_labels)] = Field(default_factory=dict)
     time_column: Text | None = None
     timezone: ZoneName | None = None
+    stamp: Annotated[str, one_of("start", "end")] | None = None
+    date_order: DateOrder | None = None
     decimal: Annotated[str, one_of(".", ",")] | None = None
 
 
@@ -127,6 +134,7 @@ LiveSeries = Annotated[AnyFeed, BeforeValidator(_feed)]
 
 class Webhook(Client):
     url: Url
+    idempotency_key: Annotated[str, one_of("bare", "quoted")] | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -136,7 +144,7 @@ class Webhook(Client):
 
 class LiveTable(Table):
     deadline_seconds: Seconds | None = None
-    repeat_files: Annotated[bool, BeforeValidator(_flag)] | None = None
+    repeat_files: Flag | None = None
     trace_piece_hours: Annotated[float, number(1e-5, 8_784)] = 24.0
     keep_trace_days: Annotated[float, number(0, 36_600)] = 14.0
 

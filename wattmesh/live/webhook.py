@@ -66,7 +66,9 @@ class Poster:
         )  # only if there is a webhook
 
         hook, pause_seconds = self._webhook, _FIRST_PAUSE_SECONDS
-        headers = {"Content-Type": "application/json", "Idempotency-Key": point["id"]}
+        # The standard has the key in quotes, but a receiver may compare it with the body's id.
+        key = f'"{point["id"]}"' if hook.idempotency_key == "quoted" else point["id"]
+        headers = {"Content-Type": "application/json", "Idempotency-Key": key}
         body = json.dumps(point).encode()
         request = Request(hook.url, hook, self._folder, body=body, headers=headers)
         while (seconds_left := self._seconds_left(point)) > 0 and self._waiting is None:
@@ -74,7 +76,7 @@ class Poster:
             try:
                 send(request, 0, min(hook.timeout_seconds, seconds_left))
             except FeedError as error:
-                self.fault = str(error)
+                self.fault, retry_seconds = str(error), error.retry_seconds
                 status = error.status if isinstance(error, StatusError) else 500
                 if status < 500 and status not in _WORTH_REPEATING:
                     return False
@@ -82,7 +84,10 @@ class Poster:
                 self.fault = None
                 return True
             with self._changed:
-                seconds = min(pause_seconds, self._seconds_left(point))
+                # Retry-After ends with the set-point, so that it never costs the next one.
+                seconds = max(pause_seconds, retry_seconds)
+                if seconds >= self._seconds_left(point):
+                    return False
                 self._changed.wait_for(lambda: self._waiting, seconds)
             pause_seconds = min(2 * pause_seconds, _LONGEST_PAUSE_SECONDS)
         return False
