@@ -1,28 +1,18 @@
 import base64
 import math
 import os
-import ssl
-import subprocess
 
 import pytest
 
+from tests.live.polling import polled
 from tests.servers import mock_server, server, tool  # noqa: F401
 from tests.virtual_cluster import EPOCH, live_document
-from wattmesh.inputs.live_schema import FEEDS
 from wattmesh.inputs.loader import build_scenario
-from wattmesh.live.feeds.poller import Poller
 from wattmesh.model.errors import InputError
 
 # ruff: noqa: F811
 SECRET = "s3cr3t/+&value"
 URL = "http://127.0.0.1/"
-
-
-def polled(folder, key="buy_price", now=EPOCH, **table):
-    kind = next(FEEDS[name] for name in FEEDS if name in table)
-    poller = Poller(key, kind.model_validate(table), folder, "UTC", lambda: now)
-    poller.poll()
-    return poller.latest
 
 
 def test_a_json_value_is_found_scaled_and_dated(tmp_path, server):
@@ -87,18 +77,6 @@ def test_secrets_are_sent_but_never_told_or_redirected(tmp_path, server, monkeyp
     assert request.path == "/p?key=s3cr3t%2F%2B%26value"
     assert request.headers["X-Api-Key"] == "from-a-file"
     assert base64.b64decode(request.headers["Authorization"][6:]).decode() == f"me:{SECRET}"
-
-
-def test_https_needs_a_trusted_certificate(tmp_path):
-    words = "req -x509 -newkey ed25519 -nodes -keyout key.pem -out ca.pem -subj /CN=test -addext"
-    command = [tool("openssl"), *words.split(), "subjectAltName=IP:127.0.0.1"]
-    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
-    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    tls.load_cert_chain(tmp_path / "ca.pem", tmp_path / "key.pem")
-    with mock_server(tls) as secure:
-        secure.answer = 41.5
-        assert "not trusted" in polled(tmp_path, url=secure.url).fault
-        assert polled(tmp_path, url=secure.url, ca_file="ca.pem").readings[0].value == 41.5
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])

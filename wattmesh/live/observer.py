@@ -69,6 +69,7 @@ class Track:
     health: Health = "fresh"
     fault: str | None = None
     value: float | None = None  # as last used
+    note: str | None = None  # as last logged
 
     def memory(self) -> _Memory:
         recent = tuple(self.recent)
@@ -93,9 +94,9 @@ class Observer:
         self._path = folder / FEEDS_FILE
         self._now = now
         self._log = log
-        timezone = spec.config.run.timeline.timezone
+        setting = spec.live.folder, spec.config.run.timeline.timezone, now
         self.tracks = {
-            key: self._track(key, feed, Poller(key, feed, spec.live.folder, timezone, now))
+            key: self._track(key, feed, Poller(key, feed, *setting, self._schedule.slot_seconds))
             for key, feed in spec.live.feeds.items()
         }
         self._constants = {
@@ -155,6 +156,7 @@ class Observer:
                 "value": track.value,
                 "age_seconds": now - track.good.seconds if track.good else None,
                 "fault": track.poller.latest.fault or track.fault if track.poller else track.fault,
+                "note": track.poller.latest.note if track.poller else None,
                 "failures": track.poller.latest.failures if track.poller else 0,
             }
             for key, track in self.tracks.items()
@@ -185,7 +187,7 @@ class Observer:
 
     def _from_feed(self, key: str, track: Track, now: float) -> tuple[float | None, Health]:
         assert track.poller is not None
-        readings, track.fault, _ = track.poller.latest
+        readings, track.fault, *_ = track.poller.latest
         past = [reading for reading in readings if reading.seconds <= now]
         good = next((r for r in reversed(past) if not math.isnan(r.value)), None)
         is_new = good is not None and good != track.good
@@ -228,6 +230,9 @@ class Observer:
             event = "feed is stale" if health == "stale" else "feed is lost; behaving safely"
             self._log.warning(event, series=key, cause=track.fault, slot=slot)
         track.health, track.value = health, value
+        if (note := track.poller.latest.note if track.poller else None) and note != track.note:
+            self._log.warning("feed's time is in doubt", series=key, cause=note, slot=slot)
+            track.note = note
 
     def _save(self) -> None:
         if self.pollers:

@@ -149,11 +149,11 @@ def _feeds(status: Status) -> Section:
             words[feed["health"]],
             figure(feed["value"]),
             length(feed["age_seconds"]),
-            feed["fault"] or "",
+            feed["fault"] or feed.get("note") or "",
         )
         for key, feed in status["feeds"].items()
     ]
-    return Section("Feeds", ("Series", "State", "Value used", "Age", "Fault"), rows)
+    return Section("Feeds", ("Series", "State", "Value used", "Age", "Fault or doubt"), rows)
 
 
 def _site_slots(status: Status, recent: list[Status]) -> Section:

@@ -17,7 +17,16 @@ from wattmesh.inputs.series.publishers import (
     same_clock,
 )
 from wattmesh.inputs.series.sources import FileSource
-from wattmesh.inputs.series.stamps import NONE, UNITS_US, clock_of, plain, read_clock, split_range
+from wattmesh.inputs.series.stamps import (
+    NONE,
+    UNITS_US,
+    clock_of,
+    is_real_date,
+    plain,
+    read_clock,
+    split_range,
+    unix_rate,
+)
 from wattmesh.model.errors import InputError
 
 STARTS = {"start", "starting", "begin", "beginning", "from"}
@@ -115,15 +124,19 @@ def _time_columns(head: Head, source: TimeKeys) -> tuple[str, list[int]]:
         dated = [
             c for c in dated if not head.cells(c)[0].isdigit() or _is_time_name(head, c) or c == 0
         ]
+    unix = [c for c in allowed if (c == named or _is_time_name(head, c)) and _is_unix(head, c)]
+    dated = [column for column in dated if column not in unix]
     names = [fold(name) for name in head.header]
     if dated:
         best = max(dated, key=lambda column: _merit(head, column, source))
         clocks = [c for c in everything if c != best and _is_time_of_day(head, c)]
-        if clocks and not _has_time_of_day(head, best):
+        if clocks and not _has_time_of_day(head, best) and not _has_offset(head, best):
             starts_first = sorted(clocks, key=lambda c: _side(head.header[c]) == "end")
             in_minutes = "minute" in names and ":" not in head.cells(starts_first[0])[0]
             minutes = [names.index("minute")] if in_minutes else []
             return "date and time", [best, starts_first[0], *minutes]
+        if unix and _tells_less(head, best, unix[0]):
+            return "count", unix[:1]
         return "stamp", [best]
     if {"month", "day", "hour"} <= set(names) and (named is None or names[named] in CALENDAR):
         columns = [names.index(part) for part in CALENDAR if part in names]
@@ -147,6 +160,26 @@ def _is_time_name(head: Head, column: int) -> bool:
     return bool(found & {*TIMES, *UNITS_US, "settlementdate", "localtime"})
 
 
+def _is_unix(head: Head, column: int) -> bool:
+    """From 2030 on, some of its counts also look like 2030010100."""
+    cells = head.cells(column)[:40]
+    counts = [c for c in cells if re.fullmatch(r"\d+(\.\d*)?", c) and unix_rate(float(c))]
+    return _mostly([c in counts for c in cells]) and not all(map(is_real_date, counts))
+
+
+def _tells_less(head: Head, dated: int, unix: int) -> bool:
+    """Whether a column of dates is only the day or a remark, beside one of Unix time."""
+    if ASIDES & set(words(head.header[unix])):
+        return False
+    coarser = len(set(head.cells(dated))) < max(2, len(set(head.cells(unix))))
+    is_remark = bool(ASIDES & set(words(head.header[dated])))
+    return is_remark or (coarser and not _has_time_of_day(head, dated))
+
+
+def _has_offset(head: Head, column: int) -> bool:
+    return any(clock[1] != NONE for cell in head.cells(column)[:5] if (clock := clock_of(cell)))
+
+
 def _has_time_of_day(head: Head, column: int) -> bool:
     return any(clock[0] for cell in head.cells(column) if (clock := clock_of(cell)))
 
@@ -164,16 +197,16 @@ def _merit(head: Head, column: int, source: TimeKeys) -> tuple[bool, ...]:
     """Prefers a column that agrees with the series' keys and that no clock change can confuse."""
     name, cells = head.header[column], head.cells(column)
     zone = header_clock(name)
-    has_offset = any(clock[1] != NONE for cell in cells[:5] if (clock := clock_of(cell)))
     return (
         not ASIDES & set(words(name)),
         _has_time_of_day(head, column),
         not (source.timezone and zone and not same_clock(zone, find_zone(source.timezone))),
         not source.stamp or _side(name) in (None, source.stamp),
-        has_offset or (zone is not None and same_clock(zone, UTC)),
+        _has_offset(head, column) or (zone is not None and same_clock(zone, UTC)),
         _side(name) == "start" or bool(split_range(cells[0])[1]),
         _side(name) != "end",
         len(set(cells)) > 1,
+        fold(name) in TIMES,
     )
 
 

@@ -69,7 +69,7 @@ def by_stamps(
     readings, lengths_us = read_times(extract, layout, source, parts, cache)
     rows = data_rows(extract, layout, readings, values, parts)
     wall_us = readings.wall_us[rows]
-    stamp = _stamp_side(layout, wall_us, readings) if lengths_us is None else "start"
+    stamp = stamp_side(layout, wall_us, readings) if lengths_us is None else "start"
     if readings.elapsed:
         _refuse_origin(source)
         origin_us = -usual_step_us(np.unique(wall_us)) if stamp == "end" else 0
@@ -95,14 +95,6 @@ def by_stamps(
     if own_offsets and layout.zone_reason != "stated":
         nearest = np.abs(wall_us - (micros(source.origin) if source.origin else window.start_us))
         zone = timezone(timedelta(microseconds=int(offset_us[nearest.argmin()])))
-    doubts = [*layout.doubts, *filter(None, [readings.doubt])]
-    if layout.zone_reason == "guess" and not own_origin and not own_offsets:
-        doubts.append(f"its clock is taken to be {zone} all year. Confirm it with `timezone`.")
-    if layout.other_clock and not own_origin and not own_offsets:
-        doubts.append(
-            f"the file mentions {layout.other_clock}, but its stamps were read on the scenario's "
-            f"clock, {zone}. Say which is right with `timezone`."
-        )
     return Timing(
         rows,
         placed.utc_us,
@@ -113,9 +105,21 @@ def by_stamps(
         None if lengths_us is None else lengths_us[rows],
         placed.skipped,
         placed.by_order,
-        tuple(doubts),
+        time_doubts(layout, readings, own_origin or own_offsets),
         layout.publisher.shortest_step_minutes * MINUTE,
     )
+
+
+def time_doubts(layout: Layout, readings: Readings, clock_is_known: bool) -> tuple[str, ...]:
+    doubts, zone = [*layout.doubts, *filter(None, [readings.doubt])], layout.zone
+    if layout.zone_reason == "guess" and not clock_is_known:
+        doubts.append(f"its clock is taken to be {zone} all year. Confirm it with `timezone`.")
+    if layout.other_clock and not clock_is_known:
+        doubts.append(
+            f"the file mentions {layout.other_clock}, but its stamps were read on the scenario's "
+            f"clock, {zone}. Say which is right with `timezone`."
+        )
+    return tuple(doubts)
 
 
 def _ignores_clock_changes(placed: Placement, wall_us: Moments, values: Values) -> bool:
@@ -160,7 +164,7 @@ def _require_one_clock(
             )
 
 
-def _stamp_side(layout: Layout, wall_us: Moments, readings: Readings) -> str:
+def stamp_side(layout: Layout, wall_us: Moments, readings: Readings) -> str:
     if layout.stamp:
         return layout.stamp
     finer = layout.publisher.stamp_under_an_hour

@@ -4,12 +4,13 @@ import re
 import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from wattmesh.inputs.clocks import DAY, EPOCH, HOUR, MINUTE, SECOND
+from wattmesh.inputs.clocks import DAY, EPOCH, HOUR, MICROSECOND, MINUTE, SECOND, micros
 from wattmesh.inputs.problems import listed, quoted
 from wattmesh.inputs.series.dates import DATE, DateRule, choose_order, needs_order, read_date
 from wattmesh.inputs.series.publishers import ABBREVIATIONS
@@ -68,8 +69,28 @@ def split_range(text: str) -> tuple[str, str]:
 
 def clock_of(text: str) -> tuple[int, int] | None:
     """A stamp's time of day and offset, or None if the text is no stamp."""
-    match = _STAMP.fullmatch(plain(split_range(text)[0]))
-    return read_clock(match[2]) if match else None
+    found = _split(split_range(text)[0])
+    return found[1] if found else None
+
+
+def is_real_date(text: str) -> bool:
+    """For bare digits, which may as well be Unix time, and are if they spell a date before it."""
+    day = (found := _split(text)) and read_date(found[0], "ymd")
+    return bool(day and day >= EPOCH.date())
+
+
+def _split(text: str) -> tuple[str, tuple[int, int]] | None:
+    """A stamp's date as text, and its clock."""
+    if (match := _STAMP.fullmatch(plain(text))) and (clock := read_clock(match[2])):
+        return match[1], clock
+    if text.strip().isdigit() or not (match or "W" in text):
+        return None
+    try:  # the rarer forms of ISO 8601, such as week dates
+        moment = datetime.fromisoformat(text.strip())
+    except ValueError:
+        return None
+    offset, since_midnight = moment.utcoffset(), micros(moment.replace(tzinfo=None)) % DAY
+    return str(moment.date()), (since_midnight, NONE if offset is None else offset // MICROSECOND)
 
 
 @lru_cache(maxsize=8192)
@@ -99,9 +120,9 @@ def read_stamps(
     dates: dict[str, int] = {}
     codes, wall_us, offset_us = (np.full(len(texts), NONE) for _ in range(3))
     for row, text in enumerate(texts):
-        if (match := _STAMP.fullmatch(plain(text))) and (clock := read_clock(match[2])):
-            codes[row] = dates.setdefault(match[1], len(dates))
-            wall_us[row], offset_us[row] = clock
+        if found := _split(text):
+            codes[row] = dates.setdefault(found[0], len(dates))
+            wall_us[row], offset_us[row] = found[1]
     known = np.flatnonzero(codes != NONE)
 
     def place_of(text: str) -> str:
@@ -141,6 +162,11 @@ def _is_scrambled(dates: list[str], rows: int) -> bool:
     return rows > len(dates) >= 2 and all(matches) and len({m[1] for m in matches if m}) == 1
 
 
+def unix_rate(count: float) -> float | None:
+    """Counts per second, if this is Unix time between 1989 and 2096."""
+    return next((rate for rate in (1, 1e3, 1e6, 1e9) if 6e8 * rate <= count < 4e9 * rate), None)
+
+
 def read_counts(counts: NDArray[np.float64], unit: str | None, label: str) -> Readings:
     """Stamps that are numbers: Unix time, a spreadsheet's days, or time since a trace began."""
     known = np.isfinite(counts)
@@ -155,10 +181,9 @@ def read_counts(counts: NDArray[np.float64], unit: str | None, label: str) -> Re
         whole_us = np.rint(np.where(known, moments_us, 0)).astype(np.int64)
         return Readings(np.where(known, whole_us, NONE), no_offset)
 
-    for per_second in (1, 1e3, 1e6, 1e9):
-        since_1989 = low >= 6e8 * per_second and high < 4e9 * per_second
+    if (per_second := unix_rate(low)) and per_second == unix_rate(high):
         in_unit = unit is None or UNITS_US[unit] * per_second == SECOND
-        if since_1989 and in_unit and step <= 32 * 86400 * per_second:
+        if in_unit and step <= 32 * 86400 * per_second:
             unix = readings(counts * (SECOND / per_second))
             return replace(unix, offset_us=np.zeros_like(no_offset))
     if unit is None and SPREADSHEET_1970 < low <= high < 80_000 and step <= 1:

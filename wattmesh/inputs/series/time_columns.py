@@ -1,6 +1,7 @@
 """Reads an extract's time columns, and tells its data rows from titles and footers."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -26,8 +27,7 @@ LEAP_YEAR = 2000  # stands in where rows have no year
 StampCache = dict[tuple[object, ...], tuple[Readings, Moments | None]]
 
 
-def _stamp_texts(extract: Extract, layout: Layout) -> list[str]:
-    columns = [column.cells() for column in extract.times]
+def _stamp_texts(columns: list[list[str]], layout: Layout) -> list[str]:
     if layout.kind == "date and time":
         return [_joined_text(*cells) for cells in zip(*columns, strict=True)]
     if layout.kind in ("calendar", "yearless"):
@@ -57,24 +57,31 @@ def read_times(
     cells = tuple(batch for column in extract.times for batch in column.batches)
     key = (cells, tuple(extract.first_rows), layout.kind, layout.unit, rule)
     if key not in cache:
-        cache[key] = _parse(extract, layout, rule, parts)
+        columns = [column.cells() for column in extract.times]
+        cache[key] = parse_times(columns, layout, rule, parts, extract.place, extract.usual_decimal)
     return cache[key]
 
 
-def _parse(
-    extract: Extract, layout: Layout, rule: DateRule, parts: Moments
+def parse_times(
+    columns: list[list[str]],
+    layout: Layout,
+    rule: DateRule,
+    parts: Moments,
+    place: Callable[[int], str],
+    usual_decimal: str | None,
 ) -> tuple[Readings, Moments | None]:
-    texts = _stamp_texts(extract, layout)
+    """Each row's stamp, and its interval's length where both ends are given."""
+    texts = _stamp_texts(columns, layout)
     if layout.kind == "count":
-        counts = parse_numbers(texts, None, extract.usual_decimal, extract.place)
-        return read_counts(counts, layout.unit, extract.labels[0]), None
-    end_texts = extract.times[-1].cells() if layout.has_end else []
+        counts = parse_numbers(texts, None, usual_decimal, place)
+        return read_counts(counts, layout.unit, place(0)), None
+    end_texts = columns[-1] if layout.has_end else []
     if any(split_range(text)[1] for text in texts[:50]):
         texts, end_texts = map(list, zip(*map(split_range, texts), strict=True))
-    starts = read_stamps(texts, parts, rule, extract.place)
+    starts = read_stamps(texts, parts, rule, place)
     if not end_texts:
         return starts, None
-    ends = read_stamps(end_texts, parts, replace(rule, stated=starts.order), extract.place)
+    ends = read_stamps(end_texts, parts, replace(rule, stated=starts.order), place)
     with_offsets = (starts.offset_us != NONE) & (ends.offset_us != NONE)
     lengths_us = ends.wall_us - starts.wall_us
     lengths_us -= np.where(with_offsets, ends.offset_us - starts.offset_us, 0)
@@ -90,7 +97,9 @@ def data_rows(
     """Rows without a stamp are titles, units and footers, unless they stand among the data."""
     rows = np.flatnonzero(readings.wall_us != NONE)
     strays = np.flatnonzero((readings.wall_us == NONE) & np.isfinite(values))
-    texts = _stamp_texts(extract, layout) if len(strays) or not len(rows) else []
+    if len(rows) and not len(strays):
+        return rows
+    texts = _stamp_texts([column.cells() for column in extract.times], layout)
     for row in strays.tolist() if len(rows) else [0]:
         after = np.searchsorted(rows, row)
         among = 0 < after < len(rows) and parts[rows[after - 1]] == parts[rows[after]]

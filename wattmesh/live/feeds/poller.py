@@ -11,8 +11,12 @@ from wattmesh.inputs.clocks import find_zone
 from wattmesh.inputs.credentials import FeedError
 from wattmesh.inputs.limits import MAX_MONEY, MAX_SIZE
 from wattmesh.inputs.live_schema import AnyFeed, CsvFeed, JsonFeed
-from wattmesh.live.feeds.readings import Reading
+from wattmesh.live.feeds.readings import Answer, Reading
 from wattmesh.model.quantities import ALL_SERIES, GENERATION, PRICES
+
+_LONGEST_INTERVAL_SECONDS = 3_600.0  # that markets stamp with its end
+_SKEW_SECONDS = 60.0
+_LONGEST_RETRY_SECONDS = 900.0  # a mistaken Retry-After must not silence a feed for days
 
 
 class Poll(NamedTuple):
@@ -21,21 +25,32 @@ class Poll(NamedTuple):
     readings: tuple[Reading, ...] = ()  # of the last poll that gave any, oldest first
     fault: str | None = "no answer yet"  # of the last poll
     failures: int = 0
+    note: str | None = None  # a doubt about the readings' times
 
 
 class Poller:
     """`latest` is replaced whole, so any thread may read it."""
 
     def __init__(
-        self, key: str, feed: AnyFeed, folder: Path, timezone: str, now: Callable[[], float]
+        self,
+        key: str,
+        feed: AnyFeed,
+        folder: Path,
+        timezone: str,
+        now: Callable[[], float],
+        slot_seconds: float = 0.0,
     ) -> None:
         self.latest = Poll()
         self.has_polled = threading.Event()
         self._key = key
         self._feed = feed
         self._folder = folder
-        self._zone = find_zone(getattr(feed, "timezone", None) or timezone)
+        self._zone = find_zone(timezone)
         self._now = now
+        stale_seconds = 60 * (feed.stale_after_minutes or 0)
+        self._interval_seconds = max(_LONGEST_INTERVAL_SECONDS, slot_seconds, stale_seconds)
+        self._sampled: float | None = None
+        self._retry_seconds = 0.0
         self._stopped = threading.Event()
 
     def start(self, seconds: float) -> None:
@@ -45,35 +60,53 @@ class Poller:
         self._stopped.set()
 
     def poll(self) -> None:
-        before = self.latest
+        before, self._retry_seconds = self.latest, 0.0
         try:
-            readings = tuple(Reading(at, self._converted(value)) for at, value in self._read())
+            answer = self._read(self._now())
+            readings = tuple(Reading(at, self._converted(value)) for at, value in answer.readings)
             if len(readings) == 1 and math.isnan(readings[0].value):
                 raise FeedError("the value is missing, or out of range")
-            self.latest = Poll(readings, None, before.failures)
+            if answer.sampled and answer.sampled == self._sampled:
+                # One sample keeps one time, so that a measured level is not used twice.
+                readings = (readings[0]._replace(seconds=before.readings[0].seconds),)
+            self._sampled = answer.sampled
+            self.latest = Poll(readings, None, before.failures, answer.note)
         except Exception as error:  # whatever a source does, the next poll must come
-            fault = str(error) if isinstance(error, FeedError) else type(error).__name__
-            self.latest = Poll(before.readings, fault, before.failures + 1)
+            fault = type(error).__name__
+            if isinstance(error, FeedError):
+                fault = str(error)
+                self._retry_seconds = min(error.retry_seconds, _LONGEST_RETRY_SECONDS)
+            self.latest = before._replace(fault=fault, failures=before.failures + 1)
         self.has_polled.set()
 
     def _run(self, seconds: float) -> None:
         while not self._stopped.is_set():
             began = time.monotonic()
             self.poll()
-            self._stopped.wait(max(began + seconds - time.monotonic(), seconds / 10))
+            pause_seconds = max(began + seconds - time.monotonic(), seconds / 10)
+            self._stopped.wait(max(pause_seconds, self._retry_seconds))
 
-    def _read(self) -> list[Reading]:
+    def _read(self, now: float) -> Answer:
         """Each reader is imported by the first process that needs it."""
         feed = self._feed
         if isinstance(feed, CsvFeed):
             from wattmesh.live.feeds.csv_tail import read_csv
 
-            return read_csv(feed, self._folder, self._zone, self._now())
+            return read_csv(feed, self._folder, self._zone, now)
         from wattmesh.live.feeds.remote import read_json, read_prometheus
 
         if isinstance(feed, JsonFeed):
-            return [read_json(feed, self._folder, self._zone, self._now())]
-        return [read_prometheus(feed, self._folder, self._now())]
+            answer = read_json(feed, self._folder, self._zone, now)
+        else:
+            answer = read_prometheus(feed, self._folder, now)
+        # This is the present value, which may be stamped with its interval's end.
+        ((seconds, value),) = answer.readings
+        if seconds > now + self._interval_seconds + _SKEW_SECONDS:
+            raise FeedError(
+                f"the value's time is {(seconds - now) / 3600:,.1f} h in the future "
+                "(check the source's clock and its time zone)"
+            )
+        return answer._replace(readings=[Reading(min(seconds, now), value)])
 
     def _converted(self, value: float) -> float:
         """NaN if it cannot be true."""

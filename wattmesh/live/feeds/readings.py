@@ -1,7 +1,6 @@
 """What a live source gives: numbers, and the moments that they stand for."""
 
 import math
-from datetime import datetime, tzinfo
 from typing import NamedTuple
 
 from wattmesh.inputs.credentials import FeedError
@@ -10,6 +9,14 @@ from wattmesh.inputs.credentials import FeedError
 class Reading(NamedTuple):
     seconds: float  # Unix time
     value: float  # NaN where a row has none
+
+
+class Answer(NamedTuple):
+    """What one poll gave."""
+
+    readings: list[Reading]  # oldest first
+    note: str | None = None  # a doubt about their times
+    sampled: float | None = None  # on the source's own clock, to know a sample when it comes again
 
 
 def finite(given: object) -> float:
@@ -23,21 +30,3 @@ def finite(given: object) -> float:
     if not math.isfinite(value):
         raise FeedError("the value is NaN or infinite")
     return value
-
-
-def moment_seconds(stamp: object, zone: tzinfo, now_seconds: float) -> float:
-    """ISO 8601, or Unix time in seconds or milliseconds."""
-    try:
-        count = finite(stamp)
-    except FeedError:
-        count = 0.0
-    for per_second in (1, 1e3):
-        if 1e9 <= count / per_second < 1e10:
-            return count / per_second
-    try:
-        moment = datetime.fromisoformat(str(stamp).strip())
-        # Of an hour that daylight saving repeats, the nearer one is meant.
-        folds = (moment.replace(tzinfo=moment.tzinfo or zone, fold=fold) for fold in (0, 1))
-        return min((fold.timestamp() for fold in folds), key=lambda s: abs(s - now_seconds))
-    except (ValueError, OverflowError):
-        raise FeedError("the time is neither ISO 8601 nor Unix time") from None

@@ -1,61 +1,126 @@
 """A value from a server: anywhere in a JSON document, or from a Prometheus query."""
 
 import json
+import math
 from datetime import tzinfo
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlencode
 
+import numpy as np
+
 from wattmesh.inputs.credentials import FeedError
 from wattmesh.inputs.live_schema import JsonFeed, PrometheusFeed
 from wattmesh.inputs.problems import quoted
 from wattmesh.live.feeds.http_client import Request, StatusError, send
-from wattmesh.live.feeds.readings import Reading, finite, moment_seconds
+from wattmesh.live.feeds.promql import sample_time_query
+from wattmesh.live.feeds.readings import Answer, Reading, finite
+from wattmesh.model.errors import InputError
+
+_NO_AGE = (
+    "Prometheus cannot tell the age of this query's samples, so a dead exporter may look fresh. "
+    "Add time_query."
+)
 
 
-def read_json(feed: JsonFeed, folder: Path, zone: tzinfo, now_seconds: float) -> Reading:
-    document = _document(Request(feed.url, feed, folder), feed.max_bytes)
+class _NoNumberError(FeedError):
+    """Prometheus answered, and the fault is the query's."""
+
+
+def read_json(feed: JsonFeed, folder: Path, zone: tzinfo, now_seconds: float) -> Answer:
+    return json_answer(
+        send(Request(feed.url, feed, folder), feed.max_bytes), feed, zone, now_seconds
+    )
+
+
+def json_answer(body: bytes, feed: JsonFeed, zone: tzinfo, now_seconds: float) -> Answer:
+    document = _document(body)
     value = finite(_at(document, feed.pointer))
     if feed.time_pointer is None:
-        return Reading(now_seconds, value)
-    seconds = moment_seconds(_at(document, feed.time_pointer), zone, now_seconds)
-    return Reading(min(seconds, now_seconds), value)  # it may be stamped with its interval's end
+        return Answer([Reading(now_seconds, value)])
+    from wattmesh.inputs.series.layout import Head, TimeKeys, detect_layout
+    from wattmesh.live.feeds.row_clock import row_times
 
-
-def read_prometheus(feed: PrometheusFeed, folder: Path, now_seconds: float) -> Reading:
-    query = urlencode({"query": feed.query})
+    stamp, name = str(_at(document, feed.time_pointer)), _name(feed.time_pointer)
+    # The keys beside it tell the publisher, as a file's header does.
+    beside = _at(document, feed.time_pointer.rpartition("/")[0])
+    others = [key for key in beside if key.strip() != name] if isinstance(beside, dict) else []
+    head, keys = Head("", [], [name, *others], [[stamp]]), TimeKeys(name, feed.timezone, None, None)
     try:
-        document = _document(
-            Request(feed.prometheus, feed, folder, "/api/v1/query", query), feed.max_bytes
+        layout, columns = detect_layout(head, keys, zone)
+        if columns != [0]:
+            raise InputError("it is only a part of the time")
+        times = row_times([[stamp]], np.zeros(1), layout, feed.date_order, now_seconds)
+    except InputError:  # its text would quote the answer
+        times = None
+    if times is None or math.isnan(times.stamps[0]):
+        raise FeedError(
+            f"the time at {quoted(feed.time_pointer)} cannot be read, or could be read two ways "
+            "(see date_order and timezone)"
         )
+    return Answer([Reading(times.stamps.item(), value)], " ".join(times.doubts) or None)
+
+
+def _name(pointer: str) -> str:
+    """Its last key. Those before it may be regions such as PT or CT, so only UTC is heeded."""
+    *above, last = [key for key in _keys(pointer) if not key.lstrip("-").isdigit()] or ["time"]
+    return " ".join([*(key for key in above if key.upper() in ("UTC", "GMT")), last]).strip()
+
+
+def read_prometheus(feed: PrometheusFeed, folder: Path, now_seconds: float) -> Answer:
+    """An answer is stamped with the time of asking, so the samples' time takes a second query."""
+    asked, value = _ask(feed, folder, query=feed.query)
+    sampled = None
+    if query := feed.time_query or sample_time_query(feed.query):
+        try:
+            sampled = _ask(feed, folder, query=query, time=f"{asked:.3f}")[1]
+            if sampled < 1e9:
+                raise _NoNumberError("the value is not Unix time in seconds")
+        except _NoNumberError as error:
+            if feed.time_query:
+                raise FeedError(f"time_query: {error}") from None
+            sampled = None
+    if sampled is None:
+        return Answer([Reading(now_seconds, value)], _NO_AGE)
+    # Both times are the server's, so it does not matter whether its clock is right.
+    return Answer([Reading(now_seconds - (asked - sampled), value)], sampled=sampled)
+
+
+def _ask(feed: PrometheusFeed, folder: Path, **parameters: str) -> tuple[float, float]:
+    """The server's time, and the number."""
+    request = Request(feed.prometheus, feed, folder, "/api/v1/query", urlencode(parameters))
+    try:
+        document = _document(send(request, feed.max_bytes))
     except StatusError as error:
         if error.status in (400, 422):
-            raise FeedError(f"Prometheus refused the query (status {error.status})") from None
+            raise _NoNumberError(f"Prometheus refused the query (status {error.status})") from None
         raise
     match document:
-        case {"data": {"resultType": "scalar", "result": [_, value]}}:
-            return Reading(now_seconds, finite(value))
-        case {"data": {"resultType": "vector", "result": [{"value": [_, value]}]}}:
-            return Reading(now_seconds, finite(value))
+        case {"data": {"resultType": "scalar", "result": [asked, value]}}:
+            return finite(asked), finite(value)
+        case {"data": {"resultType": "vector", "result": [{"value": [asked, value]}]}}:
+            return finite(asked), finite(value)
         case {"data": {"resultType": "vector", "result": []}}:
-            raise FeedError("the query matches no series")
+            raise _NoNumberError("the query matches no series")
         case {"data": {"resultType": "vector", "result": [_, _, *more]}}:
-            raise FeedError(f"the query gives {len(more) + 2} series: narrow it, or use sum()")
+            raise _NoNumberError(f"the query gives {len(more) + 2} series: narrow it, or use sum()")
     raise FeedError("the answer is not that of a Prometheus query for one number")
 
 
-def _document(request: Request, max_bytes: int) -> Any:
-    body = send(request, max_bytes)
+def _document(body: bytes) -> Any:
     try:
         return json.loads(body)
     except (ValueError, RecursionError):
         raise FeedError("the answer is not JSON") from None
 
 
+def _keys(pointer: str) -> list[str]:
+    return [step.replace("~1", "/").replace("~0", "~") for step in pointer.split("/")[1:]]
+
+
 def _at(document: Any, pointer: str) -> Any:
     """As in RFC 6901, except that a negative index counts from a list's end."""
-    for step in pointer.split("/")[1:]:
-        key = step.replace("~1", "/").replace("~0", "~")
+    for key in _keys(pointer):
         try:
             document = document[int(key)] if isinstance(document, list) else document[key]
         except (LookupError, TypeError, ValueError):
