@@ -8,7 +8,7 @@ from wattmesh.model.errors import InputError
 from wattmesh.model.sites import COORDINATOR
 from wattmesh.model.text import file_stem
 from wattmesh.protocol.trace import SUFFIX
-from wattmesh.storage.files import StorageError
+from wattmesh.storage.files import StorageError, find_files, walk
 from wattmesh.storage.journal import Journal
 from wattmesh.storage.run_folder import open_journals, process_folder
 from wattmesh.storage.run_setup import claimed
@@ -19,11 +19,11 @@ def gather(states: Path, parent: Path) -> Path:
     copied, and the processes may still be running."""
     if not states.is_dir():
         raise InputError(f"{states}: no such folder. Name one that holds the state folders.")
-    if parent.resolve().is_relative_to(states.resolve()):
+    if any(parent.resolve().is_relative_to(below.resolve()) for below, _ in walk(states)):
         raise InputError(f"{parent} is inside {states}. Gather into a folder outside it.")
     with open_journals(states) as journals:
         folder = parent / file_stem(f"run-{journals[COORDINATOR].config.run.id}")
-        if states.resolve().is_relative_to(folder.resolve()):
+        if any(j.path.resolve().is_relative_to(folder.resolve()) for j in journals.values()):
             raise InputError(f"{states} is already gathered. Name the processes' state folders.")
         with claimed(folder):
             try:
@@ -40,5 +40,5 @@ def _copy(journal: Journal, folder: Path) -> None:
     journal.copy_to(state / journal.path.name)
     for pattern, target in ((f"*{SUFFIX}", folder / "trace"), ("*.log", folder / "logs")):
         target.mkdir(exist_ok=True)
-        for path in journal.path.parent.rglob(pattern):
+        for path in find_files(journal.path.parent, pattern):
             shutil.copyfile(path, target / path.name)

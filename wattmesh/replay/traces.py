@@ -15,6 +15,7 @@ from wattmesh.protocol.frames import DamageError
 from wattmesh.protocol.messages import ROUTES, Message
 from wattmesh.protocol.trace import SUFFIX
 from wattmesh.protocol.trace_reader import Entry, FormatError, Header, TraceReader
+from wattmesh.storage.files import find_files
 
 
 class Passage(NamedTuple):
@@ -97,9 +98,7 @@ def find_traces(place: Path, agent: str | None = None) -> Traces:
     """The traces anywhere under a folder, or one file; with `agent`, only that process's."""
     if not place.exists():
         raise InputError(f"{place}: no such folder or file. Name the folder of a run, or a trace.")
-    paths = [place]
-    if place.is_dir():
-        paths = sorted(path for path in place.rglob(f"*{SUFFIX}") if path.is_file())
+    paths = find_files(place, f"*{SUFFIX}") if place.is_dir() else [place]
     if not paths:
         raise InputError(f"{place} holds no {SUFFIX} file. Name the folder of a run, or a trace.")
     traces, found = Traces(whole=agent is None and place.is_dir()), []
@@ -121,9 +120,8 @@ def find_traces(place: Path, agent: str | None = None) -> Traces:
             traces.configs[config.name] = config
     if agent is not None:
         _keep_own_findings(traces, agent, {config.name for *_, config in found})
-    if place.is_dir():
-        for path in sorted(place.rglob(f"*{SUFFIX}.damaged-*")):
-            traces.notes.append(f"{path} was found damaged and set aside; it was not read")
+    for path in find_files(place, f"*{SUFFIX}.damaged-*"):
+        traces.notes.append(f"{path} was found damaged and set aside; it was not read")
     return traces
 
 

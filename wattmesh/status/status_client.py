@@ -10,6 +10,7 @@ from urllib.parse import urlsplit
 
 from wattmesh.model.errors import InputError
 from wattmesh.storage import formats
+from wattmesh.storage.files import find_files
 
 URL_FILE = "http.json"  # in a state folder
 _SECONDS = 5.0
@@ -31,7 +32,7 @@ def ask(place: str) -> list[Asked]:
         if ":" not in place:
             raise InputError(f"{place}: no such folder. Name a run's folder, or a process's URL.")
         return [_ask(place, place if "://" in place else f"http://{place}/")]
-    paths = sorted(path for path in folder.rglob(URL_FILE) if any(path.parent.glob("*.sqlite")))
+    paths = [path for path in find_files(folder, URL_FILE) if any(path.parent.glob("*.sqlite"))]
     if not paths:
         raise InputError(
             f"{folder} holds no process that serves a status. Name the folder of a run on the wall "

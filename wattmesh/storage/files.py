@@ -1,9 +1,11 @@
 """Small stored files: written whole or not at all, and read with clear errors."""
 
 import json
+import os
 import platform
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from fnmatch import fnmatch
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -44,6 +46,24 @@ def replacing(path: Path) -> Iterator[TextIO]:
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as file:
         file.write(text)
+
+
+def walk(top: Path) -> Iterator[tuple[Path, list[str]]]:
+    """Each folder under `top`, once, with its files' names. Links are followed, since systemd's
+    state folders are links, but not up to a folder that holds `top`."""
+    seen = set(top.resolve().parents)
+    for folder, below, names in os.walk(top, followlinks=True):
+        real = Path(folder).resolve()
+        below[:] = [] if real in seen else sorted(below)
+        if real not in seen:
+            seen.add(real)
+            yield Path(folder), names
+
+
+def find_files(top: Path, *patterns: str) -> list[Path]:
+    """The files under a folder that have such names, each once however many links lead to it."""
+    paths = (at / n for at, names in walk(top) for n in names for p in patterns if fnmatch(n, p))
+    return sorted({path.resolve(): path for path in paths if path.is_file()}.values())
 
 
 def read_json(path: Path) -> dict[str, Any]:

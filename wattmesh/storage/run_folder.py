@@ -17,7 +17,7 @@ from wattmesh.protocol.configs import CoordinatorConfig, Run
 from wattmesh.protocol.trace import SUFFIX
 from wattmesh.results.scores import summarise
 from wattmesh.results.tables import Tables
-from wattmesh.storage import formats
+from wattmesh.storage import files, formats
 from wattmesh.storage.files import check_format, read_json, validating, versions, write_text
 from wattmesh.storage.journal import JOURNAL_FILE, LEDGER_FILE, Journal
 from wattmesh.storage.journal_tables import collect
@@ -77,7 +77,7 @@ def open_journals(folder: Path) -> Iterator[dict[str, Journal]]:
     """Every process's journal under a folder, by name."""
     with ExitStack() as stack:
         journals: dict[str, Journal] = {}
-        for path in _journal_paths(folder):
+        for path in files.find_files(folder, LEDGER_FILE, JOURNAL_FILE):
             journal = stack.enter_context(closing(Journal.read(path)))
             other = journals.setdefault(journal.config.name, journal)
             first = next(iter(journals.values()))
@@ -108,7 +108,7 @@ def load_results(folder: Path) -> Tables:
         return export_results(folder)
     summary = read_json(folder / SUMMARY_FILE)
     check_format(folder / SUMMARY_FILE, summary.get("format"), formats.SUMMARY)
-    if not summary.get("complete") and _journal_paths(folder):
+    if not summary.get("complete") and files.find_files(folder, LEDGER_FILE, JOURNAL_FILE):
         with open_journals(folder) as journals:
             closed = min(j.slots_closed() for name, j in journals.items() if name != GRID_OPERATOR)
         if closed != summary.get("slots"):
@@ -131,7 +131,7 @@ def _check_one_run(folder: Path) -> None:
     if not (folder / RUN_FILE).exists():
         return
     run_id = read_run_file(folder).run.id
-    for path in folder.rglob(LEDGER_FILE):
+    for path in files.find_files(folder, LEDGER_FILE):
         found = run_id
         # Whole tables can be read without the ledger, so its damage is no concern here.
         with suppress(InputError), closing(Journal.read(path)) as ledger:
@@ -143,13 +143,12 @@ def _check_one_run(folder: Path) -> None:
             )
 
 
-def _journal_paths(folder: Path) -> list[Path]:
-    return sorted(path for name in (LEDGER_FILE, JOURNAL_FILE) for path in folder.rglob(name))
-
-
 def _check_whole(folder: Path, journals: dict[str, Journal]) -> None:
     if not journals:
-        raise InputError(f"{folder} holds no run. Name a folder that `wattmesh run` wrote.")
+        raise InputError(
+            f"{folder} holds no run that this user can read. Name a folder that `wattmesh run` "
+            "wrote, or one with state folders. Only root can read those of systemd."
+        )
     ledger = journals.get(COORDINATOR)
     config = ledger.config if ledger else None
     needed = config.agents if isinstance(config, CoordinatorConfig) else (COORDINATOR,)
