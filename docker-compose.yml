@@ -30,10 +30,11 @@ x-process: &process
   healthcheck:
     test:
       - CMD
-      - python
+      - bash
       - -c
-      - import sys, urllib.request as r; r.build_opener(r.ProxyHandler({})).open(sys.argv[1])
-      - http://127.0.0.1:7480/healthz
+      - >-
+        exec 3<>/dev/tcp/127.0.0.1/7480 && printf 'HEAD /healthz HTTP/1.0\r\n\r\n' >&3
+        && grep -q '^HTTP/1.. 200' <&3
     interval: 10s
     timeout: 5s
     start_period: 60s

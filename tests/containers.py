@@ -105,10 +105,8 @@ class Compose:
         return self._run(name, [re.sub(r"(^|=)/", rf"\1{root}/", word) for word in words], more)
 
     def is_healthy(self, name):
-        form, *words = self.services[name]["healthcheck"]["test"]
-        words = [re.sub(r"(^| )/", rf"\1{self._root(name)}/", word) for word in words]
-        check = self._run(name, ["sh", "-c", *words] if form == "CMD-SHELL" else words)
-        return check.process.wait() == 0
+        _, *words = self.services[name]["healthcheck"]["test"]
+        return self._run(name, words).process.wait() == 0
 
     def close(self):
         self._start.close()
@@ -143,5 +141,7 @@ class Compose:
         def port(match):
             return f"=127.0.0.1:{self._ports[name if match[1] == '0.0.0.0' else match[1]]}"
 
-        word = re.sub(r"[\d.]+:7480", lambda _: f"127.0.0.1:{self._http_ports[name]}", word)
+        word = re.sub(
+            r"[\d.]+([:/])7480", lambda m: f"127.0.0.1{m[1]}{self._http_ports[name]}", word
+        )
         return re.sub(r"=([\w.-]+):7400$", port, word)

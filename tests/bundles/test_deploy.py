@@ -3,6 +3,7 @@
 import base64
 import json
 import shutil
+import socket
 import stat
 import subprocess
 import sys
@@ -15,6 +16,7 @@ from typer.testing import CliRunner
 from tests.containers import REPOSITORY
 from tests.processes import write_small_scenario
 from wattmesh.bundles.bundle import read_bundle, readdressed
+from wattmesh.bundles.containers import yaml_text
 from wattmesh.cli.app import app
 from wattmesh.model.errors import InputError
 from wattmesh.model.text import file_stem
@@ -178,6 +180,47 @@ def test_no_site_name_reaches_a_launch_file_or_leaves_the_folder(oddly_named):
     given = [word.removeprefix("--address=") for word in words if word.startswith("--address=")]
     network = readdressed(read_bundle(oddly_named / "bundles" / file_stem(FRONT)), given, None)
     assert network.peers[SITE].address == f"{file_stem(SITE)}:7400"
+
+
+def unquoted(text):
+    return {t.value for t in yaml.scan(text) if isinstance(t, yaml.ScalarToken) and t.plain}
+
+
+def test_text_that_some_yaml_reader_takes_for_something_else_is_quoted():
+    words = "n Y no On OFF true null ~ 1e3 0o7 0x1F 0b1 1_0 +_1 -.5 .inf .NaN 1:30 2025-1-2 << ="
+    document = {word: [word] for word in ("", *words.split())}
+    text = yaml_text("", document, {"north": [7, True]})
+    assert unquoted(text) == {"north", "7", "true"}
+    assert next(yaml.safe_load_all(text)) == document
+
+
+def test_such_names_are_quoted_in_every_launch_file(tmp_path):
+    wattmesh("deploy", REPOSITORY / "deploy" / "check.toml", "--out", tmp_path, "--image=1e3")
+    texts = [path.read_text() for path in tmp_path.rglob("*.y*ml")]
+    assert all(any(f"'{word}'" in text for text in texts) for word in ("n", "y", "1e3"))
+    assert not any(unquoted(text) & {"n", "y", "1e3"} for text in texts)
+
+
+def test_the_health_check_follows_healthz_without_python(oddly_named):
+    demo, own = (
+        yaml.safe_load((folder / "docker-compose.yml").read_text())["services"]["coordinator"]
+        for folder in (REPOSITORY, oddly_named)
+    )
+    assert demo["healthcheck"] == own["healthcheck"]
+    _, *words = own["healthcheck"]["test"]
+    assert "python" not in " ".join(words)
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.settimeout(60)
+        words = [word.replace("7480", str(server.getsockname()[1])) for word in words]
+        for answer, status in ((b"HTTP/1.0 200 OK", 0), (b"HTTP/1.0 503 No", 1), (b"", 1)):
+            with subprocess.Popen(words) as check, server.accept()[0] as client:
+                with client.makefile("rb") as request:
+                    assert [next(request), next(request)] == [
+                        b"HEAD /healthz HTTP/1.0\r\n",
+                        b"\r\n",
+                    ]
+                client.sendall(answer + b"\r\nContent-Length: 200\r\n\r\n")
+            assert check.returncode == status
 
 
 def test_the_compose_files_fit_their_schema(oddly_named):

@@ -2,24 +2,22 @@
 
 from typing import Any
 
-from wattmesh.bundles import monitoring
-from wattmesh.bundles.containers import (
-    BUNDLE_PATH,
-    HTTP_PORT,
-    SETTLING_CHECK,
-    STATE_PATH,
-    container_command,
-    yaml_text,
-)
+from wattmesh.bundles import containers, monitoring
+from wattmesh.bundles.containers import BUNDLE_PATH, CONFINED, HTTP_PORT, STATE_PATH
 from wattmesh.inputs.credentials import variables
 from wattmesh.inputs.live_settings import Live
-from wattmesh.inputs.plan import Plan
+from wattmesh.inputs.plan import Plan, ProcessSpec
 from wattmesh.model.text import file_stem
 from wattmesh.protocol.configs import Config
 
 COMPOSE_FILE = "docker-compose.yml"
 RESULTS_FOLDER = "results"
 _LOCAL_NAMES = ("localhost", "ip6-localhost", "ip6-loopback")  # in every container's /etc/hosts
+# Whether slots settle. The image has no curl, and Python costs too much to start so often.
+_HEALTH_CHECK = (
+    f"exec 3<>/dev/tcp/127.0.0.1/{HTTP_PORT} && printf 'HEAD /healthz HTTP/1.0\\r\\n\\r\\n' >&3"
+    " && grep -q '^HTTP/1.. 200' <&3"
+)
 
 
 def service_name(name: str) -> str:
@@ -30,19 +28,10 @@ def service_name(name: str) -> str:
 
 def compose_text(plan: Plan, image: str, owner: tuple[int, int]) -> str:
     """`owner` is the user and the group that can read the secret keys."""
-    shared = {
-        "image": image,
-        "user": f"${{WATTMESH_USER:-{owner[0]}:{owner[1]}}}",
-        "read_only": True,
-        "tmpfs": ["/tmp"],
-        "cap_drop": ["ALL"],
-        "security_opt": ["no-new-privileges:true"],
-    }
+    user = f"${{WATTMESH_USER:-{owner[0]}:{owner[1]}}}"
+    shared = {"image": image, "user": user, "read_only": True, "tmpfs": ["/tmp"], **CONFINED}
     configs = [spec.config for spec in plan.specs]
-    services = {service_name(config.name): shared | _process(config) for config in configs}
-    for spec in plan.specs:
-        if spec.live:
-            services[service_name(spec.config.name)] |= _live(spec.config, spec.live)
+    services = {service_name(s.config.name): shared | _process(s) for s in plan.specs}
     if plan.run.timeline.slots is not None:
         services["gather_results"] = shared | _gatherer(configs)
     document = {
@@ -55,16 +44,17 @@ def compose_text(plan: Plan, image: str, owner: tuple[int, int]) -> str:
         "With Prometheus (port 9090) and Grafana (3000): docker compose --profile monitoring up\n"
         "Containers run as the secret keys' owner. If that changes, set WATTMESH_USER=UID:GID."
     )
-    return yaml_text(comment, document)
+    return containers.yaml_text(comment, document)
 
 
 def _volume(config: Config) -> str:
     return f"{file_stem(config.name)}-state"
 
 
-def _process(config: Config) -> dict[str, Any]:
+def _process(spec: ProcessSpec) -> dict[str, Any]:
+    config, command = spec.config, containers.container_command(spec.config, service_name)
     return {
-        "command": [*container_command(config, service_name), f"--http=0.0.0.0:{HTTP_PORT}"],
+        "command": [*command, f"--http=0.0.0.0:{HTTP_PORT}"],
         "init": True,
         "restart": "unless-stopped" if config.run.timeline.slots is None else "on-failure",
         "volumes": [
@@ -72,11 +62,12 @@ def _process(config: Config) -> dict[str, Any]:
             f"{_volume(config)}:{STATE_PATH}",
         ],
         "healthcheck": {
-            "test": ["CMD", *SETTLING_CHECK],
+            "test": ["CMD", "bash", "-c", _HEALTH_CHECK],
             "interval": "10s",
             "timeout": "5s",
             "start_period": "60s",
         },
+        **(_live(config, spec.live) if spec.live else {}),
     }
 
 

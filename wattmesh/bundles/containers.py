@@ -1,11 +1,11 @@
 """What the compose file and the Kubernetes manifests share: how a container runs its bundle."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
 import yaml
 
-from wattmesh.hosts.process import PID_FILE
 from wattmesh.model.text import file_stem
 from wattmesh.protocol.configs import Config
 from wattmesh.protocol.network import dials, listens
@@ -15,14 +15,9 @@ HTTP_PORT = 7480
 USER_ID = 10001  # as in deploy/Dockerfile
 BUNDLE_PATH = "/bundle"
 STATE_PATH = "/state"
-HEALTH_CHECK = f"find {STATE_PATH}/{PID_FILE} -mmin -1 | grep -q ."  # whether its loop turns
-# Whether slots settle. The image has no curl, and a proxy of the environment must not be used.
-SETTLING_CHECK = [
-    "python",
-    "-c",
-    "import sys, urllib.request as r; r.build_opener(r.ProxyHandler({})).open(sys.argv[1])",
-    f"http://127.0.0.1:{HTTP_PORT}/healthz",
-]
+CONFINED = {"cap_drop": ["ALL"], "security_opt": ["no-new-privileges:true"]}  # under compose
+# What is plainly text to every reader. PyYAML alone would leave `n`, `1e3` and `0o7` unquoted.
+_PLAIN = r"(?!(y|n|yes|no|on|off|true|false|null)$)([a-z/]|\./|--[a-z])"
 
 
 def subcommand(config: Config) -> str:
@@ -43,6 +38,9 @@ def container_command(config: Config, host_of: Callable[[str], str]) -> list[str
 class _Dumper(yaml.SafeDumper):
     def ignore_aliases(self, data: Any) -> bool:
         return True
+
+
+_Dumper.add_implicit_resolver("!unclear", re.compile(f"(?!{_PLAIN})", re.IGNORECASE), None)
 
 
 def yaml_text(comment: str, *documents: dict[str, Any]) -> str:

@@ -4,8 +4,8 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from wattmesh.bundles import kubernetes, monitoring, systemd
 from wattmesh.bundles.bundle import FILES, NETWORK_FILE, STATE_FOLDER, write_network
@@ -32,8 +32,7 @@ _WRITTEN = (
 _IGNORED = f"# Secret keys, sites' data and results\n/{BUNDLES_FOLDER}/\n/kubernetes/\n/results/\n"
 
 
-@dataclass(frozen=True)
-class Placement:
+class Placement(NamedTuple):
     """Where each listener is, and the public keys of the sites that made their own."""
 
     addresses: Mapping[str, str]
@@ -153,8 +152,9 @@ def _write_launch_files(folder: Path, plan: Plan, image: str) -> list[str]:
         config, bundle = spec.config, bundle_folder(folder, spec.config.name)
         files = {name: (bundle / name).read_bytes() for name in FILES if (bundle / name).exists()}
         mounted += [bundle, *(bundle / name for name in files)]
-        write_text(folder / "systemd" / systemd.unit_name(config), systemd.unit_text(config))
-        path = folder / "kubernetes" / f"{kubernetes.object_name(config.name)}.yaml"
+        stem = kubernetes.object_name(config.name)
+        write_text(folder / "systemd" / f"{stem}.service", systemd.unit_text(config))
+        path = folder / "kubernetes" / f"{stem}.yaml"
         write_private(path, kubernetes.manifests_text(config, files, image))
         if sum(map(len, files.values())) > kubernetes.MAX_SECRET_BYTES:
             warnings.append(

@@ -4,21 +4,16 @@ from base64 import b64encode
 from collections.abc import Mapping
 from typing import Any
 
-from wattmesh.bundles.containers import (
-    BUNDLE_PATH,
-    HEALTH_CHECK,
-    PORT,
-    STATE_PATH,
-    USER_ID,
-    container_command,
-    yaml_text,
-)
+from wattmesh.bundles import containers
+from wattmesh.bundles.containers import BUNDLE_PATH, PORT, STATE_PATH, USER_ID, yaml_text
 from wattmesh.bundles.key_files import SECRET_FILE
+from wattmesh.hosts.process import PID_FILE
 from wattmesh.model.text import file_stem
 from wattmesh.protocol.configs import Config
 from wattmesh.protocol.network import listens
 
 MAX_SECRET_BYTES = 2**20  # Kubernetes' own limit
+_LOOP_TURNS = f"find {STATE_PATH}/{PID_FILE} -mmin -1 | grep -q ."
 
 Manifest = dict[str, Any]
 
@@ -51,10 +46,8 @@ def manifests_text(config: Config, files: Mapping[str, bytes], image: str) -> st
 
 
 def _labels(config: Config) -> dict[str, str]:
-    return {
-        "app.kubernetes.io/name": "wattmesh",
-        "app.kubernetes.io/component": file_stem(config.name),
-    }
+    stem = file_stem(config.name)
+    return {"app.kubernetes.io/name": "wattmesh", "app.kubernetes.io/component": stem}
 
 
 def _manifest(config: Config, api: str, kind: str, suffix: str = "", **body: Any) -> Manifest:
@@ -67,9 +60,8 @@ def _workload(config: Config, image: str) -> Manifest:
     template = {"metadata": {"labels": _labels(config)}, "spec": _pod(config, image)}
     if config.run.timeline.slots is not None:
         template["spec"]["restartPolicy"] = "OnFailure"
-        return _manifest(
-            config, "batch/v1", "Job", spec={"backoffLimit": 100, "template": template}
-        )
+        spec = {"backoffLimit": 100, "template": template}
+        return _manifest(config, "batch/v1", "Job", spec=spec)
     spec = {
         "replicas": 1,
         "strategy": {"type": "Recreate"},
@@ -84,14 +76,14 @@ def _pod(config: Config, image: str) -> dict[str, Any]:
     container = {
         "name": "wattmesh",
         "image": image,
-        "command": container_command(config, object_name),
+        "command": containers.container_command(config, object_name),
         "volumeMounts": [
             {"name": "bundle", "mountPath": BUNDLE_PATH, "readOnly": True},
             {"name": "state", "mountPath": STATE_PATH},
             {"name": "tmp", "mountPath": "/tmp"},
         ],
         "livenessProbe": {
-            "exec": {"command": ["sh", "-c", HEALTH_CHECK]},
+            "exec": {"command": ["sh", "-c", _LOOP_TURNS]},
             "initialDelaySeconds": 60,
             "timeoutSeconds": 5,
         },

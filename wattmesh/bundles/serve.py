@@ -15,7 +15,6 @@ from wattmesh.hosts.process import PID_FILE, Attachment, Process, plain_loop, se
 from wattmesh.inputs.plan import ProcessSpec
 from wattmesh.model.errors import InputError, RunError
 from wattmesh.model.text import file_stem
-from wattmesh.protocol.configs import Config
 from wattmesh.protocol.events import Event, Output, Persist, Pulse
 from wattmesh.protocol.trace import SUFFIX
 from wattmesh.protocol.transport import Transport
@@ -35,9 +34,12 @@ def run_bundle(
     actuate: bool = False,
 ) -> bool:
     """Say whether the run is over. If not, a signal stopped this process."""
+    key_path = secret_key_path(key_path or folder)
     bundle = read_bundle(folder, key_path)
     config = bundle.spec.config
-    _check_role(folder, config, is_coordinator)
+    if (config.role == "coordinator") != is_coordinator:
+        command = "agent" if is_coordinator else "coordinator"
+        raise InputError(f"{folder} is the bundle of {config.name}. Use `wattmesh {command}`.")
     state_folder = state_folder or folder / STATE_FOLDER
     stem = file_stem(config.name)
     actuate = actuate or bool(bundle.spec.live and bundle.spec.live.actuate)
@@ -59,7 +61,6 @@ def run_bundle(
         ) from None
     with log_file(state_folder / f"{stem}.log") as stream:
         log = make_logger(config.name, stream, Readable(sys.stderr))
-        key_path = secret_key_path(key_path or folder)
         if key_path.stat().st_mode & 0o004:
             log.warning("every user can read the secret key: chmod 600 it", path=str(key_path))
         attachments = [_connections(log), _progress(log), _sign_of_life(state_folder / PID_FILE)]
@@ -88,12 +89,6 @@ def _actuating(folder: Path, spec: ProcessSpec) -> ProcessSpec:
         )
     check_repetition([spec])
     return replace(spec, live=spec.live.model_copy(update={"actuate": True}))
-
-
-def _check_role(folder: Path, config: Config, is_coordinator: bool) -> None:
-    if (config.role == "coordinator") != is_coordinator:
-        command = "agent" if is_coordinator else "coordinator"
-        raise InputError(f"{folder} is the bundle of {config.name}. Use `wattmesh {command}`.")
 
 
 def _connections(log: Logger) -> Attachment:

@@ -41,9 +41,5 @@ WantedBy=multi-user.target
 """
 
 
-def unit_name(config: Config) -> str:
-    return f"wattmesh-{file_stem(config.name)}.service"
-
-
 def unit_text(config: Config) -> str:
     return _UNIT.format(stem=file_stem(config.name), command=subcommand(config), secret=SECRET_FILE)

@@ -5,7 +5,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from wattmesh.bundles.containers import HTTP_PORT, yaml_text
+from wattmesh.bundles.containers import CONFINED, HTTP_PORT, yaml_text
 from wattmesh.storage.files import write_text
 
 FOLDER = "monitoring"
@@ -40,12 +40,7 @@ def services() -> dict[str, Any]:
     def mounted(*places: str) -> list[str]:
         return [f"./{FOLDER}/{Path(place).name}:{place}:ro" for place in places]
 
-    shared = {
-        "profiles": ["monitoring"],
-        "restart": "unless-stopped",
-        "cap_drop": ["ALL"],
-        "security_opt": ["no-new-privileges:true"],
-    }
+    shared = {"profiles": ["monitoring"], "restart": "unless-stopped", **CONFINED}
     prometheus = {
         "image": "prom/prometheus:v2.53.0",
         "ports": ["127.0.0.1:9090:9090"],
