@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: demo test lint format benchmarks clean
+.PHONY: demo test lint format benchmarks clean check-install check-compose check-systemd
 
 demo: $(INSTALLED)-base
 	$(BIN)/wattmesh run
@@ -23,6 +23,13 @@ format: $(INSTALLED)-dev
 benchmarks: $(INSTALLED)-benchmarks
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.savings
+
+# Outside CI: these download much, and the last two start a whole system.
+check-install: $(INSTALLED)-dev
+	PYTHON=$(PYTHON) deploy/check-install.sh
+
+check-compose check-systemd:
+	PYTHON=$(PYTHON) deploy/$@.sh
 
 clean:
 	rm -rf .venv build *.egg-info
