@@ -7,6 +7,7 @@ from wattmesh.model.admm.consensus import Scales
 from wattmesh.model.ahead import Ahead
 from wattmesh.model.control import Control, SolverName
 from wattmesh.model.curves import PriceCurve
+from wattmesh.model.deadlines import SLOWEST_QUEUE
 from wattmesh.model.methods import Method
 from wattmesh.model.peaks.meter import first_meter, metered
 from wattmesh.model.peaks.shaving import Shaving
@@ -23,7 +24,6 @@ from wattmesh.model.solvers.checked import CheckedSolver, SolveCounts
 from wattmesh.model.state import Decision, SiteState, Situation, clip, snap
 
 BackEndSituation = Situation[BackEndObservation]
-SLOWEST_QUEUE = 4.0  # times as long as at full capacity: the longest that new work may wait
 _ACTIONS = ("processed_mwh", "charged_mwh", "discharged_mwh", "curtailed_mwh")
 
 
