@@ -118,6 +118,9 @@ def load_results(folder: Path) -> Tables:
     try:
         tables.seconds = float(summary["seconds"])
         tables.solver = {key: int(summary["solver"][key]) for key in tables.solver}
+        tables.lost_charge_price = summary.get("lost_charge_price", "sell")  # 0.2.0 had no other
+        if tables.lost_charge_price not in ("buy", "sell"):
+            raise ValueError
     except (KeyError, TypeError, ValueError):
         raise InputError(
             f"{folder / SUMMARY_FILE}: not a summary that wattmesh wrote. Delete it to have it "
