@@ -1,14 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+PYTEST := -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+NEWEST ?= $(shell $(PYTHON) deploy/versions.py newest)
 
-.PHONY: demo test lint format benchmarks clean check-install check-compose check-systemd
+.PHONY: demo test lint format benchmarks clean
+.PHONY: test-lowest test-newest check-install check-compose check-systemd
 
 demo: $(INSTALLED)-base
 	$(BIN)/wattmesh run
 
 test: $(INSTALLED)-dev
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+	OMP_NUM_THREADS=1 $(BIN)/python $(PYTEST)
 
 lint: $(INSTALLED)-dev
 	$(BIN)/ruff check .
@@ -25,6 +28,18 @@ benchmarks: $(INSTALLED)-benchmarks
 	$(BIN)/python -m benchmarks.savings
 
 # Outside CI: these download much, and the last two start a whole system.
+test-lowest:
+	$(PYTHON) -m venv --clear build/lowest
+	$(PYTHON) deploy/versions.py lowest >build/lowest/pins.txt
+	build/lowest/bin/pip install --quiet --constraint build/lowest/pins.txt --editable '.[test]'
+	OMP_NUM_THREADS=1 build/lowest/bin/python $(PYTEST)
+
+test-newest:
+	$(NEWEST) -m venv --clear build/newest
+	build/newest/bin/python --version
+	build/newest/bin/pip install --quiet --editable '.[test]'
+	OMP_NUM_THREADS=1 build/newest/bin/python $(PYTEST)
+
 check-install: $(INSTALLED)-dev
 	PYTHON=$(PYTHON) deploy/check-install.sh
 
