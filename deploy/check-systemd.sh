@@ -40,6 +40,11 @@ with_systemd() {
   (($(grep -c '"started"' /var/lib/wattmesh/harbor/harbor.log) == 2)) || fail "no single restart."
   wattmesh audit results/run-*
   wattmesh replay /var/lib/wattmesh
+
+  rm -r /var/lib/wattmesh /var/lib/private/wattmesh
+  start --clock=wall --speed=60
+  eventually wattmesh status /etc/wattmesh/harbor >/dev/null
+  systemctl stop "${units[@]}"
 }
 
 if [[ ${1:-} == --guest ]]; then

@@ -1,16 +1,21 @@
 """Finding running processes, and asking each for its status."""
 
 import json
+import os
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from http.client import HTTPConnection, HTTPException, HTTPSConnection
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 from wattmesh.model.errors import InputError
+from wattmesh.model.text import file_stem
 from wattmesh.storage import formats
-from wattmesh.storage.files import find_files
+from wattmesh.storage.files import find_files, read_json
+from wattmesh.storage.spec_files import CONFIG_FILE, read_spec
 
 URL_FILE = "http.json"  # in a state folder
 _SECONDS = 5.0
@@ -25,19 +30,14 @@ class Asked(NamedTuple):
 
 
 def ask(place: str) -> list[Asked]:
-    """Every process whose state is under a folder, or the one at an address. The coordinator is
-    first."""
+    """Every process whose state or bundle is under a folder, or the one at an address. The
+    coordinator is first."""
     folder = Path(place)
     if not folder.is_dir():
         if ":" not in place:
             raise InputError(f"{place}: no such folder. Name a run's folder, or a process's URL.")
         return [_ask(place, place if "://" in place else f"http://{place}/")]
-    paths = [path for path in find_files(folder, URL_FILE) if any(path.parent.glob("*.sqlite"))]
-    if not paths:
-        raise InputError(
-            f"{folder} holds no process that serves a status. Name the folder of a run on the wall "
-            "clock, or of a process that was started with --http."
-        )
+    paths = _url_files(folder)
     with ThreadPoolExecutor(16) as pool:
         found = list(pool.map(_ask_at, paths))
     return sorted(found, key=lambda asked: asked.name != "coordinator")
@@ -48,6 +48,64 @@ def latest_run() -> str:
     paths = Path("runs").glob(f"*/processes/coordinator/{URL_FILE}")
     latest = max(paths, key=lambda path: path.stat().st_mtime, default=None)
     return str(latest.parents[2]) if latest else "."
+
+
+def _url_files(folder: Path) -> list[Path]:
+    paths = [path for path in find_files(folder, URL_FILE) if _is_state(path.parent)]
+    bundles = set(_bundles(folder))
+    if bundles:
+        named = (state / URL_FILE for state in _named_states())
+        running = {owner: path for path in named if (owner := _owner(path)) in bundles}
+        # A bundle may still hold the state of an earlier start without --state.
+        paths = [*running.values(), *(path for path in paths if _owner(path) not in running)]
+    if paths:
+        return paths
+    if not bundles:
+        raise InputError(
+            f"{folder} holds no process that serves a status. Name the folder of a run on the wall "
+            "clock, or of a process that was started with --http."
+        )
+    stem = min(file_stem(name) for _, name in bundles)
+    raise InputError(
+        f"{folder}: no process of it that this user can see serves a status. On the simulated "
+        "clock, one must be started with --http. Otherwise name its state folder:\n"
+        "  started with --state DIR:  wattmesh status DIR\n"
+        f"  under systemd:             sudo wattmesh status /var/lib/wattmesh/{stem}\n"
+        f"  under compose:             docker compose exec {stem} wattmesh status /state"
+    )
+
+
+def _is_state(folder: Path) -> bool:
+    return any(folder.glob("*.sqlite"))
+
+
+def _bundles(folder: Path) -> Iterator[tuple[str, str]]:
+    """The run and the name of each bundle under a folder."""
+    for path in find_files(folder, CONFIG_FILE):
+        with suppress(InputError):  # some other program's
+            if not _is_state(path.parent):
+                config = read_spec(path.parent).config
+                yield config.run.id, config.name
+
+
+def _owner(path: Path) -> tuple[str, str] | None:
+    """The run and the name of the process that left its address in this file."""
+    with suppress(InputError, OSError):
+        match read_json(path) if path.is_file() else None:
+            case {"run": str(run), "process": str(name)}:
+                return run, name
+    return None
+
+
+def _named_states() -> Iterator[Path]:
+    """What running processes were given as --state. They cannot note it in a read-only bundle."""
+    for process in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):  # it has ended, or is another user's
+            words = os.fsdecode((process / "cmdline").read_bytes()).split("\0")
+            for word, following in pairwise(words if {"agent", "coordinator"} & {*words} else ()):
+                option, equals, value = word.partition("=")
+                if option == "--state":
+                    yield process / "cwd" / (value if equals else following)
 
 
 def _ask_at(path: Path) -> Asked:

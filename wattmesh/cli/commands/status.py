@@ -14,7 +14,7 @@ def command(
         str,
         Argument(
             metavar="[DIR|URL]",
-            help="A run's, a deployment's or a process's folder, or a process's address. "
+            help="A run's, a deployment's or a state folder, a bundle, or a process's address. "
             "Default: the latest run under this folder's runs/.",
         ),
     ] = "",
