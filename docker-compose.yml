@@ -22,6 +22,7 @@ x-container: &container
 x-process: &process
   <<: *container
   init: true
+  mem_limit: 1048m
   read_only: true
   tmpfs: [/tmp]
   restart: on-failure

@@ -56,6 +56,7 @@ def _process(spec: ProcessSpec) -> dict[str, Any]:
     return {
         "command": [*command, f"--http=0.0.0.0:{HTTP_PORT}"],
         "init": True,
+        "mem_limit": f"{containers.memory_limit_mib(config)}m",
         "restart": "unless-stopped" if config.run.timeline.slots is None else "on-failure",
         "volumes": [
             f"./bundles/{file_stem(config.name)}:{BUNDLE_PATH}:ro",

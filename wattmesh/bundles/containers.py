@@ -6,6 +6,7 @@ from typing import Any
 
 import yaml
 
+from wattmesh.hosts.process import growth_limit_mib
 from wattmesh.model.text import file_stem
 from wattmesh.protocol.configs import Config
 from wattmesh.protocol.network import dials, listens
@@ -22,6 +23,11 @@ _PLAIN = r"(?!(y|n|yes|no|on|off|true|false|null)$)([a-z/]|\./|--[a-z])"
 
 def subcommand(config: Config) -> str:
     return "coordinator" if config.role == "coordinator" else "agent"
+
+
+def memory_limit_mib(config: Config) -> int:
+    """Above the process's own limit and its size at the start, so that it can say why it stops."""
+    return growth_limit_mib(config) + 512
 
 
 def container_command(config: Config, host_of: Callable[[str], str]) -> list[str]:

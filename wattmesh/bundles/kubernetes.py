@@ -87,7 +87,10 @@ def _pod(config: Config, image: str) -> dict[str, Any]:
             "initialDelaySeconds": 60,
             "timeoutSeconds": 5,
         },
-        "resources": {"requests": {"cpu": "100m", "memory": "128Mi"}, "limits": {"memory": "1Gi"}},
+        "resources": {
+            "requests": {"cpu": "100m", "memory": "128Mi"},
+            "limits": {"memory": f"{containers.memory_limit_mib(config)}Mi"},
+        },
         "securityContext": {
             "allowPrivilegeEscalation": False,
             "readOnlyRootFilesystem": True,

@@ -1,6 +1,6 @@
 """A systemd unit for each process."""
 
-from wattmesh.bundles.containers import subcommand
+from wattmesh.bundles.containers import memory_limit_mib, subcommand
 from wattmesh.bundles.key_files import SECRET_FILE
 from wattmesh.model.text import file_stem
 from wattmesh.protocol.configs import Config
@@ -26,6 +26,7 @@ RestartSec=2
 # 2 is bad input, which a restart cannot mend. 130 is a clean stop on a signal.
 RestartPreventExitStatus=2
 SuccessExitStatus=130
+MemoryMax={memory}M
 DynamicUser=yes
 CapabilityBoundingSet=
 PrivateDevices=yes
@@ -42,4 +43,5 @@ WantedBy=multi-user.target
 
 
 def unit_text(config: Config) -> str:
-    return _UNIT.format(stem=file_stem(config.name), command=subcommand(config), secret=SECRET_FILE)
+    stem, memory = file_stem(config.name), memory_limit_mib(config)
+    return _UNIT.format(stem=stem, command=subcommand(config), secret=SECRET_FILE, memory=memory)

@@ -3,8 +3,11 @@
 import fcntl
 import gc
 import os
+import re
 import resource
 import signal
+import sys
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -14,7 +17,9 @@ from pathlib import Path
 from wattmesh.hosts.logs import Logger
 from wattmesh.hosts.node import Node, stored_node
 from wattmesh.inputs.plan import ProcessSpec
-from wattmesh.model.errors import RunError
+from wattmesh.model.errors import InputError, RunError
+from wattmesh.protocol.codec import MAX_MESSAGE_BYTES
+from wattmesh.protocol.configs import Config
 from wattmesh.protocol.events import PULSE_SECONDS, Event, Exit, Pulse
 from wattmesh.protocol.network import Network
 from wattmesh.protocol.transport import Transport
@@ -23,6 +28,8 @@ from wattmesh.storage.files import StorageError
 PID_FILE = "pid"
 _LOCK_SECONDS = 2.0  # a predecessor that was just killed may still hold the folder
 _OPEN_FILES = 16_384
+_GROWTH_VARIABLE = "WATTMESH_GROWTH_MIB"
+_WATCH_SECONDS = 0.1
 
 
 @dataclass(frozen=True)
@@ -80,6 +87,7 @@ def serve(
         )
         stack.enter_context(closing(node))
         config = process.spec.config
+        stack.enter_context(_bounded_memory(config, log))
         transport = Transport(
             config, process.network, process.secret_key, node.drop, log, process.descriptor
         )
@@ -105,6 +113,48 @@ def allow_many_files() -> None:
     if 0 <= soft < wanted:
         with suppress(ValueError, OSError):
             resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+
+
+def growth_limit_mib(config: Config) -> int:
+    """How much memory a process may gain once it has opened its state."""
+    return 512 + len(config.peers()) * MAX_MESSAGE_BYTES // 2**20
+
+
+@contextmanager
+def _bounded_memory(config: Config, log: Logger) -> Iterator[None]:
+    """ZeroMQ holds a message's frames, unseen and however many, until the last has come. A thread
+    watches, since the kernel's limits count what is only reserved, and stop a process mutely."""
+    given = os.environ.get(_GROWTH_VARIABLE) or str(growth_limit_mib(config))
+    if not re.fullmatch(r"[1-9][0-9]{0,8}", given):
+        raise InputError(f"{_GROWTH_VARIABLE} is {given!r}. Give a number of MiB, such as 2048.")
+    most_mib, ended = _memory_mib() + int(given), threading.Event()
+
+    def watch() -> None:
+        while not ended.wait(_WATCH_SECONDS):
+            if _memory_mib() > most_mib:
+                reason = (
+                    f"its memory grew by over {given} MiB. A peer may be sending a message without "
+                    f"end: replace its key. If the run needs more, raise {_GROWTH_VARIABLE}"
+                )
+                try:
+                    log.error("crashed", reason=reason)
+                finally:
+                    os._exit(1)  # the main thread may be held up, and the journal survives a kill
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        ended.set()
+
+
+def _memory_mib() -> float:
+    """Resident or swapped out. Without /proc, the most that was ever resident."""
+    with suppress(OSError):
+        status = Path("/proc/self/status").read_bytes()
+        return sum(map(int, re.findall(rb"Vm(?:RSS|Swap):\s*(\d+)", status))) / 2**10
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 @contextmanager
