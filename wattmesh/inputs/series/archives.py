@@ -2,6 +2,7 @@
 
 import glob
 import gzip
+import lzma
 import re
 import zipfile
 import zlib
@@ -85,14 +86,30 @@ def members(label: str, path: Path, allowance: Allowance) -> Iterator[Member]:
 def _readable(label: str) -> Iterator[None]:
     try:
         yield
-    except (*DAMAGE, RuntimeError) as error:  # zipfile raises RuntimeError for a password
+    except InputError:
+        raise
+    # zipfile raises RuntimeError for a password, and the others for an offset outside the file.
+    except (*DAMAGE, RuntimeError, ValueError, OverflowError) as error:
         raise unreadable(label, error) from None
 
 
-DAMAGE = (OSError, EOFError, zlib.error, zipfile.BadZipFile)
+# A damaged header may ask for gigabytes, or hold a name that is not text.
+DAMAGE = (
+    OSError,
+    EOFError,
+    MemoryError,
+    UnicodeError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+)
 
 
 def unreadable(label: str, error: Exception) -> InputError:
+    if isinstance(error, MemoryError):
+        return InputError(
+            f"{label} is damaged, or too large for the memory. Save it again, in parts."
+        )
     if isinstance(error, OSError) and error.strerror:
         return InputError(f"{label} cannot be read: {error.strerror}.")
     return InputError(f"{label} is damaged or locked: {quoted(error)}. Download or save it again.")

@@ -79,7 +79,8 @@ def by_stamps(
     typical = layout.kind == "yearless" or (layout.publisher.typical_year and _is_typical(wall_us))
     if typical:
         copies, wall_us = _spread_over_years(wall_us, source, window)
-        rows = rows[copies]
+        if not len(rows := rows[copies]):
+            raise InputError(f"{source.file} has only 29 February. Supply the whole year.")
     offset_us, zone = readings.offset_us[rows], layout.zone
     own_offsets = bool((offset_us != NONE).all())
     if layout.zone_reason == "scenario" and not own_offsets and (offset_us != NONE).any():

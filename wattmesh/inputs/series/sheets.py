@@ -104,7 +104,7 @@ def _text_rows(member: Member, encoding: str, separator: str) -> Rows:
             f"{member.label}, line {line + 1}: a cell never ends. Close its quotation mark, "
             "or check that this is a CSV, TSV, xlsx or Parquet file."
         ) from None
-    except (*DAMAGE, UnicodeError) as error:
+    except DAMAGE as error:
         raise unreadable(member.label, error) from None
     finally:
         text.close()

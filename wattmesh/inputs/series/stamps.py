@@ -170,6 +170,7 @@ def unix_rate(count: float) -> float | None:
 def read_counts(counts: NDArray[np.float64], unit: str | None, label: str) -> Readings:
     """Stamps that are numbers: Unix time, a spreadsheet's days, or time since a trace began."""
     known = np.isfinite(counts)
+    counts = np.where(known, counts, np.nan).clip(-1e30, 1e30)  # so that nothing overflows
     no_offset = np.full(len(counts), NONE)
     if not known.any():
         return Readings(no_offset, no_offset)
