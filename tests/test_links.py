@@ -1,0 +1,29 @@
+"""Every relative link in the docs leads to a file, and to a heading in it."""
+
+import re
+
+from tests.containers import REPOSITORY
+
+FOLDERS = ("docs", "examples", "deploy", "benchmarks")
+PAGES = [*REPOSITORY.glob("*.md"), *(p for f in FOLDERS for p in (REPOSITORY / f).rglob("*.md"))]
+
+
+def prose(page):
+    return re.sub(r"(?ms)^ *```.*?^ *```", "", page.read_text(encoding="utf-8"))
+
+
+def anchors(page):
+    """As GitHub makes them."""
+    headings = re.findall(r"(?m)^#+ (.*)", prose(page))
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_relative_links_resolve():
+    links = [(p, link) for p in PAGES for link in re.findall(r"\]\(([^):\s]+)\)", prose(p))]
+    broken = []
+    for page, link in links:
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append(f"{page.name}: {link}")
+    assert links and not broken, "\n".join(broken)
