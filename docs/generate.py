@@ -13,9 +13,9 @@ from wattmesh.results.tables import TABLE_COLUMNS
 
 def _series(role: str) -> Iterator[tuple[str, ...]]:
     yield "series", "unit", "default", "meaning"
-    for name, series in SERIES[role].items():
+    for series in SERIES[role].values():
         default = "" if series.default is None else f"{series.default:g}"
-        yield f"`{name}`", series.unit, default, series.meaning
+        yield f"`{series.key}`", series.unit, "none" if series.bound else default, series.meaning
 
 
 def _columns(role: str) -> Iterator[tuple[str, ...]]:

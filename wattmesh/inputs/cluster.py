@@ -7,7 +7,9 @@ from statistics import fmean
 from wattmesh.inputs.checks import whole_slots
 from wattmesh.inputs.scenario import SiteSeries
 from wattmesh.inputs.schema import BackEndTable, FrontEndTable, ScenarioFile, SiteTable
+from wattmesh.model.quantities import LIMITS
 from wattmesh.model.sites import (
+    USUAL_BREACH_COST,
     BackEnd,
     Battery,
     Cluster,
@@ -19,6 +21,7 @@ from wattmesh.model.sites import (
 )
 
 USUAL_PEAK_INTERVAL_MINUTES = 15
+BREACH_MARGIN = 10.0  # times the dearest way to keep a limit
 
 
 def build_cluster(file: ScenarioFile, series: Mapping[str, SiteSeries]) -> Cluster:
@@ -51,16 +54,43 @@ def _front_end(file: ScenarioFile, site: FrontEndTable, series: SiteSeries) -> F
 
 
 def _back_end(file: ScenarioFile, site: BackEndTable, series: SiteSeries) -> BackEnd:
-    return BackEnd(
+    battery = site.battery and Battery(
+        **{key: value for key, value in site.battery if key in Battery.model_fields}
+    )
+    built = BackEnd(
         name=site.name,
         capacity_mw=float(series["capacity_mw"].max()),
         queue_mwh=site.queue_mwh,
-        battery=Battery(**dict(site.battery)) if site.battery else None,
+        battery=battery,
         pue=site.pue,
         deadline=_deadline(file, site),
         peak=_peak_tariff(site, file.time.slot_minutes),
         carbon_price=file.control.carbon_price if site.carbon_price is None else site.carbon_price,
     )
+    if site.breach_cost is None and not any(map(site.gives, LIMITS)):
+        return built
+    dearest = _dearest_way_out(file, site, built, series)
+    cost = site.breach_cost
+    if cost is None:
+        cost = max(USUAL_BREACH_COST, BREACH_MARGIN * dearest)
+    return built.model_copy(update={"breach_cost": cost, "limit_is_firm": cost > dearest})
+
+
+def _dearest_way_out(
+    file: ScenarioFile, table: BackEndTable, site: BackEnd, series: SiteSeries
+) -> float:
+    """The most that it can cost to buy a MWh less in one slot: by turning work away, making it
+    late, or buying the energy at another time."""
+    price = site.with_carbon(series["buy_price"], series["carbon_intensity"])
+    shifted = float(price.max() - min(price.min(), 0.0))
+    if site.peak:
+        shifted += site.peak.charge  # for a higher peak over an hour
+    if battery := site.battery:
+        shifted += 2 * battery.wear_cost
+        shifted /= battery.charge_efficiency * battery.discharge_efficiency
+    deadlines = (_deadline(file, one) for one in (table, *file.front_end))
+    late_costs = [deadline.late_cost for deadline in deadlines if deadline]
+    return max([shifted, *late_costs, *(front_end.reject_cost for front_end in file.front_end)])
 
 
 def _deadline(file: ScenarioFile, site: SiteTable) -> Deadline | None:
@@ -77,7 +107,7 @@ def _usual_late_cost(file: ScenarioFile, site: SiteTable) -> float:
     own_costs = [link.cost for link in file.link if site.name in (link.front_end, link.back_end)]
     if isinstance(site, BackEndTable) and site.battery:
         own_costs.append(site.battery.wear_cost)
-    dearest = max(front_end.reject_cost for front_end in file.front_end)
+    dearest = max((front_end.reject_cost for front_end in file.front_end), default=0.0)
     return dearest or 10 * fmean(own_costs or [0]) or 1.0
 
 

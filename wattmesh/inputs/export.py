@@ -4,7 +4,7 @@ import csv
 from typing import TextIO
 
 from wattmesh.inputs.scenario import Scenario, Values
-from wattmesh.model.quantities import ALL_SERIES, COLUMNS
+from wattmesh.model.quantities import ALL_SERIES, COLUMNS, shown
 from wattmesh.model.text import csv_text
 
 
@@ -15,12 +15,15 @@ def write_series(scenario: Scenario, stream: TextIO) -> None:
     columns_of_sites = COLUMNS["front_end"] | COLUMNS["back_end"]
     for name, series in scenario.series.items():
         for key, values in series.items():
-            if columns_of_sites[ALL_SERIES[key].column].is_always_written:
+            declared = ALL_SERIES[key]
+            if columns_of_sites[declared.column].is_always_written:
                 usual[f"{name}.{key}"] = values
-            elif values.min() < values.max() or (key != "capacity_mw" and values.any()):
+            elif (values != (values[0] if declared.default is None else declared.default)).any():
                 others[f"{name}.{key}"] = values
     columns = usual | others
+    keys = [column.rpartition(".")[2] for column in columns]
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(["time", *map(csv_text, columns)])
     for slot, row in enumerate(zip(*columns.values(), strict=True)):
-        writer.writerow([scenario.timeline.local_time(slot).isoformat(), *map(float, row)])
+        cells = map(shown, keys, map(float, row))
+        writer.writerow([scenario.timeline.local_time(slot).isoformat(), *cells])

@@ -40,10 +40,12 @@ def _apply(document: Document, key: str, value: object) -> None:
     *parents, leaf = path
     if path[0] == "battery":
         tables = [table for table in tables if "battery" in table]
+        if len(path) > 2:
+            tables = [table for table in tables if path[1] in table["battery"]]
     elif len(path) > 1 and path[0] in ALL_SERIES:
         tables = [table for table in tables if path[0] in table]
     if not tables:
-        kind = path[0] if len(path) > 1 else key.partition(".")[0]
+        kind = path[-2] if len(path) > 1 else key.partition(".")[0]
         raise LookupError(f"there is no {kind} to change. Add one to the scenario first.")
     for table in tables:
         for part in parents:
@@ -76,7 +78,9 @@ def _paths(table: str | None) -> Iterator[tuple[str, ...]]:
         is_table = key in TABLES and key not in REPEATED
         if not is_table:
             yield (key,)
-        if is_table or (table in ("front_end", "back_end") and key in ALL_SERIES):
+        if key == "battery":
+            yield from ((key, *inner) for inner in _paths(key))
+        elif is_table or (table in ("front_end", "back_end", "battery") and key in ALL_SERIES):
             yield from ((key, inner) for inner in keys_of(key))
 
 

@@ -52,10 +52,11 @@ class ControlTable(Table):
     sharing_price: Signed | None = None
 
 
-def _series_table(role: str) -> Any:
+def _series_table(role: str, table: str | None = None) -> Any:
     fields: dict[str, Any] = {
         name: (Series, ... if series.default is None else InlineSource(value=series.default))
         for name, series in SERIES[role].items()
+        if series.table == table
     }
     return create_model(role, __base__=Table, **fields)
 
@@ -70,6 +71,10 @@ class SiteTable(Table):
     measured_queue_mwh: LiveSeries | None = None
     webhook: Webhook | None = None
 
+    def gives(self, key: str) -> bool:
+        """Whether the file has this series, or leaves it to its default."""
+        return key in self.model_fields_set
+
 
 class FrontEndTable(SiteTable, _series_table("front_end")):
     SERIES = tuple(SERIES["front_end"])
@@ -78,7 +83,7 @@ class FrontEndTable(SiteTable, _series_table("front_end")):
     demand_max_mw: Size | None = None
 
 
-class BatteryTable(Table):
+class BatteryTable(_series_table("back_end", "battery")):
     min_mwh: Size
     max_mwh: Size
     initial_mwh: Size
@@ -87,6 +92,7 @@ class BatteryTable(Table):
     charge_efficiency: Efficiency
     discharge_efficiency: Efficiency
     wear_cost: Cost
+    max_cycles_per_day: Size | None = None
 
 
 class BackEndTable(SiteTable, _series_table("back_end")):
@@ -99,6 +105,15 @@ class BackEndTable(SiteTable, _series_table("back_end")):
     peak_interval_minutes: Annotated[float, number(1e-4, 1440)] | None = None
     peak_so_far_mw: Size | None = None
     carbon_price: Cost | None = None
+    breach_cost: Cost | None = None
+
+    @property
+    def reserve_mwh(self) -> Any:
+        return self.battery.reserve_mwh if self.battery else InlineSource(value=0.0)
+
+    def gives(self, key: str) -> bool:
+        in_battery = self.battery is not None and key in self.battery.model_fields_set
+        return in_battery or super().gives(key)
 
 
 class LinkTable(Table):

@@ -58,7 +58,7 @@ def gather_series(
             continue
         series[site.name][key] = values
         findings.warnings += warnings
-        if key in site.model_fields_set:
+        if site.gives(key):
             low, high = float(values.min()), float(values.max())
             reports.append(replace(report, site=site.name, key=key, low=low, high=high))
     findings.errors += failures.values()

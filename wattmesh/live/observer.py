@@ -217,7 +217,10 @@ class Observer:
         feed = track.feed
         if feed.safe_value is not None:
             return feed.safe_value
-        if ALL_SERIES[key].is_zero_if_lost:
+        series = ALL_SERIES[key]
+        if series.bound:  # silence does not lift a limit
+            return track.good.value if track.good else series.default or 0.0
+        if series.is_zero_if_lost:
             return max(0.0, feed.range[0]) if feed.range else 0.0
         # The last value may have been a spike, and a price below zero would invite waste.
         return max(0.0, median(track.recent or [track.good.value if track.good else 0.0]))

@@ -87,7 +87,9 @@ class BackEndModel:
         ahead: Mapping[str, Ahead],
     ) -> BackEndView:
         prices = self.deciding_prices(observation)
-        return BackEndView(slot, observation, state.queue_mwh, state.battery_mwh, *prices, ahead)
+        levels = state.queue_mwh, state.battery_mwh
+        left_mwh = battery.cycles_left_mwh(self.site.battery, state)
+        return BackEndView(slot, observation, *levels, *prices, ahead, left_mwh)
 
     def deciding_curves(self, now: BackEndSituation) -> Curves:
         """The policy's curves, which `now` still holds, repriced for a peak charge."""
@@ -203,6 +205,9 @@ class BackEndModel:
             queue_mwh=result.queue_mwh,
             battery_mwh=result.battery_mwh,
             inflows_mwh=deadlines.remember_inflow(site.deadline, state.inflows_mwh, inflow_mwh),
+            discharged_today_mwh=battery.discharged_today_mwh(
+                site.battery, self.setting.timeline, slot, state, result.discharged_mwh
+            ),
             meter=meter,
             outlook=history,
         )

@@ -1,9 +1,12 @@
 """A battery's part of the slot problem, and its physics."""
 
+import math
+
 from wattmesh.model.curves import PriceCurve
 from wattmesh.model.problem import OUTLET, STORE, Variable
 from wattmesh.model.sites import Battery
-from wattmesh.model.state import clip, snap
+from wattmesh.model.state import SiteState, clip, snap
+from wattmesh.model.timeline import Timeline
 
 
 def usable(battery: Battery, hold: bool) -> Battery:
@@ -53,6 +56,20 @@ def actions(battery: Battery, change_mwh: float, hours: float) -> tuple[float, f
     charged = snap(change_mwh / battery.charge_efficiency, most_in, most_in)
     discharged = snap(-change_mwh * battery.discharge_efficiency, most_out, most_out)
     return clip(charged, 0.0, most_in), clip(discharged, 0.0, most_out)
+
+
+def cycles_left_mwh(battery: Battery | None, state: SiteState) -> float:
+    return max(0.0, battery.daily_mwh - state.discharged_today_mwh) if battery else math.inf
+
+
+def discharged_today_mwh(
+    battery: Battery | None, timeline: Timeline, slot: int, state: SiteState, discharged: float
+) -> float:
+    """After a slot, which belongs to the local day on which it starts."""
+    if battery is None or battery.max_cycles_per_day is None:
+        return 0.0
+    is_same_day = timeline.local_time(slot).date() == timeline.local_time(slot + 1).date()
+    return state.discharged_today_mwh + discharged if is_same_day else 0.0
 
 
 def next_level(battery: Battery, level_mwh: float, charged: float, discharged: float) -> float:

@@ -1,7 +1,8 @@
 """What a site sees and does in a slot, each declared once with its unit, default and meaning.
 
 The scenario's keys, the tables, the set-points, the metrics and the reference docs are derived from
-here. A series in MW is also a column in MWh, of the same name with an `h` added.
+here. A series in MW is also a column in MWh, of the same name with an `h` added, unless it is a
+limit.
 """
 
 from collections.abc import Mapping
@@ -12,6 +13,7 @@ from wattmesh.model.ahead import Ahead
 from wattmesh.model.sites import Frozen
 
 PRICE = "per MWh"
+NO_LIMIT = 1e9  # MW. It stands for "none", since nothing stored or sent may be infinite
 Flows = dict[str, float]
 
 
@@ -23,15 +25,22 @@ class Series:
     meaning: str
     balance: Literal["generation", "load", None] = None  # generation can be curtailed
     is_zero_if_lost: bool = False  # otherwise a lost feed takes the median of its last values
+    # Of a limit or a reserve. Its default means "none", and a lost feed keeps its last value.
+    bound: Literal["upper", "lower", None] = None
+    table: Literal["battery", None] = None  # where its key is, if not in the site's own table
     name: str = ""  # these two come from the field that it annotates
     default: float | None = None  # None: it must be given
 
     @property
     def column(self) -> str:
-        return f"{self.name}h" if self.unit == "MW" else self.name
+        return f"{self.name}h" if self.unit == "MW" and not self.bound else self.name
+
+    @property
+    def key(self) -> str:
+        return f"{self.table}.{self.name}" if self.table else self.name
 
     def in_column(self, values: Any, slot_hours: float) -> Any:
-        return values * slot_hours if self.unit == "MW" else values
+        return values if self.column == self.name else values * slot_hours
 
 
 @dataclass(frozen=True)
@@ -67,6 +76,15 @@ class BackEndObservation(Frozen):
     wind_mw: Annotated[float, Series("MW", "Available wind power", "generation", True)] = 0.0
     base_load_mw: Annotated[float, Series("MW", "Load that must run at any price", "load")] = 0.0
     carbon_intensity: Annotated[float, Series("g per kWh", "The carbon in energy bought")] = 0.0
+    import_limit_mw: Annotated[
+        float, Series("MW", "The most that the grid may supply", bound="upper")
+    ] = NO_LIMIT
+    export_limit_mw: Annotated[
+        float, Series("MW", "The most that the grid may take", bound="upper")
+    ] = NO_LIMIT
+    reserve_mwh: Annotated[
+        float, Series("MWh", "The battery level kept for outages", bound="lower", table="battery")
+    ] = 0.0
     measured_queue_mwh: float | None = None
     measured_battery_mwh: float | None = None
     stale: tuple[str, ...] = ()
@@ -127,6 +145,10 @@ class BackEndResult(Frozen):
     wind_mwh: _OptionalInput = 0.0
     base_load_mwh: _OptionalInput = 0.0
     carbon_intensity: _OptionalInput = 0.0
+    import_limit_mw: _OptionalInput = NO_LIMIT
+    export_limit_mw: _OptionalInput = NO_LIMIT
+    reserve_mwh: _OptionalInput = 0.0
+    breach_mwh: Annotated[float, Column("Energy bought or sold beyond a limit", False)] = 0.0
     marginal_price: float = 0.0  # of one more MWh of energy at this site
     late_mwh: _Late = 0.0
     queue_correction_mwh: _Correction = 0.0
@@ -157,6 +179,12 @@ ALL_SERIES = SERIES["front_end"] | SERIES["back_end"]
 PRICES = tuple(name for name, series in ALL_SERIES.items() if series.unit == PRICE)
 GENERATION = tuple(series for series in ALL_SERIES.values() if series.balance == "generation")
 LOADS = tuple(series for series in ALL_SERIES.values() if series.balance == "load")
+LIMITS = tuple(name for name, series in ALL_SERIES.items() if series.bound == "upper")
+
+
+def shown(name: str, value: Any) -> Any:
+    """A series' or a column's value for any output: None where there is no limit."""
+    return None if name in LIMITS and value is not None and value >= NO_LIMIT else value
 
 
 def input_columns(role: str, observation: Observation, slot_hours: float) -> dict[str, Any]:

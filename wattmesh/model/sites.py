@@ -1,11 +1,13 @@
 """The fixed description of a cluster. Rates are MW; costs are currency per MWh."""
 
+import math
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
 COORDINATOR = "coordinator"
 GRID_OPERATOR = "grid-operator"
+USUAL_BREACH_COST = 25_000.0  # about what grids reckon that a MWh of lost load costs
 
 
 class Frozen(BaseModel):
@@ -23,6 +25,13 @@ class Battery(Frozen):
     charge_efficiency: float
     discharge_efficiency: float
     wear_cost: float
+    max_cycles_per_day: float | None = None
+
+    @property
+    def daily_mwh(self) -> float:
+        """The most that it may discharge in a local day."""
+        cycles = self.max_cycles_per_day
+        return math.inf if cycles is None else cycles * (self.max_mwh - self.min_mwh)
 
 
 class Deadline(Frozen):
@@ -57,6 +66,8 @@ class BackEnd(Frozen):
     deadline: Deadline | None = None
     peak: PeakTariff | None = None
     carbon_price: float = 0.0  # per tonne
+    breach_cost: float = USUAL_BREACH_COST  # per MWh beyond a limit, on top of the energy's price
+    limit_is_firm: bool = True  # False: `breach_cost` is so low that the import limit is a price
 
     def with_carbon(self, buy_price: Any, carbon_intensity: Any) -> Any:
         """The buy price that decisions use. A g per kWh is a kg per MWh."""

@@ -33,6 +33,7 @@ class SiteState(Frozen):
     inflows_mwh: tuple[float, ...] = ()  # the latest slots', oldest first, for a deadline
     confidence: float = 1.0  # a front end's, in the service behind its deadline
     outbid_slots: int = 0  # in a row, after which it still held work that it wanted rid of
+    discharged_today_mwh: float = 0.0  # in the local day, by a battery with a limit on its cycles
     meter: PeakMeter | None = None
     outlook: LoadHistory = LoadHistory()  # only under a peak charge; snapshots store this name
 

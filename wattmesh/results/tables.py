@@ -50,8 +50,8 @@ class Tables:
         tables = cls(
             run,
             cluster,
-            front_ends={c: np.zeros(fronts) for c in TABLE_COLUMNS["front_end"]},
-            back_ends={c: np.zeros(backs) for c in TABLE_COLUMNS["back_end"]},
+            front_ends=_defaults("front_end", fronts),
+            back_ends=_defaults("back_end", backs),
             marginal_prices=np.zeros(backs),
             work_mwh=np.zeros((slots, len(cluster.links))),
             energy_mwh=np.zeros((slots, len(cluster.ties))),
@@ -73,6 +73,10 @@ class Tables:
     @property
     def slots(self) -> int:
         return len(self.iterations)
+
+
+def _defaults(role: str, shape: tuple[int, int]) -> dict[str, Array]:
+    return {name: np.full(shape, c.default or 0.0) for name, c in TABLE_COLUMNS[role].items()}
 
 
 def always_written(role: str) -> tuple[str, ...]:

@@ -44,10 +44,8 @@ def collect(stores: Mapping[str, Store]) -> Tables:
             for _, closed in islice(stores[site.name].fields("closed"), slots):
                 values = as_dict(closed["result"]) | {"fallback": closed["mode"] != "settled"}
                 values["stale"] = closed["slot"] in stale
-                for column, array in columns.items():
-                    array[closed["slot"], index] = values.get(
-                        column, 0.0
-                    )  # an older journal has fewer
+                for column in columns.keys() & values.keys():  # an older journal has fewer
+                    columns[column][closed["slot"], index] = values[column]
                 _count_solves(tables, closed)
     if GRID_OPERATOR in stores:
         for _, traded in islice(stores[GRID_OPERATOR].fields("traded"), slots):

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wattmesh.model.errors import InputError
+from wattmesh.model.quantities import LIMITS, shown
 from wattmesh.model.sites import Cluster
 from wattmesh.model.text import csv_text, from_csv_text, join_names, split_names
 from wattmesh.protocol.configs import Run
@@ -104,9 +105,14 @@ def _layout_rows(layout: Layout, times: list[str]) -> Iterator[list[object]]:
     yield ["slot", "time", *KEY_COLUMNS[layout.file], *layout.arrays]
     items = [[csv_text(name) for name in item] for item in layout.items]
     for slot, time in enumerate(times):
-        columns = ((array[slot] + 0.0).tolist() for array in layout.arrays.values())
+        columns = (_cells(column, array[slot]) for column, array in layout.arrays.items())
         for item, *values in zip(items, *columns, strict=True):
             yield [slot, time, *item, *values]
+
+
+def _cells(column: str, values: Array) -> list[float | None]:
+    cells = (values + 0.0).tolist()
+    return [shown(column, cell) for cell in cells] if column in LIMITS else cells
 
 
 def read_tables(folder: Path, run: Run, cluster: Cluster) -> Tables:
@@ -136,7 +142,7 @@ def _read_layout(path: Path, layout: Layout, slots: int) -> None:
             raise _damaged(place, f"this row is repeated (slot {slot}, {', '.join(item)})")
         seen[slot, items[item]] = True
         for column, array in layout.arrays.items():
-            if column in row:
+            if column in row and (row[column] or column not in LIMITS):  # empty: no limit
                 array[slot, items[item]] = _number(place, row, column)
     for slot, index in np.argwhere(~seen)[:1]:
         raise _damaged(

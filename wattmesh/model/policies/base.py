@@ -5,6 +5,7 @@ each slot's result. It must be deterministic and do no I/O: a restart and a repl
 by restoring a snapshot and repeating the calls made since.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -78,6 +79,7 @@ class BackEndView:
     buy_price: float
     sell_price: float
     ahead: Mapping[str, Ahead] = field(default_factory=dict)
+    cycles_left_mwh: float = math.inf  # what the battery may still discharge in this local day
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from wattmesh.model.quantities import NO_LIMIT
 from wattmesh.model.sites import GRID_OPERATOR
 from wattmesh.protocol.configs import BackEndConfig, FrontEndConfig
 from wattmesh.results.tables import Tables
@@ -88,9 +89,9 @@ def check_inputs(audit: Audit, tables: Tables, folder: Path) -> None:
             continue
         index = [site.name for site in sites].index(config.name)
         for key, values in spec.series.items():
-            column, factor = (f"{key}h", hours) if key.endswith("_mw") else (key, 1.0)
+            column, factor = (key, 1.0) if key in columns else (f"{key}h", hours)
             if column in columns:
                 given = values[: tables.slots, None] * factor
                 found = columns[column][: len(given), index, None]
-                items = Items([label], np.abs(given).max(initial=0.0))
+                items = Items([label], np.abs(given).max(initial=0.0, where=given != NO_LIMIT))
                 items.equal(check, column, found, "the stored input is", given)
