@@ -21,7 +21,9 @@ from wattmesh.model.methods import LATEST_METHOD
 from wattmesh.model.policies.adaptive import back_end as adaptive_back_end
 from wattmesh.protocol.codec import encode
 from wattmesh.replay.traces import find_traces
+from wattmesh.results.scores import summarise
 from wattmesh.storage.journal import Journal
+from wattmesh.storage.run_folder import load_results
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*solar power around midnight")
 RELEASED = Path(__file__).parent / "released"
@@ -239,4 +241,6 @@ def test_a_new_run_of_a_stored_scenario_takes_the_latest_method(tmp_path, archiv
     stored = unpacked(archive, tmp_path)
     result = api.run(api.load(stored / "scenario.toml"), out=stored / "new")
     assert read_json(stored / "new" / "run.json")["run"]["method"] == LATEST_METHOD
-    assert result.cost == pytest.approx(api.read(stored / "finished").cost, rel=0.01)
+    earlier = load_results(stored / "finished")
+    earlier.lost_charge_price = "buy"  # so that both are scored by today's closing rule
+    assert result.cost == pytest.approx(summarise(earlier)["cost"]["adjusted"], rel=0.01)

@@ -41,7 +41,9 @@ def column(tables, name):
 def reference(data_folder, week):
     text = (data_folder / "scenarios" / "README.md").read_text(encoding="utf-8")
     cells = re.search(rf"^\| {week} \|(.*)", text, re.MULTILINE)[1].split("|")
-    figures = [float(cell.replace(",", "")) for cell in cells[1:3]]
+    # The first table's `offline` values lost charge at the sell price. A later one corrects it.
+    corrected = re.search(rf"^\| `{week}` \|(.*)\|", text, re.MULTILINE)[1]
+    figures = [float(cell.replace(",", "")) for cell in (corrected, cells[2])]
     return dict(zip(("offline", "immediate"), figures, strict=True))
 
 

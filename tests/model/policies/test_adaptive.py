@@ -188,7 +188,7 @@ def test_work_is_not_stranded_when_demand_stops():
 
 
 def test_work_waits_for_solar_that_cannot_be_sold():
-    sunny = document([50] * 96, demand_mw=3, margin=50)
+    sunny = document([50] * 96, demand_mw=3, margin=50, initial_mwh=0)  # no charge to buy back
     sunny["back_end"][0]["solar_mw"] = [20 * (9 <= slot % 24 < 16) for slot in range(96)]
     # Nothing can be saved in the first of the four nights, before any sun has been seen.
     assert captured(build_scenario(sunny)) > 0.5
