@@ -2,16 +2,19 @@
 
 from pathlib import Path
 
-from wattmesh.inputs.live_schema import LEVELS, AnyFeed, LiveInputs
+from wattmesh.inputs.known.parts import whole_series
+from wattmesh.inputs.live_schema import LEVELS, AnyFeed, Feed, LiveInputs
 from wattmesh.inputs.problems import Findings
 from wattmesh.inputs.schema import BackEndTable, FrontEndTable, ScenarioFile, SiteTable, site_label
+from wattmesh.model.quantities import ALL_SERIES, PRICES
 
 
 def live_inputs(file: ScenarioFile, folder: Path, allowed: bool, findings: Findings) -> LiveInputs:
     feeds: dict[str, dict[str, AnyFeed]] = {}
     for site in file.sites:
-        for key in (*site.SERIES, *LEVELS):
-            if isinstance(feed := getattr(site, key, None), AnyFeed):
+        sources = {p.name: p.source for key in site.SERIES for p in whole_series(site, key).every()}
+        for key, feed in (sources | {key: getattr(site, key, None) for key in LEVELS}).items():
+            if isinstance(feed, AnyFeed):
                 feeds.setdefault(site.name, {})[key] = feed
                 fault = _fault(site, key, feed)
                 if not allowed:
@@ -25,9 +28,8 @@ def live_inputs(file: ScenarioFile, folder: Path, allowed: bool, findings: Findi
     return LiveInputs(file.live, folder, feeds, webhooks)
 
 
-def stand_in(file: ScenarioFile, site: SiteTable, key: str) -> float:
+def stand_in(file: ScenarioFile, key: str, feed: Feed) -> float:
     """A constant for a live series, from which the cluster's bounds come out as declared."""
-    feed = getattr(site, key)
     if key == "capacity_mw" and feed.range:
         return feed.range[1]
     lowest, highest = file.control.price_range or (0.0, 0.0)
@@ -48,6 +50,6 @@ def _fault(site: SiteTable, key: str, feed: AnyFeed) -> str | None:
     low, high = feed.range or (feed.safe_value, feed.safe_value)
     if not low <= feed.safe_value <= high:
         return "safe_value is outside range. Correct one of them."
-    if feed.safe_value < 0 and not key.endswith("_price"):
+    if feed.safe_value < 0 and key in ALL_SERIES and key not in PRICES:
         return "safe_value cannot be negative. Correct it."
     return None

@@ -51,7 +51,7 @@ def build_scenario(
     timeline = _timeline(file, findings)
     # Bounds come from the file's whole period, so that a shortened run begins like the full one.
     window = _window(file, timeline, max(file.time.slots, _own_slots(document)), findings)
-    gathered, reports = gather_series(file, Path(folder), window, findings)
+    gathered, known, reports = gather_series(file, Path(folder), timeline, window, findings)
     findings.raise_errors()
 
     warmup = window.warmup_slots
@@ -73,6 +73,7 @@ def build_scenario(
         notes=tuple(findings.notes),
         series_reports=tuple(reports),
         live=inputs,
+        known=known,
         price_range=file.control.price_range or observed_price_range(file, whole_period),
     )
 

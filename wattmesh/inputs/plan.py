@@ -1,8 +1,12 @@
 """Splitting a scenario into what each process may know."""
 
 import secrets
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
+from wattmesh.inputs.known.news import News, warmup_slots
+from wattmesh.inputs.known.terms import Knowledge
 from wattmesh.inputs.live_settings import Live
 from wattmesh.inputs.scenario import Scenario, SiteSeries
 from wattmesh.model.methods import LATEST_METHOD
@@ -33,11 +37,19 @@ class ProcessSpec:
     config: Config
     series: SiteSeries = field(default_factory=dict)
     live: Live | None = None  # on the wall clock
+    known: Mapping[str, Knowledge] = field(default_factory=dict)
+
+    @cached_property
+    def news(self) -> News:
+        assert isinstance(self.config, FrontEndConfig | BackEndConfig)
+        setting = self.config.setting
+        return News(self.known, setting.timeline, warmup_slots(setting.history))
 
     def observation(self, slot: int) -> Observation:
         """What a site sees in a slot, where all of it comes from its series."""
         seen = {key: values.item(slot) for key, values in self.series.items()}
-        return OBSERVATIONS[self.config.role].model_validate(seen)
+        news = {"ahead": self.news(slot)} if self.known else {}
+        return OBSERVATIONS[self.config.role].model_validate(seen | news)
 
 
 @dataclass(frozen=True)
@@ -85,6 +97,10 @@ def make_plan(
     def history(name: str) -> dict[str, tuple[float, ...]]:
         return {key: tuple(past.tolist()) for key, past in scenario.history.get(name, {}).items()}
 
+    def share(config: FrontEndConfig | BackEndConfig) -> ProcessSpec:
+        name = config.name
+        return ProcessSpec(config, scenario.series[name], known=scenario.known.get(name, {}))
+
     specs = []
     for site in cluster.front_ends:
         setting = FrontEndSetting(
@@ -94,9 +110,7 @@ def make_plan(
             constants=constants,
             history=history(site.name),
         )
-        specs.append(
-            ProcessSpec(FrontEndConfig(run=run, setting=setting), scenario.series[site.name])
-        )
+        specs.append(share(FrontEndConfig(run=run, setting=setting)))
     with_deadline = {site.name for site in cluster.front_ends if site.deadline}
     for site in cluster.back_ends:
         setting = BackEndSetting(
@@ -109,7 +123,7 @@ def make_plan(
         )
         promised = tuple(k.front_end for k in setting.links if k.front_end in with_deadline)
         config = BackEndConfig(run=run, setting=setting, promised=promised)
-        specs.append(ProcessSpec(config, scenario.series[site.name]))
+        specs.append(share(config))
     links = tuple(
         Edge(source=link.front_end, target=link.back_end, capacity_mw=link.capacity_mw)
         for link in cluster.links

@@ -2,12 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from wattmesh.inputs.known.news import News, warmup_slots
+from wattmesh.inputs.known.terms import Knowledge
 from wattmesh.inputs.live_schema import LiveInputs
 from wattmesh.inputs.series.report import SeriesReport
+from wattmesh.model.ahead import Ahead
 from wattmesh.model.control import Control
 from wattmesh.model.sites import Cluster
 from wattmesh.model.timeline import Timeline
@@ -35,3 +39,16 @@ class Scenario:
     series_reports: tuple[SeriesReport, ...] = ()  # one for each series that was given
     # `series` has only a constant in the place of each live source.
     live: LiveInputs = field(default_factory=LiveInputs)
+    # By site and key. Only a site that declares some knowledge of the future is here.
+    known: Mapping[str, Mapping[str, Knowledge]] = field(default_factory=dict)
+
+    def news(self, site: str, slot: int) -> dict[str, Ahead]:
+        """What the site is told in this slot, by series. It replaces what was known of each."""
+        return self._news[site](slot) if site in self._news else {}
+
+    @cached_property
+    def _news(self) -> dict[str, News]:
+        return {
+            site: News(known, self.timeline, warmup_slots(self.history.get(site, {})))
+            for site, known in self.known.items()
+        }

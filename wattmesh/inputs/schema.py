@@ -23,10 +23,11 @@ from wattmesh.inputs.fields import (
     pair_of,
     whole,
 )
+from wattmesh.inputs.known.keys import INNER_SERIES, KEYS, RuleTable, Series, series_table
 from wattmesh.inputs.limits import MAX_SLOTS
 from wattmesh.inputs.live_schema import LEVELS, LiveSeries, LiveTable, Webhook
 from wattmesh.inputs.problems import Findings, quoted, suggest
-from wattmesh.inputs.series.sources import SOURCES, InlineSource, Series
+from wattmesh.inputs.series.sources import SOURCES
 from wattmesh.model.control import DEFAULT_POLICY, MAX_ITERATIONS, Control, SolverName
 from wattmesh.model.quantities import ALL_SERIES, SERIES
 
@@ -54,7 +55,7 @@ class ControlTable(Table):
 
 def _series_table(role: str, table: str | None = None) -> Any:
     fields: dict[str, Any] = {
-        name: (Series, ... if series.default is None else InlineSource(value=series.default))
+        name: (Series, ... if series.default is None else series_table(series.default))
         for name, series in SERIES[role].items()
         if series.table == table
     }
@@ -109,7 +110,7 @@ class BackEndTable(SiteTable, _series_table("back_end")):
 
     @property
     def reserve_mwh(self) -> Any:
-        return self.battery.reserve_mwh if self.battery else InlineSource(value=0.0)
+        return self.battery.reserve_mwh if self.battery else series_table(0.0)
 
     def gives(self, key: str) -> bool:
         in_battery = self.battery is not None and key in self.battery.model_fields_set
@@ -161,11 +162,12 @@ REPEATED = ("front_end", "back_end", "link", "tie")
 
 def keys_of(table: str | None) -> list[str]:
     """The keys of a named table or series; None is the top of the file."""
-    models = [(TABLES | {"webhook": Webhook}).get(table or "", ScenarioFile)]
-    if table in (*ALL_SERIES, *LEVELS):
+    models = [(TABLES | {"webhook": Webhook, "schedule": RuleTable}).get(table or "", ScenarioFile)]
+    is_series = table in (*ALL_SERIES, *INNER_SERIES)
+    if is_series or table in LEVELS:
         models = SOURCES.values()
     keys = (spec.alias or key for model in models for key, spec in model.model_fields.items())
-    return list(dict.fromkeys(keys))
+    return list(dict.fromkeys([*keys, *(KEYS if is_series else ())]))
 
 
 def site_label(site: SiteTable) -> str:
@@ -236,7 +238,13 @@ def _explain(detail: ErrorDetails, document: Mapping[str, Any]) -> str:
 
 def _place(path: tuple[int | str, ...], document: Mapping[str, Any]) -> str:
     if len(path) < 2 or not isinstance(path[1], int) or path[0] not in REPEATED:
-        return ".".join(part for part in path if isinstance(part, str))
+        place = ".".join(part for part in path if isinstance(part, str))
+        if "schedule" in path[:-1]:
+            count = int(path[path.index("schedule") + 1]) + 1
+            return place.replace(".schedule.", ".schedule, ").replace(
+                ".schedule", f", rule {count} of its schedule"
+            )
+        return place
     entries = document[str(path[0])]
     entry = entries[path[1]] if isinstance(entries, list) else None
     name = entry.get("name") if isinstance(entry, Mapping) else None

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from wattmesh.inputs.known.parts import whole_series
 from wattmesh.inputs.problems import Findings, quoted
 from wattmesh.inputs.scenario import SiteSeries
 from wattmesh.inputs.schema import ScenarioFile, SiteTable, site_label
@@ -27,7 +28,7 @@ def review_units(
     sites = {site.name: site for site in file.sites}
     capacities_mw = {site.name: series[site.name]["capacity_mw"].max() for site in file.back_end}
     for report in reports:
-        site, values = sites[report.site], series[report.site][report.key]
+        site, values = sites[report.site], series[report.site][report.key.partition(".")[0]]
         capacity_mw = capacities_mw.get(site.name) or sum(capacities_mw.values())
         slips = [
             *_named_unit(file, site, report),
@@ -48,7 +49,8 @@ def review_units(
 
 
 def _named_unit(file: ScenarioFile, site: SiteTable, report: SeriesReport) -> Iterator[str]:
-    source = getattr(site, report.key)
+    key = report.key.partition(".")[0]
+    source = next(p.source for p in whole_series(site, key).every() if p.name == report.key)
     if report.column is None:
         return
     if report.low - source.offset in [code * source.scale for code in NO_DATA_CODES]:
@@ -58,7 +60,7 @@ def _named_unit(file: ScenarioFile, site: SiteTable, report: SeriesReport) -> It
     name = report.column.casefold()
     units = set(re.findall(r"[a-z]+", name))
     column = f"the column {quoted(report.column)}"
-    if report.key.endswith("_mw"):
+    if key.endswith("_mw"):
         if report.unit or re.search(r"w/m", name):
             yield f"{column} is in {report.unit or 'W/m²'}, not MW. Convert it with `scale`."
         elif "kw" in units or "w" in units:
@@ -69,7 +71,7 @@ def _named_unit(file: ScenarioFile, site: SiteTable, report: SeriesReport) -> It
         ) and report.step_minutes:
             scale = 60 / report.step_minutes / (1000 if "kwh" in units else 1)
             yield f"{column} seems to be energy per row, not MW. If so, add scale = {scale:g}."
-    elif report.key.endswith("_price"):
+    elif key.endswith("_price"):
         named = units & {"usd", "eur", "gbp", "aud"}
         if "kwh" in units:
             yield f"{column} seems to be per kWh, not per MWh. If so, convert it with `scale`."

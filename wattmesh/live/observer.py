@@ -9,7 +9,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
 from statistics import median
@@ -22,6 +22,8 @@ from wattmesh.inputs.live_schema import LEVELS, Feed
 from wattmesh.inputs.plan import ProcessSpec
 from wattmesh.live.feeds.poller import Poller
 from wattmesh.live.feeds.readings import Reading
+from wattmesh.live.foreknowledge import Foreknowledge
+from wattmesh.model.ahead import Steps
 from wattmesh.model.quantities import (
     ALL_SERIES,
     PRICES,
@@ -54,6 +56,7 @@ class _Memory(Frozen):
 class _Saved(Frozen):
     format: Literal[1] = 1
     feeds: dict[str, _Memory]
+    listed: dict[str, Steps] = {}
 
 
 @dataclass
@@ -74,6 +77,11 @@ class Track:
     def memory(self) -> _Memory:
         recent = tuple(self.recent)
         return _Memory(good=self.good, recent=recent, health=self.health, value=self.value)
+
+
+def _series(name: str) -> str:
+    """That to which a source such as "buy_price.offset" belongs."""
+    return name.partition(".")[0]
 
 
 def _step_seconds(readings: Sequence[Reading]) -> float:
@@ -99,21 +107,29 @@ class Observer:
             key: self._track(key, feed, Poller(key, feed, *setting, self._schedule.slot_seconds))
             for key, feed in spec.live.feeds.items()
         }
+        self._ahead = ahead = Foreknowledge(spec)
+        self._files = {name: v for key in spec.series for name, v in ahead.sources(key).items()}
         self._constants = {
             key: values.item(0)
-            for key, values in spec.series.items()
+            for key, values in self._files.items()
             if key not in self.tracks and values.min() == values.max()
         }
-        for key in spec.series:
+        for key in self._files:
             if key not in self.tracks and key not in self._constants:
                 self.tracks[key] = self._track(key, Feed(), None)
         self.pollers = [track.poller for track in self.tracks.values() if track.poller]
+        # A list can be late while its present value is fresh, so it has a health of its own.
+        self._lists = {name: self.tracks[name] for name in ahead.listing}
+        for name in self._lists.keys() & self._files.keys():
+            self._lists[name] = self.tracks[f"{name}.ahead"] = replace(
+                self.tracks[name], recent=deque()
+            )
         self._restore()
 
     def start(self) -> None:
         usual = min(_POLL_SECONDS, self._schedule.slot_seconds / 4)
-        for track in self.tracks.values():
-            if track.poller:
+        for key in self._spec.live.feeds if self._spec.live else ():
+            if (track := self.tracks[key]).poller:
                 track.poller.start(track.feed.poll_seconds or usual)
 
     def close(self) -> None:
@@ -125,26 +141,34 @@ class Observer:
         was_down = self._schedule.position(now)[0] > slot
         values: dict[str, Any] = dict(self._constants)
         healths: dict[str, Health] = {}
+        listed = {name: self._from_list(name, slot, was_down) for name in self._lists}
         for key, track in self.tracks.items():
-            if track.poller is None:
+            if lists := [name for name, found in self._lists.items() if found is track]:
+                values[key], healths[key] = listed[lists[0]], "stale" if track.fault else "fresh"
+            elif (value := listed.get(key)) is not None:
+                track.good, track.fault = Reading(self._schedule.opening(slot), value), None
+                track.recent.append(value)
+                values[key], healths[key] = value, "fresh"
+            elif track.poller is None:
                 values[key], healths[key] = self._from_file(key, track, slot)
             elif was_down:
                 values[key], healths[key] = self._for_missed_slot(key, track), "stale"
             else:
                 values[key], healths[key] = self._from_feed(key, track, now)
-        if (
-            healths.get("sell_price") == "safe"
-            and self.tracks["sell_price"].feed.safe_value is None
-        ):
+        values |= self._ahead.present(slot, values)
+        lost = {key: self.tracks[key].feed for key, health in healths.items() if health == "safe"}
+        if any(_series(key) == "sell_price" and f.safe_value is None for key, f in lost.items()):
             values["sell_price"] = -_EXPORT_PENALTY * (abs(values["buy_price"]) or 1.0)
         if not was_down:
             for key, health in healths.items():
                 self._note(key, health, values[key], slot)
             self._save()
+        values = {key: value for key, value in values.items() if key == _series(key)}
+        values["ahead"] = self._ahead.news(slot)
         values["stale"] = tuple(key for key, health in healths.items() if health != "fresh")
         if self._spec.config.role == "front_end":
             return FrontEndObservation.model_validate(values)
-        values["hold"] = any(healths.get(key) == "safe" for key in _HELD_WITHOUT)
+        values["hold"] = any(_series(key) in _HELD_WITHOUT for key in lost)
         return BackEndObservation.model_validate(values)
 
     def report(self) -> dict[str, dict[str, Any]]:
@@ -172,7 +196,7 @@ class Observer:
         return Track(feed, min(stale, safe), safe, poller)
 
     def _from_file(self, key: str, track: Track, slot: int) -> tuple[float, Health]:
-        values, schedule = self._spec.series[key], self._schedule
+        values, schedule = self._files[key], self._schedule
         row = schedule.first_row + slot
         if row < len(values) or schedule.repeat_files:
             return values.item(row % len(values)), "fresh"
@@ -184,6 +208,16 @@ class Observer:
         )
         track.recent.extend(() if track.recent else values[-_MOST_REMEMBERED:].tolist())
         return self._safe_value(key, track), "safe"
+
+    def _from_list(self, name: str, slot: int, was_down: bool) -> float | None:
+        """This slot's value, if a feed of future values has ever listed it."""
+        track = self._lists[name]
+        assert track.poller is not None
+        if not was_down:
+            self._ahead.take(name, slot, track.poller.latest.readings)
+        track.fault = self._ahead.lack(name, slot)
+        value = float(self._ahead.listed[name].at(slot))
+        return None if math.isnan(value) else value
 
     def _from_feed(self, key: str, track: Track, now: float) -> tuple[float | None, Health]:
         assert track.poller is not None
@@ -217,7 +251,7 @@ class Observer:
         feed = track.feed
         if feed.safe_value is not None:
             return feed.safe_value
-        series = ALL_SERIES[key]
+        series = ALL_SERIES[_series(key)]
         if series.bound:  # silence does not lift a limit
             return track.good.value if track.good else series.default or 0.0
         if series.is_zero_if_lost:
@@ -241,12 +275,15 @@ class Observer:
         if self.pollers:
             feeds = {key: track.memory() for key, track in self.tracks.items() if track.poller}
             with suppress(StorageError):  # a full disk is for the journal to report
-                write_text(self._path, _Saved(feeds=feeds).model_dump_json())
+                saved = _Saved(feeds=feeds, listed=self._ahead.listed)
+                write_text(self._path, saved.model_dump_json())
 
     def _restore(self) -> None:
         """Without the file, a feed merely starts with no last good value."""
         with suppress(OSError, ValidationError):
-            for key, memory in _Saved.model_validate_json(self._path.read_bytes()).feeds.items():
+            saved = _Saved.model_validate_json(self._path.read_bytes())
+            self._ahead.listed |= {k: v for k, v in saved.listed.items() if k in self._lists}
+            for key, memory in saved.feeds.items():
                 if (track := self.tracks.get(key)) and track.poller:
                     track.good, track.health, track.value = memory.good, memory.health, memory.value
                     track.recent.extend(memory.recent)

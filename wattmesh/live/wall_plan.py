@@ -3,18 +3,21 @@
 import math
 import os
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
 import numpy as np
 
+from wattmesh.inputs.known.terms import values_in
 from wattmesh.inputs.live_settings import Live
 from wattmesh.inputs.plan import Plan, ProcessSpec, make_plan
 from wattmesh.inputs.problems import listed
-from wattmesh.inputs.scenario import Scenario, SiteSeries
+from wattmesh.inputs.scenario import Scenario
+from wattmesh.live.foreknowledge import can_end, on_the_run
 from wattmesh.model.errors import InputError
 from wattmesh.model.methods import LATEST_METHOD
+from wattmesh.model.quantities import PRICES
 from wattmesh.model.timeline import Timeline
 from wattmesh.protocol.schedule import Schedule, iso_time
 
@@ -48,7 +51,7 @@ def plan_on_wall_clock(scenario: Scenario, options: WallOptions) -> tuple[Plan, 
     _check_fallbacks(scenario)
     schedule = _schedule(scenario, options)
     timeline = scenario.timeline
-    ends_with_files = options.speed and _from_files(scenario.series) and not schedule.repeat_files
+    ends_with_files = options.speed and _from_files(scenario) and not schedule.repeat_files
     changes = {"slots": options.slots or (timeline.slots if ends_with_files else None)}
     if options.speed is None:
         start = datetime.fromtimestamp(schedule.epoch_seconds, UTC)
@@ -70,7 +73,7 @@ def plan_with(
     if inputs.table.repeat_files is not None:
         repeat = inputs.table.repeat_files
         schedule = schedule.model_copy(update={"repeat_files": repeat, "repeat_declared": repeat})
-    moved = replace(scenario, timeline=timeline, history=_history(scenario, schedule.first_row))
+    moved = replace(scenario, timeline=timeline, history=_history(scenario, timeline, schedule))
     plan = make_plan(moved, "wall", run_id, _SNAPSHOT_SLOTS, method)
     specs = []
     for spec in plan.specs:
@@ -135,26 +138,40 @@ def _schedule(scenario: Scenario, options: WallOptions) -> Schedule:
     )
 
 
-def _from_files(all_series: Mapping[str, SiteSeries]) -> list[str]:
+def _from_files(scenario: Scenario) -> list[str]:
     """The series that can end."""
     return [
         f"{name}.{key}"
-        for name, series in all_series.items()
+        for name, series in scenario.series.items()
         for key, values in series.items()
-        if values.min() < values.max()
+        if can_end(scenario.known.get(name, {}).get(key), values)
     ]
 
 
-def _history(scenario: Scenario, first_row: int) -> dict[str, dict[str, np.ndarray]]:
+def _has_live_series(scenario: Scenario, site: str) -> bool:
+    """A live forecast does not count: the series itself still has a past."""
+    names = (name for name in scenario.live.feeds.get(site, ()) if ".forecast" not in name)
+    return any(name.partition(".")[0] in scenario.series[site] for name in names)
+
+
+def _history(
+    scenario: Scenario, timeline: Timeline, schedule: Schedule
+) -> dict[str, dict[str, np.ndarray]]:
     """The warm-up days that end at slot 0. A site with a live series has no past to learn from."""
-    row = first_row % (scenario.timeline.slots or 1)
+    period = scenario.timeline.slots or 1
+    row, repeating = schedule.first_row % period, schedule.model_copy(update={"repeat_files": True})
+
+    def before_start(site: str, key: str, past: np.ndarray) -> np.ndarray:
+        if (known := scenario.known.get(site, {}).get(key)) is None:
+            return np.concatenate([past, scenario.series[site][key][:row]])[row:]
+        terms = [on_the_run(term, repeating, period, (-len(past), 0)) for term in known.terms]
+        values = values_in(key, terms, timeline, np.arange(-len(past), 0))
+        return values if key in PRICES else np.maximum(values, 0)
+
     return {
-        name: {
-            key: np.concatenate([past, scenario.series[name][key][:row]])[row:]
-            for key, past in history.items()
-        }
-        for name, history in scenario.history.items()
-        if history.keys().isdisjoint(scenario.live.feeds.get(name, ()))
+        site: {key: before_start(site, key, past) for key, past in history.items()}
+        for site, history in scenario.history.items()
+        if not _has_live_series(scenario, site)
     }
 
 
@@ -181,12 +198,14 @@ def _check_fallbacks(scenario: Scenario) -> None:
 
 def check_repetition(specs: Iterable[ProcessSpec]) -> None:
     """Before set-points are given out."""
-    repeated = {
-        spec.config.name: {key: v for key, v in spec.series.items() if key not in live.feeds}
+    names = [
+        f"{spec.config.name}.{key}"
         for spec in specs
         if (live := spec.live) and live.schedule.repeat_files and not live.schedule.repeat_declared
-    }
-    if names := _from_files(repeated):
+        for key, values in spec.series.items()
+        if key not in live.feeds and can_end(spec.known.get(key), values)
+    ]
+    if names:
         raise InputError(
             f"--actuate would drive the sites by old values of {listed(names, 3)}, since the "
             "scenario's period is over. Give them live sources or, if they do repeat as a tariff "
@@ -197,7 +216,7 @@ def check_repetition(specs: Iterable[ProcessSpec]) -> None:
 def _remarks(scenario: Scenario, schedule: Schedule, timeline: Timeline) -> list[str]:
     remarks = []
     rows = (scenario.timeline.slots or 0) - schedule.first_row
-    if (names := _from_files(scenario.series)) and rows < (timeline.slots or math.inf):
+    if (names := _from_files(scenario)) and rows < (timeline.slots or math.inf):
         if not schedule.repeat_files:
             remarks.append(
                 f"warning: {listed(names, 3)} end at {iso_time(schedule.opening(rows))}, and are "
@@ -208,7 +227,7 @@ def _remarks(scenario: Scenario, schedule: Schedule, timeline: Timeline) -> list
                 f"warning: the scenario's period is over, so the values of {listed(names, 3)} "
                 "repeat. To play them from their start, add --speed 1."
             )
-    if cold := [name for name in scenario.history if name not in _history(scenario, 0)]:
+    if cold := [name for name in scenario.history if _has_live_series(scenario, name)]:
         remarks.append(f"note: {listed(cold)} start without warm-up, having live series.")
     if schedule.slot_seconds < _COMFORTABLE_SLOT_SECONDS:
         remarks.append(

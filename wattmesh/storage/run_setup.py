@@ -194,6 +194,10 @@ def _first_difference(stored: Plan, wanted: Plan) -> str | None:
         for key, values in old.series.items():
             if not np.array_equal(values, new.series.get(key, ())):
                 return f"{key} of {old.config.name} differs"
+        for key in {**old.known, **new.known}:
+            is_fed = new.live is not None and key in new.live.feeds  # in a file's place, maybe
+            if old.known.get(key) != new.known.get(key) and not is_fed:
+                return f"what {old.config.name} knows ahead of {key} differs"
         if old.config != new.config:
             return f"the settings of {old.config.name} differ"
     return None

@@ -4,7 +4,9 @@ import json
 from pathlib import Path
 
 import numpy as np
+from pydantic import TypeAdapter
 
+from wattmesh.inputs.known.terms import Knowledge
 from wattmesh.inputs.live_settings import Live
 from wattmesh.inputs.plan import ProcessSpec
 from wattmesh.model.errors import InputError
@@ -16,6 +18,7 @@ from wattmesh.storage.files import check_format, read_json, validating, write_te
 CONFIG_FILE = "config.json"
 SERIES_FILE = "series.npy"
 LIVE_FILE = "live.json"
+_KNOWN = TypeAdapter(dict[str, Knowledge])
 
 
 def write_spec(spec: ProcessSpec, folder: Path) -> None:
@@ -29,6 +32,8 @@ def write_spec(spec: ProcessSpec, folder: Path) -> None:
     if spec.live:
         write_live(spec.live, folder)
     document = {"format": formats.CONFIG, "config": spec.config.model_dump(mode="json")}
+    if spec.known:  # beside the configuration, which is also in journals and traces
+        document["known"] = _KNOWN.dump_python(dict(spec.known), mode="json", exclude_defaults=True)
     write_text(folder / CONFIG_FILE, json.dumps(document, indent=2, ensure_ascii=False) + "\n")
 
 
@@ -38,6 +43,7 @@ def read_spec(folder: Path) -> ProcessSpec:
     check_format(path, document.get("format"), formats.CONFIG)
     with validating(path):
         config = CONFIG.validate_python(document.get("config"))
+        known = _KNOWN.validate_python(document.get("known", {}))
     live = None
     if config.run.clock == "wall":
         live = read_live(folder, config)
@@ -52,7 +58,7 @@ def read_spec(folder: Path) -> ProcessSpec:
     for key, declared in SERIES[config.role].items():
         if key not in series and declared.default is not None:  # an earlier release wrote it
             series[key] = np.broadcast_to(declared.default, table.shape)
-    return ProcessSpec(config, series, live)
+    return ProcessSpec(config, series, live, known)
 
 
 def write_live(live: Live, folder: Path) -> None:
@@ -71,7 +77,7 @@ def read_live(folder: Path, config: Config) -> Live:
         raise InputError(f"{path}: this is of run {live.run}, not {config.run.id}. Restore it.")
     kind = OBSERVATIONS.get(config.role)
     known = set(kind.model_fields) - {"stale", "hold", "ahead"} if kind else set()
-    if unknown := sorted(set(live.feeds) - known):
+    if unknown := sorted(name for name in live.feeds if name.partition(".")[0] not in known):
         raise InputError(f"{path}: feeds: {config.name} has no series {unknown[0]!r}. Remove it.")
     return live
 
@@ -86,12 +92,20 @@ def check_series(spec: ProcessSpec, folder: Path) -> None:
         values.ndim != 1 or len(values) < slots for values in spec.series.values()
     ):
         raise InputError(f"{path}: these are not the series of {name}'s run. Restore the file.")
+    terms = [term for known in spec.known.values() for term in (*known.terms, *known.hint)]
+    for term in terms:
+        if term.is_live and not (spec.live and term.name in spec.live.feeds):
+            raise _without_feed(folder, name, term.name)
     for key, values in spec.series.items():
         if np.isfinite(values).all() or (spec.live and key in spec.live.feeds):
             continue
         if spec.live:
-            raise InputError(
-                f"{folder / LIVE_FILE}: feeds.{key} is missing, and {name} has no other values "
-                "for it. Give it a live source again."
-            )
+            raise _without_feed(folder, name, key)
         raise InputError(f"{path}: {key} holds a value that is not a number. Restore the file.")
+
+
+def _without_feed(folder: Path, site: str, series: str) -> InputError:
+    return InputError(
+        f"{folder / LIVE_FILE}: feeds.{series} is missing, and {site} has no other values "
+        "for it. Give it a live source again."
+    )

@@ -94,6 +94,7 @@ def resized(scenario: Scenario, fronts: int, backs: int) -> Scenario:
         ),
         series=series,
         history={},
+        known={},
     )
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from wattmesh.inputs.problems import quoted
 from wattmesh.inputs.series.extracts import Extract
@@ -19,10 +20,17 @@ from wattmesh.inputs.series.sources import FileSource, Values
 from wattmesh.inputs.series.stamps import clock_of
 from wattmesh.inputs.series.time_columns import StampCache
 from wattmesh.inputs.series.window import Window
+from wattmesh.inputs.series.zones import Flags
 from wattmesh.model.errors import InputError
 
-Reading = tuple[Values, SeriesReport, list[str]]  # before scale and offset; the list has warnings
 PARTS_OF_A_DAY = {"hour", "hours", "minute", "minutes", "interval", "period", "quarter", "slot"}
+
+
+class Reading(NamedTuple):
+    values: Values  # before scale and offset
+    lacking: Flags  # the slots whose values were filled in, or are not needed and mean nothing
+    report: SeriesReport
+    warnings: list[str]
 
 
 def read_files(
@@ -68,7 +76,8 @@ def _read(location: Location, extract: Extract, window: Window, cache: StampCach
     # Where there are stamps, a table that was left out but is needed shows up as a gap.
     left_out = extract.refusals if layout.kind == "position" else []
     try:
-        slot_values, report = sampler.sample(values, partial(_how_to_separate, location, extract))
+        separate = partial(_how_to_separate, location, extract)
+        slot_values, lacking, report = sampler.sample(values, separate)
     except InputError as error:
         raise InputError(" Left out was ".join([str(error), *extract.refusals[:1]])) from None
     count = len(extract.labels)
@@ -84,7 +93,8 @@ def _read(location: Location, extract: Extract, window: Window, cache: StampCach
     rows = "".join(f", {quoted(label)}" for label in source.where.values())
     name = f"{source.file}, column {quoted(extract.column_name)}{rows}"
     warnings = [f"{name}: {doubt}" for doubt in sampler.doubts]
-    return slot_values, report, warnings + [f"left out {why}" for why in left_out[:1]]
+    warnings += [f"left out {why}" for why in left_out[:1]]
+    return Reading(slot_values, lacking, report, warnings)
 
 
 def _how_to_separate(location: Location, extract: Extract, one: int, other: int) -> str:

@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wattmesh.inputs.clocks import HOUR, MINUTE
 from wattmesh.inputs.series.sources import Values
@@ -56,6 +57,14 @@ def bounds_us(
     if stamp == "end":
         return moments_us - np.append(steps_us[0], spans_us), moments_us
     return moments_us, moments_us + np.append(spans_us, steps_us[-1])
+
+
+def lacking_slots(starts_us: Moments, ends_us: Moments, edges_us: Moments) -> NDArray[np.bool_]:
+    """Those that these intervals do not wholly cover."""
+    opens_us, closes_us = np.append(edges_us[0], ends_us), np.append(starts_us, edges_us[-1])
+    opens_us, closes_us = opens_us[opens_us < closes_us], closes_us[opens_us < closes_us]
+    opened = np.searchsorted(np.sort(opens_us), edges_us[1:])
+    return opened > np.searchsorted(np.sort(closes_us), edges_us[:-1], side="right")
 
 
 def average_over_slots(starts_us: Moments, values: Values, edges_us: Moments) -> Values:

@@ -26,7 +26,7 @@ class SeriesReport:
 
     def describe(self) -> str:
         name = f"{self.site}.{self.key}"
-        if self.format == "constant":
+        if self.format == "constant" and self.low == self.high:
             return f"{name}: constant {self.low:g}"
         facts = [self.format]
         if self.file is not None:

@@ -10,6 +10,7 @@ from wattmesh.inputs.series.extracts import Extract
 from wattmesh.inputs.series.intervals import (
     average_over_slots,
     bounds_us,
+    lacking_slots,
     local_steps_us,
     usual_step_us,
 )
@@ -31,7 +32,8 @@ class Sampler:
         self, extract: Extract, source: FileSource, timing: Timing, window: Window
     ) -> None:
         self.extract, self.source, self.timing, self.window = extract, source, timing, window
-        self.edges_us = timing.origin_us + window.edges_us()
+        self._all_edges_us = timing.origin_us + window.edges_us()
+        self.edges_us = self._all_edges_us[: window.needed + 1 if window.needed else None]
         self.doubts = list(timing.doubts)
         self.step_us = usual_step_us(np.unique(timing.moments_us)) or round(window.slot_us)
         self.step_us = max(self.step_us, timing.shortest_step_us)
@@ -40,7 +42,8 @@ class Sampler:
 
     def sample(
         self, row_values: Values, how_to_separate: Callable[[int, int], str]
-    ) -> tuple[Values, SeriesReport]:
+    ) -> tuple[Values, Flags, SeriesReport]:
+        """The value in each slot, and whether the file lacks some of it."""
         timing = self.timing
         values = row_values[timing.rows]
         values[np.isin(timing.rows, self.extract.overfull)] = np.inf
@@ -51,7 +54,8 @@ class Sampler:
         steps_us = local_steps_us(moments_us, self.step_us)
         lengths_us = None if timing.lengths_us is None else timing.lengths_us[chosen]
         starts_us, ends_us = bounds_us(moments_us, timing.stamp, steps_us, lengths_us)
-        self._check_cover(starts_us[0], ends_us[-1])
+        if self.window.needed:
+            self._check_cover(starts_us[0], ends_us[-1])
         used = (ends_us > self.edges_us[0]) & (starts_us < self.edges_us[-1])
         self._check_cells(timing.rows[chosen][used & np.isinf(values)])
         if used.any() and len(distinct := np.unique(steps_us[used])) > 1:
@@ -60,7 +64,9 @@ class Sampler:
             self.step_us = int(steps_us[used][0])
 
         known = np.isfinite(values)
-        gaps_us = self._gaps_us(starts_us, ends_us, known, timing.rows[chosen])
+        gaps_us = np.zeros(0)
+        if self.window.needed:
+            gaps_us = self._gaps_us(starts_us, ends_us, known, timing.rows[chosen])
         report = SeriesReport(
             format="",
             clock=timing.clock,
@@ -70,7 +76,11 @@ class Sampler:
             filled_minutes=float(gaps_us.sum()) / MINUTE,
             repeats=len(real) - len(chosen),
         )
-        return average_over_slots(starts_us[known], values[known], self.edges_us), report
+        starts_us, edges_us = starts_us[known], self._all_edges_us
+        lacking = lacking_slots(starts_us, ends_us[known], edges_us)
+        if not known.any():
+            return np.zeros(len(lacking)), lacking, report
+        return average_over_slots(starts_us, values[known], edges_us), lacking, report
 
     def _when(self, moment_us: int) -> str:
         if self.timing.zone is None:

@@ -26,6 +26,7 @@ from wattmesh.inputs.limits import MAX_ROWS
 from wattmesh.inputs.live_schema import FEEDS, Feed
 from wattmesh.inputs.problems import quoted
 from wattmesh.inputs.text import LENIENT
+from wattmesh.model.periods import DAY_MINUTES
 
 Values = NDArray[np.float64]
 
@@ -38,7 +39,7 @@ class Stamped:
     values: Values
 
 
-def _inline(value: Any) -> float | Values | Stamped:
+def _inline(value: Any, item_is: str = "slot") -> float | Values | Stamped:
     if isinstance(value, Stamped):
         return value
     if isinstance(value, list | tuple):
@@ -47,7 +48,7 @@ def _inline(value: Any) -> float | Values | Stamped:
             try:
                 numbers[slot] = as_number(item)
             except ValueError as error:
-                raise ValueError(f"the value for slot {slot} {error}") from None
+                raise ValueError(f"the value for {item_is} {slot} {error}") from None
         return numbers
     if np.ndim(value) == 0:
         return as_number(value)
@@ -55,6 +56,18 @@ def _inline(value: Any) -> float | Values | Stamped:
     if array.ndim != 1 or array.dtype.kind not in "iuf":
         raise ValueError("must be a flat array of numbers.")
     return array.astype(np.float64) if np.isfinite(array).all() else _inline(array.tolist())
+
+
+def _daily(value: Any) -> Values:
+    values = _inline(value, "step") if isinstance(value, list | tuple | np.ndarray) else None
+    if not isinstance(values, np.ndarray):
+        raise ValueError(f"must be a list of numbers for one day, not {described(value)}.")
+    if not len(values) or DAY_MINUTES % len(values):
+        raise ValueError(
+            f"has {len(values):,} values, which do not fill a day in equal steps of whole minutes. "
+            "Give 24, 48, 96 or the like; for days of the week, use `schedule`."
+        )
+    return values
 
 
 def _path(value: object) -> str:
@@ -93,6 +106,10 @@ class InlineSource(Source):
     value: Annotated[float | Values | Stamped, PlainValidator(_inline)]
 
 
+class DailySource(Source):
+    daily: Annotated[Values, PlainValidator(_daily)]
+
+
 class FileSource(Source):
     file: Annotated[str, PlainValidator(_path)]
     column: Text
@@ -122,10 +139,15 @@ class FileSource(Source):
 
 
 # Each kind of series table is known by one key of its own.
-SOURCES: dict[str, type[Source | Feed]] = {"file": FileSource, "value": InlineSource, **FEEDS}
+SOURCES: dict[str, type[Source | Feed]] = {
+    "file": FileSource,
+    "value": InlineSource,
+    "daily": DailySource,
+    **FEEDS,
+}
 
 
-def _source(given: Any) -> Source | Feed:
+def plain_source(given: Any) -> Source | Feed:
     if isinstance(given, Mapping):
         kind = next((SOURCES[key] for key in SOURCES if key in given), FileSource)
         return kind.model_validate(given)
@@ -135,6 +157,3 @@ def _source(given: Any) -> Source | Feed:
             f'{{ file = "data.csv", column = "price" }}, not {described(given)}.'
         )
     return InlineSource.model_construct(value=_inline(given))
-
-
-Series = Annotated[Source | Feed, PlainValidator(_source)]
