@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from wattmesh.agents.agent import Agent
+from wattmesh.hosts.logs import printable
 from wattmesh.hosts.machines import make_machine
 from wattmesh.model.curves import PriceCurve
 from wattmesh.model.errors import InputError
@@ -149,8 +150,8 @@ class _Process:
             )
         elif header.policy and self._policy is None and is_site:
             raise InputError(
-                f"{path}: this run used a policy of its own ({header.policy}), which a trace "
-                "does not hold. Replay it from Python, with wattmesh.api.replay(folder, "
+                f"{path}: this run used a policy of its own ({printable(header.policy)}), which a "
+                "trace does not hold. Replay it from Python, with wattmesh.api.replay(folder, "
                 "policy=...). The coordinator and the grid operator replay without it (--agent)."
             )
         self._counts["restarts"] += self._started

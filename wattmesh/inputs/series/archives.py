@@ -153,7 +153,8 @@ def _unzip(label: str, stream: IO[bytes], allowance: Allowance, depth: int) -> I
         for entry in sorted(entries, key=lambda entry: _natural(entry.filename)):
             name = PurePosixPath(entry.filename)
             hidden = name.name.startswith(".") or "__MACOSX" in name.parts
-            if not entry.is_dir() and not hidden and name.suffix.lower() in DATA_SUFFIXES:
+            is_folder = entry.filename.endswith("/")  # `is_dir` fails on an empty name
+            if not is_folder and not hidden and name.suffix.lower() in DATA_SUFFIXES:
                 with archive.open(entry) as inner:
                     inner_label = f"{label}/{quoted(name)[1:-1]}"
                     yield from _unpack(inner_label, inner, allowance, depth + 1)
