@@ -184,7 +184,8 @@ class SiteAccounts:
 
     def _situation(self, observation: Any, curves: Curves, service_mwh: float) -> Situation[Any]:
         state = self.model.measured(self._assumed, observation)
-        return Situation(self.slot, state, observation, curves, service_mwh, self._method)
+        ahead = self._ahead | observation.ahead
+        return Situation(self.slot, state, observation, curves, service_mwh, self._method, ahead)
 
     def _enter_inputs(self, inputs: SlotInputs) -> None:
         curves = Curves(inputs.queue_curve, inputs.battery_curve, self._announce)

@@ -62,7 +62,8 @@ class BackEndAgent(SiteAgent):
         room_mwh = model.room_mwh(now)
         scales = model.scales(now, self.accounts.price_scale)
         kind = Consensus if now.method.has_two_penalties else BalancingConsensus
-        consensus = kind(problem, self.accounts.last_flows_mwh, room_mwh, scales, control.tuning)
+        last_flows = model.slot(now).within_trade_range(self.accounts.last_flows_mwh)
+        consensus = kind(problem, last_flows, room_mwh, scales, control.tuning)
         solver = self._solver_for(problem)
         services_mwh = model.services_mwh(now, self._promised)
         current = BackEndRound(opening, solver, consensus, room_mwh, services_mwh)
@@ -120,9 +121,11 @@ class BackEndAgent(SiteAgent):
                 theirs[flow] = max(mwh, theirs[flow]) if flow in current.services_mwh else mwh
         work = {flow: mwh for flow, mwh in zip(names, copies, strict=True) if flow in links_mwh}
         work = granted_mwh(work, theirs, current.services_mwh, current.room_mwh)
-        if self.accounts.situation and self.accounts.situation.observation.hold:
+        now = self.accounts.situation
+        assert now is not None
+        if now.observation.hold:
             return work  # a trade that one end does not report is not settled, however it ends
-        return theirs | work
+        return self._model.slot(now).within_trade_range(theirs) | work
 
     def _is_plausible(self, sender: str, message: Offer | Answer | Proposal | Settle) -> bool:
         links_mwh, ties_mwh = self._model.links_mwh, self._model.ties_mwh

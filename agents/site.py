@@ -33,6 +33,7 @@ class SiteAgent(Agent):
         super().__init__(config)
         self.accounts = SiteAccounts(model, policy, config.run)
         self._asked_slot = -1
+        self._is_breaching = False
         self._reading: Observed | None = None
         self._recovered_issue: Issue | None = None  # a crash may have come before it went out
 
@@ -144,7 +145,22 @@ class SiteAgent(Agent):
             text = "a slot problem had no feasible point; falling back on the nearest"
             self._out.append(Notice("warning", text, settle.slot))
         others = {"next_method": settle.next_method, **self._take_counts()}
-        return self._journal(self.accounts.closing(decision, self._own_flows(settle), **others))
+        closed = self._journal(self.accounts.closing(decision, self._own_flows(settle), **others))
+        self._tell_of_breach(closed)
+        return closed
+
+    def _tell_of_breach(self, closed: Closed) -> None:
+        """When one begins, and whenever it comes of a settlement that the site did not hear."""
+        breach_mwh = getattr(closed.result, "breach_mwh", 0.0)
+        is_missed = closed.mode != "settled" and any(closed.flows_mwh.values())
+        if breach_mwh and (is_missed or not self._is_breaching):
+            cause = "a settlement was missed" if is_missed else "nothing more could be shed"
+            cause = "the site was down" if closed.mode == "idle" else cause
+            site = self.accounts.model.site
+            cause = cause if site.limit_is_firm or is_missed else "breach_cost is the lower price"
+            text = f"over a grid limit by {breach_mwh / self._run.timeline.slot_hours:.3g} MW"
+            self._out.append(Notice("warning", f"{text}; {cause}", closed.slot))
+        self._is_breaching = bool(breach_mwh)
 
     def _journal(self, record: _Entry) -> _Entry:
         record = self.replay_hook.record(record)

@@ -9,11 +9,6 @@ from wattmesh.model.state import SiteState, clip, snap
 from wattmesh.model.timeline import Timeline
 
 
-def usable(battery: Battery, hold: bool) -> Battery:
-    """On hold it can neither charge nor discharge."""
-    return battery.model_copy(update={"charge_mw": 0.0, "discharge_mw": 0.0}) if hold else battery
-
-
 def change_range(
     battery: Battery, level_mwh: float, hours: float, limits: bool
 ) -> tuple[float, float]:
@@ -32,10 +27,17 @@ def change_range(
 
 
 def variables(
-    battery: Battery, level_mwh: float, curve: PriceCurve, hours: float, limits: bool
+    battery: Battery,
+    level_mwh: float,
+    span: tuple[float, float],
+    curve: PriceCurve,
+    hours: float,
+    hold: bool,
 ) -> tuple[Variable, Variable, Variable]:
-    """η_c·charged - discharged/η_d = battery_change."""
-    low, high = change_range(battery, level_mwh, hours, limits)
+    """η_c·charged - discharged/η_d = battery_change, which is within `span`."""
+    low, high = span
+    charge_mw = 0.0 if hold else battery.charge_mw
+    discharge_mw = 0.0 if hold and not low else battery.discharge_mw
 
     def worn(name: str, rate_mw: float, supplied: float, stored: float) -> Variable:
         segments = [(rate_mw * hours, battery.wear_cost)] if rate_mw > 0 else []
@@ -43,8 +45,8 @@ def variables(
 
     steps = curve.segments(level_mwh + low, level_mwh + high)
     return (
-        worn("charged", battery.charge_mw, -1.0, battery.charge_efficiency),
-        worn("discharged", battery.discharge_mw, 1.0, -1 / battery.discharge_efficiency),
+        worn("charged", charge_mw, -1.0, battery.charge_efficiency),
+        worn("discharged", discharge_mw, 1.0, -1 / battery.discharge_efficiency),
         Variable("battery_change", low, steps, ((STORE, -1.0),)),
     )
 

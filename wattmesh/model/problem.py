@@ -53,6 +53,13 @@ class Variable(NamedTuple):
             start += width
         return self._replace(lower=low, segments=kept)
 
+    def repriced(self, low: float, high: float, extra: float) -> "Variable":
+        """With `extra` added to its price between two values. Prices must still rise."""
+        below, between = self.within(self.lower, low), self.within(low, high)
+        raised = [(width, price + extra) for width, price in between.segments]
+        above = self.within(high, self.upper)
+        return self._replace(segments=[*below.segments, *raised, *above.segments])
+
 
 class Flow(NamedTuple):
     """This agent's copy of a quantity that it shares with a peer."""
@@ -97,6 +104,9 @@ class SlotProblem:
     def with_range(self, name: str, low: float, high: float) -> "SlotProblem":
         variables = (v.within(low, high) if v.name == name else v for v in self.variables)
         return SlotProblem(tuple(variables), self.flows, self.demands)
+
+    def variable(self, name: str) -> Variable:
+        return next(variable for variable in self.variables if variable.name == name)
 
     def named(self, solution: Solution) -> dict[str, float]:
         return {v.name: value for v, value in zip(self.variables, solution.values, strict=True)}

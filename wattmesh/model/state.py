@@ -1,8 +1,10 @@
 """What a site carries from slot to slot, what it knows in a slot, and what it decides."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
+from wattmesh.model.ahead import Ahead
 from wattmesh.model.control import Control, SolverName
 from wattmesh.model.methods import LATEST_METHOD, METHODS, Method
 from wattmesh.model.policies.base import Curves
@@ -49,6 +51,7 @@ class Situation(Generic[SiteObservation]):
     # A front end with a deadline: the work per slot that its back ends say it can count on.
     service_mwh: float = 0.0
     method: Method = METHODS[LATEST_METHOD]
+    ahead: Mapping[str, Ahead] = field(default_factory=dict)  # by series, where anything is known
 
     def settling_solver(self, control: Control) -> SolverName:
         return "direct" if self.method.settles_directly else control.solver

@@ -34,6 +34,7 @@ def statements(tables: Tables) -> dict[str, Statement]:
             sharing[fronts + end] += sign * payments[index]
     nothing = np.zeros(len(names))
     parts = {part: costs[part].sum(axis=0) if part in costs else nothing for part in _COSTS}
+    parts |= {part: values.sum(axis=0) for part, values in costs.items() if part not in _COSTS}
     total, closing = sum(parts.values(), sharing), closing_costs(tables)
     work = np.hstack([tables.front_ends["accepted_mwh"], tables.back_ends["processed_mwh"]])
     columns = {

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wattmesh.model.quantities import LIMITS, NO_LIMIT
 from wattmesh.model.sites import BackEnd, FrontEnd
 from wattmesh.results.peak_charges import peak_costs, peaks
 from wattmesh.results.tables import Array, Tables
@@ -41,7 +42,14 @@ def site_costs(tables: Tables) -> dict[str, Array]:
         costs["peak"] = (no_fronts, peak_costs(tables))
     if any(site.carbon_price for site in cluster.back_ends):
         costs["carbon"] = (no_fronts, carbon_tonnes(tables) * _carbon_prices(tables))
+    if has_limit(tables):
+        breach_costs = [site.breach_cost for site in cluster.back_ends]
+        costs["breach"] = (no_fronts, backs["breach_mwh"] * breach_costs)
     return {part: np.hstack(halves) for part, halves in costs.items()}
+
+
+def has_limit(tables: Tables) -> bool:
+    return any((tables.back_ends[name] < NO_LIMIT).any() for name in LIMITS)
 
 
 def slot_costs(tables: Tables) -> dict[str, Array]:
@@ -156,6 +164,7 @@ def summarise(tables: Tables) -> dict[str, Any]:
         "wait_minutes": wait_minutes(tables),
         "carbon_tonnes": float(carbon_tonnes(tables).sum()),
         "peaks": peaks(tables),
+        **({"breach_mwh": float(tables.back_ends["breach_mwh"].sum())} if "breach" in cost else {}),
         "iterations": {
             "mean": float(iterations.mean()),
             "median": float(np.median(iterations)),

@@ -1,7 +1,7 @@
 """A policy without ADMM: the agents' own problems of each slot, stacked into one linear program."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,14 @@ from wattmesh.hosts.machines import make_machine
 from wattmesh.inputs.plan import ProcessSpec, make_plan
 from wattmesh.inputs.scenario import Scenario
 from wattmesh.model.policies.base import Policy
-from wattmesh.model.problem import SlotProblem
+from wattmesh.model.problem import WORK, SlotProblem
 from wattmesh.model.sites import Cluster
 from wattmesh.model.solvers.checked import SolveCounts
 from wattmesh.results.tables import Array, Tables
 from wattmesh.studies.linear import LinearProgram, Solver
+
+# Of a back end under a limit: the most work that it takes, energy that it gives, and that it takes.
+Pledges = tuple[float, float, float] | None
 
 
 class _Site:
@@ -36,6 +39,10 @@ class _Site:
             self._accounts.compute_inputs(self._observe(slot), announced, service_mwh, True)
         )
 
+    def pledges(self) -> Pledges:
+        slot = self.model.slot(self.now)
+        return (slot.room_mwh, *slot.trade_range_mwh) if slot.headroom.is_limited else None
+
     def close(self, flows_mwh: dict[str, float], counts: SolveCounts) -> Any:
         closed = self._accounts.closing(self.model.decide(self.now, flows_mwh, counts), flows_mwh)
         self._accounts.enter(closed)
@@ -54,7 +61,8 @@ def run_central(scenario: Scenario, policy: Policy | None = None) -> Tables:
     shared, solver, counts = SharedFlows(cluster), Solver(), SolveCounts()
     back_columns = tables.site_columns("back_end")
     for slot in range(tables.slots):
-        flows = shared.solve(_problems(slot, fronts, backs), solver)
+        problems = _problems(slot, fronts, backs)
+        flows = shared.solve(problems, solver, {site.name: site.pledges() for site in backs})
         tables.work_mwh[slot], tables.energy_mwh[slot] = np.split(flows, [len(cluster.links)])
         for sites, columns in ((fronts, tables.front_ends), (backs, back_columns)):
             for index, site in enumerate(sites):
@@ -102,7 +110,12 @@ class SharedFlows:
         """By peer: work sent or received, and energy imported."""
         return {peer: sign * flows.item(at) for peer, (at, sign) in self._columns[name].items()}
 
-    def solve(self, problems: Mapping[str, SlotProblem], solver: Solver) -> Array:
+    def solve(
+        self,
+        problems: Mapping[str, SlotProblem],
+        solver: Solver,
+        pledges: Mapping[str, Pledges] = {},
+    ) -> Array:
         columns = [[-np.inf, np.inf, 0.0] for _ in range(self._count)]  # lower, upper, cost
         demands: list[float] = []
         entries: list[tuple[int, int, float]] = []
@@ -112,7 +125,8 @@ class SharedFlows:
             for flow in problem.flows:
                 at, sign = self._columns[name][flow.peer]
                 lower, upper, cost = columns[at]
-                columns[at] = [max(lower, flow.lower), min(upper, flow.upper), cost + flow.cost]
+                least, most = sorted((sign * flow.lower, sign * flow.upper))
+                columns[at] = [max(lower, least), min(upper, most), cost + flow.cost]
                 if flow.balance is not None:
                     entries.append((first + flow.balance, at, sign * flow.sign))
             for variable in problem.variables:
@@ -126,4 +140,20 @@ class SharedFlows:
         program.rows(np.array(demands))
         rows, places, coefficients = np.array(entries).T
         program.add(rows.astype(int), places.astype(int), coefficients)
+        for name, pledged in pledges.items():
+            if pledged:
+                self._hold_to(program, name, problems[name], pledged)
         return solver.solve(program).values[: self._count]
+
+    def _hold_to(
+        self, program: LinearProgram, name: str, problem: SlotProblem, pledged: Sequence[float]
+    ) -> None:
+        """Work, exports and imports each sum to no more than is pledged."""
+        totals = program.rows(np.array(pledged), at_most=True)
+        for flow in problem.flows:
+            at, sign = self._columns[name][flow.peer]
+            for total, way in ((0, 1),) if flow.balance == WORK else ((1, -1), (2, 1)):
+                part, row = program.columns((1,), 0, np.inf, 0), program.rows(np.zeros(1), True)
+                program.add(row, np.array([at]), sign * way)
+                program.add(row, part, -1.0)
+                program.add(totals[[total]], part)

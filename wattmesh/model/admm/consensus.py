@@ -130,7 +130,8 @@ class Consensus:
         self._problem, self._room_mwh = problem, room_mwh
         self._price_scale, self._tolerance = scales.price, tuning.tolerance
         self._is_bounded = scales.is_bounded
-        gaps_mwh = [gap_tolerance_mwh(scales.size_mwh, flow.upper) for flow in problem.flows]
+        reaches_mwh = (max(flow.upper, -flow.lower) for flow in problem.flows)
+        gaps_mwh = [gap_tolerance_mwh(scales.size_mwh, reach_mwh) for reach_mwh in reaches_mwh]
         if scales.is_bounded:
             gaps_mwh = [max(gap_mwh, LEAST_GAP_MWH) for gap_mwh in gaps_mwh]
         self._gap_tolerances = [tuning.tolerance * gap_mwh for gap_mwh in gaps_mwh]
