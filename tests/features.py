@@ -7,6 +7,7 @@ from wattmesh.hosts.local_run import run_in_memory
 from wattmesh.inputs.loader import build_scenario
 from wattmesh.model.curves import PriceCurve
 from wattmesh.model.policies.base import BackEndPolicy, Curves, FrontEndPolicy, Policy
+from wattmesh.model.quantities import NO_LIMIT
 
 
 def with_deadlines(document, seed):
@@ -40,6 +41,33 @@ def document_with_everything(seed, slots=12, **control):
             site["peak_charge"] = rng.choice([20, 500, 15_000])
             site["peak_interval_minutes"] = minutes * rng.choice([1, 3, 4])
             site["peak_so_far_mw"] = rng.choice([0, rng.uniform(0, 150)])
+    return document
+
+
+def with_limits(document, seed):
+    """Limits that come and go, often below the fixed load; reserves; and few cycles a day."""
+    rng, slots = random.Random(f"limits {seed}"), document["time"]["slots"]
+
+    def limit(most_mw):
+        levels = [
+            rng.choice([0, NO_LIMIT, *(rng.uniform(0, most_mw) for _ in "abc")]) for _ in "ab"
+        ]
+        return rng.choice([levels[0], [rng.choice(levels) for _ in range(slots)]])
+
+    for site in document["back_end"]:
+        if rng.random() < 0.5:
+            site.setdefault("base_load_mw", rng.uniform(0, 40))
+        if rng.random() < 0.8:
+            site["import_limit_mw"] = limit(100)
+        if rng.random() < 0.5:
+            site["export_limit_mw"] = limit(30)
+        if rng.random() < 0.15:
+            site["breach_cost"] = rng.uniform(0, 90)
+        if (battery := site.get("battery")) and rng.random() < 0.6:
+            reserves = [rng.uniform(0, 1.1 * battery["max_mwh"]) for _ in "ab"]
+            battery["reserve_mwh"] = [rng.choice(reserves) for _ in range(slots)]
+        if battery and rng.random() < 0.6:
+            battery["max_cycles_per_day"] = rng.choice([0, rng.uniform(0, 1)])
     return document
 
 

@@ -1,14 +1,23 @@
 """What must hold after any simulation. Flows come from the ledger, and all else from journals."""
 
+from collections import defaultdict
 from collections.abc import Iterable
-from math import ceil
+from datetime import date
+from math import ceil, inf
 from typing import Any
 
 from wattmesh.hosts.simulator.faults import RECOVERY_SLOTS, SLOT_PULSES
 from wattmesh.hosts.simulator.simulation import Simulation
 from wattmesh.model.errors import RunError
-from wattmesh.model.quantities import BackEndResult, FrontEndResult, generation_mwh, power_balance
+from wattmesh.model.quantities import (
+    NO_LIMIT,
+    BackEndResult,
+    FrontEndResult,
+    generation_mwh,
+    power_balance,
+)
 from wattmesh.model.sites import COORDINATOR, GRID_OPERATOR, BackEnd, FrontEnd
+from wattmesh.model.timeline import Timeline
 from wattmesh.protocol.codec import pack
 from wattmesh.protocol.records import Closed, Settled
 from wattmesh.storage.store import closing_kind
@@ -68,6 +77,8 @@ def check_accounts(simulation: Simulation, ignored: Iterable[str] = ()) -> None:
             _require(all(a.next_method == b.next_method for a, b in pairs), "methods", site.name)
             _require(len(records[site.name]) <= len(ledger), "ahead of the ledger", site.name)
             _check_site(site, hours, records[site.name], ledger)
+            if isinstance(site, BackEnd):
+                _check_limits(site, simulation.plan.run.timeline, records[site.name])
 
 
 def check_set_points(simulation: Simulation) -> None:
@@ -160,6 +171,43 @@ def _check_battery(
         _within(result.battery_mwh - start_mwh - change, 0, 0, "charge from nowhere", *place)
         low, high = min(battery.min_mwh, start_mwh), max(battery.max_mwh, start_mwh)
         _within(result.battery_mwh, low, high, "a battery", *place)
+
+
+def _check_limits(site: BackEnd, timeline: Timeline, accounts: list[Closed]) -> None:
+    """A site that was down did nothing, and one that missed a trade may be pushed over a limit."""
+    hours, battery = timeline.slot_hours, site.battery
+    level_mwh = battery.initial_mwh if battery else 0.0
+    discharged: dict[date, float] = defaultdict(float)
+    for account in accounts:
+        place, result, day = (
+            (site.name, account.slot),
+            account.result,
+            timeline.local_time(account.slot).date(),
+        )
+        assert isinstance(result, BackEndResult)
+        over_mwh = max(0.0, result.bought_mwh - result.import_limit_mw * hours)
+        under_mwh = max(0.0, result.sold_mwh - result.export_limit_mw * hours)
+        _within(result.breach_mwh - over_mwh - under_mwh, 0, 0, "a hidden breach", *place)
+        lack_mwh = result.base_load_mwh - generation_mwh(vars(result))
+        lack_mwh = max(0.0, lack_mwh - result.import_limit_mw * hours) * site.limit_is_firm
+        usable_mwh, level_mwh = 0.0, level_mwh + result.battery_correction_mwh
+        if battery and not battery.min_mwh <= level_mwh <= battery.max_mwh:
+            usable_mwh, under_mwh = -result.charged_mwh, 0.0  # its range comes before all else
+        elif battery:
+            floor_mwh = min(max(result.reserve_mwh, battery.min_mwh), level_mwh)
+            _within(result.battery_mwh, floor_mwh, inf, "the reserve", *place)
+            left_mwh = max(battery.daily_mwh - discharged[day], lack_mwh)
+            _within(result.discharged_mwh, 0, left_mwh, "the day's cycles", *place)
+            usable_mwh = (level_mwh - floor_mwh) * battery.discharge_efficiency
+            usable_mwh = min(usable_mwh, battery.discharge_mw * hours)
+        discharged[day] += result.discharged_mwh
+        level_mwh = result.battery_mwh
+        is_between_limits = max(result.import_limit_mw, result.export_limit_mw) < NO_LIMIT
+        missed_a_trade = account.mode == "fallback" and any(result.imported_mwh.values())
+        if account.mode != "idle" and not (missed_a_trade and is_between_limits):
+            _within(under_mwh, 0, 0, "an export beyond the limit", *place)
+            most_mwh = max(0.0, lack_mwh - usable_mwh) if site.limit_is_firm else inf
+            _within(over_mwh, 0, most_mwh, "an import beyond the limit", *place)
 
 
 def _inflow_mwh(name: str, flows: Iterable[tuple[str, str, float]]) -> float:

@@ -8,6 +8,7 @@ from wattmesh.storage.files import read_json
 from wattmesh.storage.run_folder import RUN_FILE, SUMMARY_FILE, load_results
 from wattmesh.studies.audit.accounts import check_summary
 from wattmesh.studies.audit.findings import Audit
+from wattmesh.studies.audit.limits import check_limits
 from wattmesh.studies.audit.physics import check_physics
 from wattmesh.studies.audit.records import check_inputs, check_slots, check_times
 from wattmesh.studies.folders import folder_kind, run_folders
@@ -18,6 +19,7 @@ __all__ = ["Audit", "audit_all", "audit_folder", "audit_tables"]
 def audit_tables(tables: Tables, limits: bool = True) -> Audit:
     audit = Audit()
     check_physics(audit, tables, limits)
+    check_limits(audit, tables)
     check_slots(audit, tables)
     return audit
 

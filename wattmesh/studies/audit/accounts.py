@@ -20,7 +20,7 @@ def check_summary(audit: Audit, tables: Tables, summary: Mapping[str, Any]) -> N
     due: dict[tuple[str, ...], tuple[float, float]] = {
         ("cost", part): (cost, cost_size)
         for part, cost in costs.items()
-        if cost or part not in ("late", "peak", "carbon") or part in _table(given)
+        if cost or part not in ("late", "peak", "carbon", "breach") or part in _table(given)
     }
     counts = {
         ("slots",): tables.slots,
@@ -29,6 +29,8 @@ def check_summary(audit: Audit, tables: Tables, summary: Mapping[str, Any]) -> N
         ("iterations", "max"): iterations.max(),
     }
     due |= {path: (float(count), 1.0) for path, count in counts.items()}
+    if (breach_mwh := tables.back_ends["breach_mwh"].sum()) or "breach_mwh" in summary:
+        due["breach_mwh",] = float(breach_mwh), float(breach_mwh)
     for path, (value, size) in due.items():
         found: Any = summary
         for key in path:
@@ -61,6 +63,7 @@ def _costs(tables: Tables) -> dict[str, float]:
         "late": np.hstack([front["late_mwh"], back["late_mwh"]]) * late_costs,
         "peak": [_peak_cost(tables, index) for index in range(len(backs))],
         "carbon": carbon * back["bought_mwh"],
+        "breach": back["breach_mwh"] * [site.breach_cost for site in backs],
     }
     costs = {part: float(np.sum(values)) for part, values in parts.items()}
     total = sum(costs.values())

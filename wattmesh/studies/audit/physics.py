@@ -10,7 +10,7 @@ from wattmesh.studies.audit.findings import Audit, Check, Items
 
 
 def check_physics(audit: Audit, tables: Tables, limits: bool = True) -> None:
-    laws = _Laws(tables)
+    laws = Laws(tables)
     laws.queues_carry_over(audit.begin("Queues follow from what entered and left"))
     laws.batteries_carry_over(audit.begin("Batteries follow from charge and discharge"))
     if limits:
@@ -48,7 +48,7 @@ def _largest(columns: dict[str, Array]) -> Array:
     return np.abs(np.vstack(energies)).max(axis=0, initial=0.0)
 
 
-class _Laws:
+class Laws:
     def __init__(self, tables: Tables) -> None:
         self.tables = tables
         self.cluster = cluster = tables.cluster

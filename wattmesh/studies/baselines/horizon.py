@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from wattmesh.model.quantities import generation_mwh, power_balance
-from wattmesh.model.sites import Deadline, PeakTariff
+from wattmesh.model.quantities import NO_LIMIT, generation_mwh, power_balance
+from wattmesh.model.sites import USUAL_BREACH_COST, BackEnd, Deadline, PeakTariff
 from wattmesh.results.scores import ClosingPrices
 from wattmesh.results.tables import Array
 from wattmesh.studies.baselines.recorder import Columns, Recorder
@@ -27,6 +27,7 @@ class Horizon:
     inputs: Columns  # by slot, from the first
     closing_prices: ClosingPrices
     storage: bool = True  # False: each slot stands alone, without queues, batteries or peaks
+    is_rolling: bool = False  # only its first step is taken
 
 
 class HorizonProgram:
@@ -45,6 +46,9 @@ class HorizonProgram:
         for index, site in enumerate(recorder.cluster.back_ends):
             if site.peak and horizon.storage:
                 self._peak_charges(index, site.peak)
+            if site.battery and site.battery.daily_mwh < math.inf and horizon.storage:
+                self._cycles(index, site)
+        self._grid_limits()
 
     def plan(self, optimum: Optimum) -> Columns:
         """By step."""
@@ -117,6 +121,8 @@ class HorizonProgram:
         opening, back_in_range = self._battery_return()
         low = np.minimum(battery("min_mwh"), back_in_range)
         high = np.maximum(battery("max_mwh"), back_in_range)
+        if self._horizon.storage and self._horizon.inputs["reserve_mwh"].any():
+            low = np.maximum(low, self._reserves(opening))
         _, _, gained, lost = self._horizon.closing_prices
         gained = np.minimum(gained, lost)  # or the program would not be convex
         x["battery_mwh"], rows = self._levels(opening, low, high, -gained)
@@ -142,6 +148,66 @@ class HorizonProgram:
         self.program.add(rows[:, recorder.importers], x["energy_mwh"])
         self.program.add(rows[:, recorder.exporters], x["energy_mwh"], -1.0)
         return rows
+
+    def _grid_limits(self) -> None:
+        """x ≤ limit + breach, and y likewise. A breach costs `breach_cost`."""
+        recorder, program, sites = self._recorder, self.program, self._recorder.cluster.back_ends
+        costs = np.array([site.breach_cost for site in sites])
+        is_firm = np.array([site.limit_is_firm for site in sites])
+        for column, key in (("bought_mwh", "import_limit_mw"), ("sold_mwh", "export_limit_mw")):
+            limited = (recorder.inputs[key] < NO_LIMIT).any(axis=0)
+            if not limited.any():
+                continue
+            most_mwh = np.minimum.reduceat(self._limit_mwh(key), self._starts) * self._slots
+            prices = np.zeros_like(most_mwh) + costs
+            if key == "export_limit_mw":  # which is never a price
+                prices[:, ~is_firm] = np.maximum(costs, USUAL_BREACH_COST)[~is_firm]
+            elif self._horizon.is_rolling:  # a breach now is certain, and a later one is not
+                prices[0, is_firm] *= 4
+            rows = program.rows(most_mwh[:, limited], at_most=True)
+            program.add(rows, self._x[column][:, limited])
+            program.add(rows, program.columns(rows.shape, 0.0, math.inf, prices[:, limited]), -1.0)
+
+    def _cycles(self, index: int, site: BackEnd) -> None:
+        """Σ d over a local day ≤ its allowance. Only fixed load above a firm limit exceeds that."""
+        recorder, program, first = self._recorder, self.program, self._horizon.first
+        assert site.battery is not None
+        days = recorder.days[first : first + len(self._step_of)]
+        begin = np.flatnonzero(np.diff(days, prepend=-1))
+        end = np.append(begin[1:], len(days))
+        today = slice(np.searchsorted(recorder.days, days[0]), first)
+        left_mwh = np.full(len(begin), site.battery.daily_mwh)
+        left_mwh[0] -= recorder.tables.back_ends["discharged_mwh"][today, index].sum()
+        opening, back_in_range = self._battery_return()
+        returned_mwh = -np.diff(np.append(opening[index], back_in_range[:, index]))
+        lack_mwh = self._summed((-self._spare_mwh()[:, index]).clip(0))
+        most_mwh = np.maximum(lack_mwh, returned_mwh * site.battery.discharge_efficiency)
+        excess = program.columns(most_mwh.shape, 0.0, most_mwh, site.breach_cost / 2)
+        discharged, parts = self._x["discharged_mwh"][:, index], program.rows(0.0 * most_mwh, True)
+        program.add(parts, excess)
+        program.add(parts, discharged, -1.0)
+        rows = program.rows(left_mwh.clip(0), at_most=True)
+        self._add_slots(rows, discharged, begin, end, 1.0)
+        self._add_slots(rows, excess, begin, end, -1.0)
+
+    def _reserves(self, opening: Array) -> Array:
+        """By step: the reserve, or as near to it as charging within the limit can come."""
+        battery, reserves = self._recorder.battery, self._horizon.inputs["reserve_mwh"]
+        charged = self._spare_mwh().clip(0, battery("charge_mw") * self._recorder.hours)
+        reach = opening + battery("charge_efficiency") * self._summed(charged).cumsum(axis=0)
+        return np.minimum(np.maximum.reduceat(reserves, self._starts), reach).clip(
+            max=battery("max_mwh")
+        )
+
+    def _spare_mwh(self) -> Array:
+        """By slot: what a firm import limit leaves, once the fixed load is met."""
+        is_firm = [site.limit_is_firm for site in self._recorder.cluster.back_ends]
+        used, made = power_balance(defaultdict(float, self._horizon.inputs), 1.0)
+        return np.where(is_firm, self._limit_mwh("import_limit_mw"), math.inf) + made - used
+
+    def _limit_mwh(self, key: str) -> Array:
+        limits_mw = self._horizon.inputs[key]
+        return np.where(limits_mw < NO_LIMIT, limits_mw * self._recorder.hours, math.inf)
 
     def _lateness(self, deadline: Deadline, past: Array, queue: Indices, inflows: Indices) -> None:
         """q − (inflow of the last D slots) ≤ late, which costs `late_cost` a MWh and slot."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from wattmesh.inputs.scenario import Scenario
+from wattmesh.model.quantities import LIMITS
 from wattmesh.model.timeline import Timeline
 from wattmesh.results.scores import closing_prices
 from wattmesh.results.tables import Array, Tables
@@ -64,8 +65,12 @@ def mpc(scenario: Scenario) -> Tables:
         for column, values in inputs.items():
             if not column.endswith("_price"):
                 np.maximum(values, 0.0, out=values)
+        for column in (*LIMITS, "reserve_mwh"):  # a mean of limits means nothing
+            inputs[column][:] = recorder.inputs[column][slot]
         expected.back_ends |= inputs
-        day = HorizonProgram(recorder, Horizon(slot, lengths, inputs, closing_prices(expected)))
+        day = HorizonProgram(
+            recorder, Horizon(slot, lengths, inputs, closing_prices(expected), is_rolling=True)
+        )
         plan = day.plan(solver.solve(day.program))
         recorder.record(slot, _one_way(recorder, {column: x[:1] for column, x in plan.items()}))
     return recorder.close()

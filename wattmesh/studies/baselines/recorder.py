@@ -1,6 +1,7 @@
 """The tables that a baseline fills, and the cluster as arrays to fill them with."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from wattmesh.inputs.scenario import Scenario, SiteSeries
 from wattmesh.model.methods import LATEST_METHOD
 from wattmesh.model.peaks.meter import billing_month, slots_into_interval
-from wattmesh.model.quantities import ALL_SERIES, power_balance
+from wattmesh.model.quantities import ALL_SERIES, LIMITS, generation_mwh, power_balance
 from wattmesh.model.sites import PeakTariff
 from wattmesh.protocol.configs import Run
 from wattmesh.results.tables import Array, Tables
@@ -71,6 +72,13 @@ class Recorder:
             if site.peak
         }
 
+    @cached_property
+    def days(self) -> Indices:
+        """Each slot's local day. It runs a day past the end, as a rolling plan does."""
+        timeline = self.tables.run.timeline
+        slots = range(self.tables.slots + timeline.slots_per_day)
+        return np.array([timeline.local_time(slot).toordinal() for slot in slots])
+
     def battery(self, key: str) -> Array:
         """By back end. A site without a battery has one of no size."""
         default = 1.0 if key.endswith("efficiency") else 0.0
@@ -97,6 +105,13 @@ class Recorder:
         imported = plan["energy_mwh"] @ (at_site[self.importers] - at_site[self.exporters])
         used, made = power_balance(back, self.pue)
         grid = used - made - imported
+        most_in, most_out = (back[key] * self.hours for key in LIMITS)
+        # A plan that was burning energy in a battery may be left with more than it can export.
+        shed = (-grid - most_out).clip(0, generation_mwh(back) - back["curtailed_mwh"])
+        back["curtailed_mwh"] += shed
+        grid += shed
+        breach = np.maximum(grid - most_in, -grid - most_out)
+        back["breach_mwh"][:] = breach * (breach > 1e-10 * (used + made + np.abs(imported)))
         grid[np.abs(grid) <= 1e-12 * (used + made)] = 0.0
         back["bought_mwh"][:], back["sold_mwh"][:] = np.maximum(grid, 0), np.maximum(-grid, 0)
         tables.solver["solves"] += 1
