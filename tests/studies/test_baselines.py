@@ -12,7 +12,6 @@ from wattmesh.results.scores import closing_prices, summarise
 from wattmesh.studies.audit import audit_tables
 from wattmesh.studies.baselines import foresight
 from wattmesh.studies.baselines.horizon import Horizon, HorizonProgram
-from wattmesh.studies.baselines.mpc import Forecast, step_lengths
 from wattmesh.studies.baselines.recorder import Recorder
 from wattmesh.studies.central import run_central
 from wattmesh.studies.contenders import NAMES, run_named
@@ -206,16 +205,6 @@ def test_the_central_solve_is_what_admm_converges_to(seed):
     scenario = replace(scenario, control=scenario.control.model_copy(update={"tuning": tuning}))
     central, distributed = (run(scenario, RANDOM_POLICY) for run in (run_central, run_in_memory))
     assert adjusted(central) == pytest.approx(adjusted(distributed), rel=1e-3, abs=0.1)
-
-
-def test_the_forecast_is_the_daily_profile_and_a_fading_deviation():
-    timeline = build_scenario(one_site_document()).timeline
-    day = np.arange(24.0)[:, None]
-    values = np.vstack([day + 2, day + 31])
-    forecast = Forecast(day, values, timeline).day_from(24)
-    assert forecast[:, 0] == pytest.approx(day[:, 0] + 1 + 30 * np.exp(-day[:, 0] / 3))
-    five_minutes = step_lengths(timeline.model_copy(update={"slot_minutes": 5}))
-    assert (five_minutes[0], five_minutes.max(), five_minutes.sum()) == (1, 12, 288)
 
 
 def test_mpc_learns_a_repeating_day_and_never_sees_the_future():

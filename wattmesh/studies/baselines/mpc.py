@@ -3,42 +3,15 @@
 import numpy as np
 
 from wattmesh.inputs.scenario import Scenario
-from wattmesh.model.quantities import LIMITS
 from wattmesh.model.timeline import Timeline
 from wattmesh.results.scores import closing_prices
-from wattmesh.results.tables import Array, Tables
+from wattmesh.results.tables import Tables
+from wattmesh.studies.baselines.forecasts import Forecasts
 from wattmesh.studies.baselines.horizon import Horizon, HorizonProgram
-from wattmesh.studies.baselines.recorder import Columns, Recorder, input_columns
+from wattmesh.studies.baselines.recorder import Columns, Recorder
 from wattmesh.studies.linear import Indices, Solver
 
-PAST_DAYS = 7
-FADE_HOURS = 3.0
 STEP_GROWTH = 4  # a step is this many times shorter than the time until it starts
-
-
-class Forecast:
-    """The mean daily profile of the past days, plus the present deviation from it, fading."""
-
-    def __init__(self, past: Array, values: Array, timeline: Timeline) -> None:
-        self._offset, self._day = len(past), timeline.slots_per_day
-        self._values = values = np.vstack([past, values])
-        self._means = values.cumsum(axis=0) / np.arange(1, len(values) + 1)[:, None]
-        self._fade = np.exp(-np.arange(self._day) * timeline.slot_hours / FADE_HOURS)[:, None]
-        # A slot's profile uses only values at least a day older, so none is from the future.
-        sums = np.zeros((len(values) + self._day, values.shape[1]))
-        days = np.zeros((len(sums), 1))
-        for lag in range(self._day, min(len(sums), (PAST_DAYS + 1) * self._day), self._day):
-            sums[lag:] += values[: len(sums) - lag]
-            days[lag:] += 1
-        self._profile = sums / np.maximum(days, 1)
-
-    def day_from(self, slot: int) -> Array:
-        now = self._offset + slot
-        profile = self._profile[now : now + self._day].copy()
-        profile[: max(0, self._day - now)] = self._means[now]  # a time of day not yet seen
-        forecast = profile + (self._values[now] - profile[0]) * self._fade
-        forecast[0] = self._values[now]
-        return forecast
 
 
 def step_lengths(timeline: Timeline) -> Indices:
@@ -50,27 +23,28 @@ def step_lengths(timeline: Timeline) -> Indices:
     return np.array(lengths)
 
 
+def on_the_clock(lengths: Indices, timeline: Timeline, slot: int) -> Indices:
+    """Steps end on whole hours, or simple parts of one, since that is when tariffs change."""
+    hour, time = max(1, round(1 / timeline.slot_hours)), timeline.local_time(slot)
+    past = round((time.minute + time.second / 60) / timeline.slot_minutes)
+    parts = np.array([part for part in range(1, hour + 1) if hour % part == 0])
+    grids = parts[np.searchsorted(parts, lengths, "right") - 1]
+    ends = lengths.cumsum()
+    ends[:-1] -= ((past + ends) % grids)[:-1]
+    return np.diff(ends, prepend=0)
+
+
 def mpc(scenario: Scenario) -> Tables:
     recorder, timeline, solver = Recorder(scenario, "mpc"), scenario.timeline, Solver()
-    history = input_columns(scenario, scenario.history) if scenario.history else {}
-    forecasts = {
-        column: Forecast(history.get(column, values[:0]), values, timeline)
-        for column, values in recorder.inputs.items()
-    }
-    lengths = step_lengths(timeline)
+    forecasts, lengths = Forecasts(scenario), step_lengths(timeline)
     expected = Tables.blank(recorder.tables.run, recorder.cluster, timeline.slots_per_day)
     expected.lost_charge_price = "sell"  # the level that the run began with means nothing here
     for slot in range(recorder.tables.slots):
-        inputs = {column: forecast.day_from(slot) for column, forecast in forecasts.items()}
-        for column, values in inputs.items():
-            if not column.endswith("_price"):
-                np.maximum(values, 0.0, out=values)
-        for column in (*LIMITS, "reserve_mwh"):  # a mean of limits means nothing
-            inputs[column][:] = recorder.inputs[column][slot]
+        inputs, _ = forecasts.day_from(slot)
         expected.back_ends |= inputs
-        day = HorizonProgram(
-            recorder, Horizon(slot, lengths, inputs, closing_prices(expected), is_rolling=True)
-        )
+        steps, closing = on_the_clock(lengths, timeline, slot), closing_prices(expected)
+        horizon = Horizon(slot, steps, inputs, closing, is_rolling=True)
+        day = HorizonProgram(recorder, horizon)
         plan = day.plan(solver.solve(day.program))
         recorder.record(slot, _one_way(recorder, {column: x[:1] for column, x in plan.items()}))
     return recorder.close()
