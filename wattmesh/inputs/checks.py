@@ -52,9 +52,15 @@ def _links(file: ScenarioFile, findings: Findings) -> None:
                 f"{quoted(link.back_end)}. Keep one, with their total capacity."
             )
     linked = {name for pair in seen for name in pair}
+    findings.errors.extend(
+        f"{site_label(site)}: the key {quoted(key)} is missing. Add it."
+        for site in file.back_end
+        for key in ("capacity_mw", "queue_mwh")
+        if site.name in linked and not site.gives(key)
+    )
     for sites, fate in (
         (file.front_end, "none of its work can run"),
-        (file.back_end, "it gets no work"),
+        ([site for site in file.back_end if site.gives("capacity_mw")], "it gets no work"),
     ):
         findings.warnings.extend(
             f"{site_label(site)} has no link, so {fate}."

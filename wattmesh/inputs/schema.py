@@ -66,7 +66,6 @@ class SiteTable(Table):
     SERIES: ClassVar[tuple[str, ...]]
 
     name: Name
-    queue_mwh: Size
     max_wait_minutes: Size | None = None
     late_cost: Cost | None = None
     measured_queue_mwh: LiveSeries | None = None
@@ -80,6 +79,7 @@ class SiteTable(Table):
 class FrontEndTable(SiteTable, _series_table("front_end")):
     SERIES = tuple(SERIES["front_end"])
 
+    queue_mwh: Size
     reject_cost: Cost
     demand_max_mw: Size | None = None
 
@@ -99,6 +99,9 @@ class BatteryTable(_series_table("back_end", "battery")):
 class BackEndTable(SiteTable, _series_table("back_end")):
     SERIES = tuple(SERIES["back_end"])
 
+    # Only a back end with a link needs these two.
+    capacity_mw: Series = series_table(0.0)
+    queue_mwh: Size = 0.0
     battery: BatteryTable | None = None
     measured_battery_mwh: LiveSeries | None = None
     pue: Annotated[float, number(1, 10)] = 1.0
@@ -137,7 +140,7 @@ class ScenarioFile(Table):
     time: TimeTable
     control: ControlTable = ControlTable()
     live: LiveTable = LiveTable()
-    front_end: list[FrontEndTable] = Field(min_length=1)
+    front_end: list[FrontEndTable] = Field(default_factory=list)
     back_end: list[BackEndTable] = Field(min_length=1)
     link: list[LinkTable] = Field(default_factory=list)
     tie: list[TieTable] = Field(default_factory=list)

@@ -11,6 +11,7 @@ from wattmesh.inputs.scenario import SiteSeries
 from wattmesh.inputs.schema import ScenarioFile, SiteTable, site_label
 from wattmesh.inputs.series.report import SeriesReport
 from wattmesh.inputs.series.sources import Values
+from wattmesh.model.quantities import LIMITS
 from wattmesh.model.timeline import Timeline
 
 FAR_ABOVE = 30  # times a site's capacity; kW for MW gives about a thousand
@@ -27,6 +28,8 @@ def review_units(
 ) -> None:
     sites = {site.name: site for site in file.sites}
     capacities_mw = {site.name: series[site.name]["capacity_mw"].max() for site in file.back_end}
+    # A site that takes no work is as large as its load.
+    capacities_mw = {n: mw or series[n]["base_load_mw"].max() for n, mw in capacities_mw.items()}
     for report in reports:
         site, values = sites[report.site], series[report.site][report.key.partition(".")[0]]
         capacity_mw = capacities_mw.get(site.name) or sum(capacities_mw.values())
@@ -82,7 +85,7 @@ def _named_unit(file: ScenarioFile, site: SiteTable, report: SeriesReport) -> It
 
 
 def _power(report: SeriesReport, capacity_mw: float) -> Iterator[str]:
-    if not report.key.endswith("_mw") or not capacity_mw or not report.high:
+    if not report.key.endswith("_mw") or report.key in LIMITS or not capacity_mw or not report.high:
         return
     facts = f"it peaks at {report.high:g} MW, beside a capacity of {capacity_mw:g} MW."
     if report.high > FAR_ABOVE * capacity_mw:
@@ -95,6 +98,10 @@ def _price(file: ScenarioFile, report: SeriesReport, values: Values) -> Iterator
     if report.key != "buy_price":
         return
     typical = float(np.median(np.abs(values)))
+    if not file.front_end:
+        if 0 < typical < 1:
+            yield f"it is typically {typical:g} per MWh. If it is per kWh, add scale = 1000."
+        return
     worth = max(site.reject_cost for site in file.front_end)
     facts = f"it is typically {typical:g}, beside a reject_cost of {worth:g}."
     if 0 < typical < min(1, worth * FAR_BELOW):

@@ -9,7 +9,7 @@ import numpy as np
 from wattmesh.inputs.scenario import Scenario, SiteSeries
 from wattmesh.model.methods import LATEST_METHOD
 from wattmesh.model.peaks.meter import billing_month, slots_into_interval
-from wattmesh.model.quantities import ALL_SERIES, LIMITS, generation_mwh, power_balance
+from wattmesh.model.quantities import LIMITS, SERIES, generation_mwh, power_balance
 from wattmesh.model.sites import PeakTariff
 from wattmesh.protocol.configs import Run
 from wattmesh.results.tables import Array, Tables
@@ -41,10 +41,12 @@ def blank_tables(scenario: Scenario, name: str) -> Tables:
 def input_columns(scenario: Scenario, series: Mapping[str, SiteSeries]) -> Columns:
     """Series as the tables hold them."""
     columns, hours = {}, scenario.timeline.slot_hours
-    for sites in (scenario.cluster.front_ends, scenario.cluster.back_ends):
-        for key in series[sites[0].name]:
-            values = np.column_stack([series[site.name][key] for site in sites])
-            columns[ALL_SERIES[key].column] = ALL_SERIES[key].in_column(values, hours)
+    cluster = scenario.cluster
+    nothing = np.empty((len(series[cluster.back_ends[0].name]["buy_price"]), 0))
+    for role, sites in (("front_end", cluster.front_ends), ("back_end", cluster.back_ends)):
+        for key, declared in SERIES[role].items():
+            values = np.column_stack([nothing, *(series[site.name][key] for site in sites)])
+            columns[declared.column] = declared.in_column(values, hours)
     return columns
 
 
