@@ -9,6 +9,9 @@ from rich.console import Console
 from rich.table import Column, Table
 
 from wattmesh.model.text import COST_LABELS
+from wattmesh.results.shown import has_work, shown_costs
+
+MOST_EVENTS = 5
 
 
 def console(stderr: bool = False) -> Console:
@@ -44,7 +47,7 @@ def progress_bar(total: int | None, unit: str = "slots") -> Iterator[Callable[[i
 
 
 def print_summary(summary: Mapping[str, Any]) -> None:
-    out, costs = console(), summary["cost"]
+    out, costs = console(), shown_costs(summary)
     out.print(f"{summary['scenario']}: {summary['slots']:,} slots, {summary['policy']} policy")
     table = Table("Cost", Column(summary["currency"], justify="right"))
     decimals = 2 if max(map(abs, costs.values())) >= 10 else 5
@@ -54,24 +57,32 @@ def print_summary(summary: Mapping[str, Any]) -> None:
         style = "bold" if part in ("total", "adjusted") else None
         table.add_row(COST_LABELS[part], fixed(value, decimals), style=style)
     out.print(table)
-    for line in _service_lines(summary):
+    lines = [*_site_lines(summary), *_limit_lines(summary)]
+    if has_work(summary):
+        lines = [*_work_lines(summary), *lines]
+    if has_work(summary) or summary["iterations"]["max"]:
+        lines += _solver_lines(summary)
+    broken = "Levels out of range" if "breach_mwh" in summary else "Limits broken"
+    lines.append(f"{broken}: {summary['violations']:,}. Time: {summary['seconds']:.1f} s")
+    for line in lines:
         out.print(line)
+
+
+def _solver_lines(summary: Mapping[str, Any]) -> Iterator[str]:
     iterations, solver = summary["iterations"], summary["solver"]
     outcomes = ", ".join(
         f"{count:,} {name}" for name, count in summary["outcomes"].items() if count
     )
-    out.print(
+    yield (
         f"Iterations a slot: mean {iterations['mean']:.1f}, most {iterations['max']} ({outcomes})"
     )
     left = (
         f", {solver['fallbacks']:,} left to the direct solver" if solver["name"] == "highs" else ""
     )
-    out.print(f"Solves: {solver['solves']:,} with {solver['name']}{left}")
-    out.print(f"Limits broken: {summary['violations']:,}. Time: {summary['seconds']:.1f} s")
+    yield f"Solves: {solver['solves']:,} with {solver['name']}{left}"
 
 
-def _service_lines(summary: Mapping[str, Any]) -> Iterator[str]:
-    """What became of the work. Classes, peaks and carbon appear only where a site has them."""
+def _work_lines(summary: Mapping[str, Any]) -> Iterator[str]:
     work, waits, has_deadlines = summary["work"], summary["wait_minutes"], "late" in summary["cost"]
     fates = ("processed", "rejected", "queued", *(("late",) if has_deadlines else ()))
     yield "Work, MWh: " + ", ".join(f"{_figure(work[f'{fate}_mwh'])} {fate}" for fate in fates)
@@ -83,11 +94,34 @@ def _service_lines(summary: Mapping[str, Any]) -> Iterator[str]:
     yield f"Wait, minutes: {waited(waits)}"
     if has_deadlines and len(waits["classes"]) > 1:
         yield from (f"  {name}: {waited(minutes)}" for name, minutes in waits["classes"].items())
+
+
+def _site_lines(summary: Mapping[str, Any]) -> Iterator[str]:
+    """Peaks and carbon appear only where a site has them."""
     billed = {name: peak["import_mw"] for name, peak in summary["peaks"].items() if peak["months"]}
     if billed:
         yield "Highest import, MW: " + ", ".join(f"{n} {_figure(mw)}" for n, mw in billed.items())
     if summary["carbon_tonnes"]:
         yield f"Carbon: {_figure(summary['carbon_tonnes'])} tonnes"
+
+
+def _limit_lines(summary: Mapping[str, Any]) -> Iterator[str]:
+    if "breach_mwh" not in summary:
+        return
+    breach_mwh, events = summary["breach_mwh"], summary["events"]
+    yield f"Grid limits: BREACHED by {breach_mwh:.3g} MWh" if breach_mwh else "Grid limits: held"
+    for event in events[:MOST_EVENTS]:
+        hours, cost = event["hours"], f"{_figure(event['cost']['total'])} {summary['currency']}"
+        parts = ((part, _figure(mwh / hours)) for part, mwh in event["relief_mwh"].items())
+        relief = ", ".join(f"{part} {mw}" for part, mw in parts if mw != "0") or "none"
+        yield (
+            f"  {event['site']}, {event['start'][:16].replace('T', ' ')} for {_figure(hours)} h: "
+            f"limit {_figure(event['limit_mw'])} MW, drew {_figure(event['draw_mwh'] / hours)} "
+            f"in place of {_figure(event['reference_mwh'] / hours)}, at a cost of {cost}"
+        )
+        yield f"    relief, MW: {relief}"
+    if len(events) > MOST_EVENTS:
+        yield f"  and {len(events) - MOST_EVENTS:,} more events in summary.json"
 
 
 def fixed(value: float, decimals: int) -> str:

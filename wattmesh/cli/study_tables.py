@@ -7,6 +7,7 @@ from rich import box
 from rich.table import Table
 
 from wattmesh.cli.console import console, fixed
+from wattmesh.results.shown import has_work, shown_costs
 from wattmesh.studies.results import (
     PAPERS_LIMIT,
     Comparison,
@@ -113,10 +114,13 @@ def _print_results(heading: str, summaries: Mapping[str, Summary]) -> None:
     ):
         if any(summary.get(key) is not None for summary in every):
             columns[label] = [f"{fixed(100 * summary[key], 1)}%" for summary in every]
-    if not any("saving_captured" in summary for summary in every):
-        columns["Mean\niterations"] = [f"{s['iterations']['mean']:.1f}" for s in every]
-    columns["Mean wait\nminutes"] = [fixed(s["wait_minutes"]["mean"], 1) for s in every]
-    columns["Rejected\nMWh"] = [fixed(s["work"]["rejected_mwh"], work_decimals) for s in every]
+    if any(map(has_work, every)):
+        if not any("saving_captured" in summary for summary in every):
+            columns["Mean\niterations"] = [f"{s['iterations']['mean']:.1f}" for s in every]
+        columns["Mean wait\nminutes"] = [fixed(s["wait_minutes"]["mean"], 1) for s in every]
+        columns["Rejected\nMWh"] = [fixed(s["work"]["rejected_mwh"], work_decimals) for s in every]
+    if any("breach_mwh" in summary for summary in every):
+        columns["Breach\nMWh"] = [fixed(s.get("breach_mwh", 0.0), 3) for s in every]
     if any(summary["carbon_tonnes"] for summary in every):
         columns["Carbon\ntonnes"] = [fixed(s["carbon_tonnes"], work_decimals) for s in every]
     columns["Violations"] = [f"{summary['violations']:,}" for summary in every]
@@ -124,7 +128,7 @@ def _print_results(heading: str, summaries: Mapping[str, Summary]) -> None:
 
 
 def _print_costs(heading: str, summaries: Mapping[str, Summary]) -> None:
-    costs = {name: summary["cost"] for name, summary in summaries.items()}
+    costs = {name: shown_costs(summary) for name, summary in summaries.items()}
     parts = list(dict.fromkeys(part for cost in costs.values() for part in cost))
     parts = [part for part in parts if part not in ("total", "closing", "adjusted")]
     parts += ["closing", "adjusted"]

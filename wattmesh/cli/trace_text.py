@@ -64,11 +64,12 @@ def table_lines(passages: Iterable[Passage], names: Collection[str]) -> Iterator
 def history_lines(history: SlotHistory) -> Iterator[str]:
     entry = history.ledger_entry
     title = f"Slot {history.slot}"
-    if entry:
+    if entry and (history.iterations or entry.iterations or entry.absent):
         title += f": {entry.outcome}, iterations: {entry.iterations}"
         title += f", without {', '.join(entry.absent)}" if entry.absent else ""
     yield title
-    yield "Flows are MWh into a back end. A residual of 1 or less is within its tolerance."
+    if history.iterations:
+        yield "Flows are MWh into a back end. A residual of 1 or less is within its tolerance."
     rounds = sorted({number for number, _ in history.iterations})
     for (number, count), iteration in sorted(history.iterations.items()):
         title = f"Iteration {count}" if count else "Offers"
@@ -97,12 +98,15 @@ def _settlement_lines(history: SlotHistory) -> Iterator[str]:
             (_flow(key), *pair, settled, *(None if c is None else settled - c for c in pair))
         )
     columns = ("flow", "proposed", "answered", "settled", "vs proposed", "vs answered")
-    yield from _table("Settlement, against the last iteration", columns, rows)
+    if rows:
+        yield from _table("Settlement, against the last iteration", columns, rows)
     for name, account in sorted(history.accounts.items()):
         done = " ".join(
             f"{key}={_brief(value)}"
             for key, value in account.result.model_dump().items()
-            if key.endswith("_mwh") and isinstance(value, float) and (value or key == "queue_mwh")
+            if key.endswith("_mwh")
+            and isinstance(value, float)
+            and (value or (key == "queue_mwh" and rows))
         )
         yield f"{name} ({account.mode}): {done}"
 

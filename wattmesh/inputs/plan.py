@@ -11,7 +11,7 @@ from wattmesh.inputs.live_settings import Live
 from wattmesh.inputs.scenario import Scenario, SiteSeries
 from wattmesh.model.methods import LATEST_METHOD
 from wattmesh.model.policies.base import BackEndSetting, FrontEndSetting, PublicConstants
-from wattmesh.model.policies.lyapunov import largest_v
+from wattmesh.model.policies.lyapunov import largest_v, storage_v
 from wattmesh.model.quantities import (
     OBSERVATIONS,
     Observation,
@@ -64,9 +64,13 @@ def public_constants(scenario: Scenario, clock: Clock = "simulated") -> PublicCo
     largest_mw = max(site.capacity_mw for site in cluster.back_ends)
     if control.policy != "lyapunov":
         return PublicConstants(largest_capacity_mw=largest_mw, v=control.v)
+    if cluster.front_ends:
+        v = control.v or largest_v(cluster, scenario.timeline.slot_hours)
+    else:
+        v = control.v or storage_v(cluster, scenario.price_range)
     return PublicConstants(
         largest_capacity_mw=largest_mw,
-        v=control.v or largest_v(cluster, scenario.timeline.slot_hours),
+        v=v,
         # A live run cannot know its prices' range unless it is declared.
         price_range=control.price_range if clock == "wall" else scenario.price_range,
     )

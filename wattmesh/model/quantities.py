@@ -71,7 +71,9 @@ class BackEndObservation(Frozen):
 
     capacity_mw: Annotated[float, Series("MW", "The fastest that it can run work", None, True)]
     buy_price: Annotated[float, Series(PRICE, "What energy from the grid costs; may be negative")]
-    sell_price: Annotated[float, Series(PRICE, "What energy to the grid earns; may be negative")] = 0.0
+    sell_price: Annotated[
+        float, Series(PRICE, "What energy to the grid earns; may be negative")
+    ] = 0.0
     solar_mw: Annotated[float, Series("MW", "Available solar power", "generation", True)] = 0.0
     wind_mw: Annotated[float, Series("MW", "Available wind power", "generation", True)] = 0.0
     base_load_mw: Annotated[float, Series("MW", "Load that must run at any price", "load")] = 0.0

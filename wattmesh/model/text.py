@@ -11,6 +11,7 @@ COST_LABELS = {
     "late": "Late work",
     "peak": "Peak charges",
     "carbon": "Carbon",
+    "breach": "Beyond grid limits",
     "sharing": "Shared energy",
     "total": "Total",
     "closing": "Left at the end",

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from wattmesh.report.page import Page, Tile
 from wattmesh.report.words import count, duration, number, percent
+from wattmesh.results.shown import has_work
 from wattmesh.studies.results import Summary
 
 _ROUNDING = 1e-7  # of a cost
@@ -43,7 +44,8 @@ def _sentence(name: str, summaries: Mapping[str, Summary]) -> str:
     summary = summaries[name]
     cost, currency = summary["cost"]["adjusted"], summary["currency"]
     verb = "cost" if cost >= 0 else "earned"
-    start = f"With {name}, the cluster {verb} {number(abs(cost))} {currency}"
+    subject = "site" if len(summary["peaks"]) == 1 and not has_work(summary) else "cluster"
+    start = f"With {name}, the {subject} {verb} {number(abs(cost))} {currency}"
     found = _saving(name, summaries)
     if found is None:
         return f"{start}."
@@ -98,7 +100,7 @@ def _service_tiles(name: str, summaries: Mapping[str, Summary]) -> list[Tile]:
     tiles = [
         Tile("Mean wait", duration(waits["mean"]), f"longest {duration(waits['longest'])}"),
         Tile("Work rejected", share(summary, "rejected_mwh"), rejected),
-    ]
+    ] * has_work(summary)
     if "late" in summary["cost"]:
         tiles.append(
             Tile("Work late", share(summary, "late_mwh"), f"{number(work['late_mwh'])} MWh")
@@ -106,6 +108,12 @@ def _service_tiles(name: str, summaries: Mapping[str, Summary]) -> list[Tile]:
     if summary["carbon_tonnes"]:
         detail = f"{number(baseline['carbon_tonnes'])} with no controller" if baseline else ""
         tiles.append(Tile("Carbon, tonnes", number(summary["carbon_tonnes"]), detail))
-    broken = summary["violations"]
+    broken, label = summary["violations"], "Limits broken"
+    if "breach_mwh" in summary:
+        mwh, label = summary["breach_mwh"], "Levels out of range"
+        detail = f"{number(baseline['breach_mwh'])} with no controller" if baseline else ""
+        tiles.append(
+            Tile("Beyond grid limits, MWh", number(mwh), detail, "bad" if mwh else "plain")
+        )
     detail = f"in {count(summary['slots'], 'slot')}"
-    return [*tiles, Tile("Limits broken", f"{broken:,}", detail, "bad" if broken else "plain")]
+    return [*tiles, Tile(label, f"{broken:,}", detail, "bad" if broken else "plain")]

@@ -42,8 +42,8 @@ class Arrays:
         if step == 1 or not len(values):
             low = high = self.add(values)
         elif extremes:
-            low = self.add(np.minimum.reduceat(values, starts))
-            high = self.add(np.maximum.reduceat(values, starts))
+            low = self.add(np.fmin.reduceat(values, starts))
+            high = self.add(np.fmax.reduceat(values, starts))
         else:
             sizes = np.diff(starts, append=len(values))
             low = high = self.add(np.add.reduceat(values, starts) / sizes)

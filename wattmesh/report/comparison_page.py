@@ -4,6 +4,7 @@ from wattmesh.report import charts, colors, costs, operation, service
 from wattmesh.report.answer import add_answer
 from wattmesh.report.convergence import add_convergence
 from wattmesh.report.flows import add_flows
+from wattmesh.report.limits import add_limits
 from wattmesh.report.page import Page
 from wattmesh.report.plots import show
 from wattmesh.report.run_page import page_for
@@ -20,6 +21,7 @@ def build(comparison: Comparison) -> Page:
     page = page_for(runs[name], "A comparison")
     add_answer(page, name, summaries, _runner_up_sentence(comparison, name))
     add_ranking(page, comparison, name)
+    add_limits(page, runs, name, summaries[name])
     operation.add_prices(page, runs)
     operation.add_levels(page, runs)
     operation.add_energy(page, runs)
@@ -59,7 +61,7 @@ def add_ranking(page: Page, comparison: Comparison, strong: str) -> None:
     for note in comparison.notes:
         page.text(note, "note")
     costs.add_tables(page, ranked, strong)
-    page.text(costs.CLOSING_NOTE, "note")
+    page.text(costs.closing_note(summaries[strong]), "note")
     costs.add_accumulated(page, comparison.tables)
     described = [(name, DESCRIPTIONS[name]) for name in names if name in DESCRIPTIONS]
     if described:

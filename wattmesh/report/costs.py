@@ -9,6 +9,7 @@ from wattmesh.report.plots import Panel, Runs, Trace, show
 from wattmesh.report.words import duration, number, numbers, percent
 from wattmesh.results.bills import statements
 from wattmesh.results.scores import closing_costs
+from wattmesh.results.shown import has_work, shown_costs
 from wattmesh.results.tables import Array, Tables
 from wattmesh.studies.results import Summary, accumulated_cost
 
@@ -18,13 +19,20 @@ CLOSING_NOTE = (
 )
 
 
+def closing_note(summary: Summary) -> str:
+    if not has_work(summary):
+        return "The adjusted cost counts the charge that a battery lost or gained over the run."
+    return CLOSING_NOTE
+
+
 def accumulated_adjusted(tables: Tables) -> Array:
     """With every slot's levels valued as the last one's are, so it ends at the adjusted cost."""
     return accumulated_cost(tables) + closing_costs(tables, slice(None)).sum(axis=1)
 
 
 def add_accumulated(page: Page, runs: Runs) -> None:
-    currency = next(iter(runs.values())).run.currency
+    first = next(iter(runs.values()))
+    currency = first.run.currency
 
     def line(index: int, name: str, values: Array) -> Trace:
         dash = "dot" if name == "offline" else "solid"
@@ -39,7 +47,8 @@ def add_accumulated(page: Page, runs: Runs) -> None:
             for index, (name, tables) in enumerate(runs.items())
             if name != "immediate"
         ]
-        title = "Saved against immediate so far, counting what is in queues and batteries"
+        stores = "queues and batteries" if first.cluster.front_ends else "batteries"
+        title = f"Saved against immediate so far, counting what is in {stores}"
         panels.append(Panel(title, currency, savings, height=220))
     show(page, *panels)
 
@@ -53,7 +62,7 @@ def add_tables(page: Page, summaries: Mapping[str, Summary], strong: str) -> Non
 
 
 def _cost_columns(rows: Sequence[Summary]) -> dict[str, list[str]]:
-    parts = [part for part in COST_LABELS if any(part in row["cost"] for row in rows)]
+    parts = [part for part in COST_LABELS if any(part in shown_costs(row) for row in rows)]
     size = max(abs(value) for row in rows for value in row["cost"].values())
     columns = {
         COST_LABELS[part]: [number(row["cost"].get(part, 0.0), size) for row in rows]
@@ -65,7 +74,7 @@ def _cost_columns(rows: Sequence[Summary]) -> dict[str, list[str]]:
     return columns
 
 
-def _service_columns(rows: Sequence[Summary]) -> dict[str, list[str]]:
+def _work_columns(rows: Sequence[Summary]) -> dict[str, list[str]]:
     columns = {
         "Mean wait": [duration(row["wait_minutes"]["mean"]) for row in rows],
         "99th percentile": [duration(row["wait_minutes"]["p99"]) for row in rows],
@@ -79,12 +88,21 @@ def _service_columns(rows: Sequence[Summary]) -> dict[str, list[str]]:
     if any("late" in row["cost"] for row in rows):
         columns["Late (MWh)"] = [number(row["work"]["late_mwh"], size) for row in rows]
     columns["Unfinished (MWh)"] = [number(row["work"]["queued_mwh"], size) for row in rows]
+    return columns
+
+
+def _service_columns(rows: Sequence[Summary]) -> dict[str, list[str]]:
+    columns = _work_columns(rows) if has_work(rows[0]) else {}
     columns["Highest import of a site (MW)"] = numbers(
         max(peak["import_mw"] for peak in row["peaks"].values()) for row in rows
     )
     if any(row["carbon_tonnes"] for row in rows):
         columns["Carbon (tonnes)"] = numbers(row["carbon_tonnes"] for row in rows)
-    columns["Limits broken"] = [f"{row['violations']:,}" for row in rows]
+    broken = "Limits broken"
+    if any("breach_mwh" in row for row in rows):
+        columns["Breach (MWh)"] = numbers(row.get("breach_mwh", 0.0) for row in rows)
+        broken = "Levels out of range"
+    columns[broken] = [f"{row['violations']:,}" for row in rows]
     return columns
 
 
@@ -92,11 +110,11 @@ def add_statements(page: Page, tables: Tables) -> None:
     bills = statements(tables)
     rows = list(bills.values())
     rows.append({key: sum(row[key] for row in rows) for key in rows[0]})
-    size = max(abs(row[part]) for row in rows for part in COST_LABELS)
+    size = max(abs(row.get(part, 0.0)) for row in rows for part in COST_LABELS)
     columns = {
         label: [number(row[part], size) for row in rows]
         for part, label in COST_LABELS.items()
-        if part in ("total", "adjusted") or any(row[part] for row in rows)
+        if part in ("total", "adjusted") or any(row.get(part) for row in rows)
     }
     names = {f"Pays, in {tables.run.currency}": [*bills, "All sites"]}
     page.columns(names | columns, strong=[len(bills)])

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wattmesh.model.errors import InputError
+from wattmesh.model.quantities import NO_LIMIT
 from wattmesh.model.sites import BackEnd, FrontEnd
 from wattmesh.report.operation import tie_inflows_mwh
 from wattmesh.report.page import Page
@@ -42,8 +43,9 @@ def add_decisions(page: Page, folder: Path, tables: Tables) -> None:
             + (f" {error}".replace(str(folder), ".") if any(folder.rglob("*.sqlite")) else "")
         )
         return
+    stores = "its queue and its battery" if tables.cluster.front_ends else "its battery"
     page.text(
-        "In every slot each site prices one more MWh in its queue and its battery, and acts "
+        f"In every slot each site prices one more MWh in {stores}, and acts "
         "where that price beats the price now. Pick a site and a slot, or click any plot over time."
     )
     if tables.run.control.policy == "lyapunov":
@@ -119,6 +121,11 @@ def _site(
             "received": sum((mwh for _, mwh in links), nothing) / hours,
             "shared": sum(tie_inflows_mwh(tables, site.name).values(), nothing) / hours,
         }
+        is_limited = own["import_limit_mw"] < NO_LIMIT
+        if is_limited.any():
+            columns["importLimit"] = np.where(is_limited, own["import_limit_mw"], np.nan)
+        if own["reserve_mwh"].any():
+            columns["reserve"] = own["reserve_mwh"]
         if site.battery:
             columns["batteryStart"] = _at_start(own, "battery", site.battery.initial_mwh)
             columns["batteryEnd"] = own["battery_mwh"]

@@ -24,12 +24,14 @@ _ROUNDING = 1e-6  # of the largest flow
 
 
 def add_flows(page: Page, runs: Runs) -> None:
+    cluster = next(iter(runs.values())).cluster
+    if not cluster.front_ends and not cluster.ties:
+        return
     page.section("Flows", "Flows of work and energy")
     if not any(tables.work_mwh.any() or tables.energy_mwh.any() for tables in runs.values()):
         page.text("No work and no energy moved between the sites.")
         return
     show_runs(page, runs, _totals)
-    cluster = next(iter(runs.values())).cluster
     names = [site.name for site in (*cluster.front_ends, *cluster.back_ends)]
     show_sites(page, runs, "Site", names, _site_flows)
 

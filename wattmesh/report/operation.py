@@ -29,6 +29,7 @@ class _Level(NamedTuple):
     mwh: Array
     low: float
     high: float
+    reserve_mwh: Array = np.zeros(0)
 
 
 def tie_inflows_mwh(tables: Tables, name: str) -> dict[str, Array]:
@@ -41,13 +42,18 @@ def tie_inflows_mwh(tables: Tables, name: str) -> dict[str, Array]:
 
 
 def add_prices(page: Page, runs: Runs) -> None:
-    page.section("Prices", "Prices, and what the cluster did")
+    cluster = next(iter(runs.values())).cluster
+    subject = "cluster" if cluster.front_ends or cluster.back_ends[1:] else "site"
+    page.section("Prices", f"Prices, and what the {subject} did")
     show_runs(page, runs, _price_response)
 
 
 def add_levels(page: Page, runs: Runs) -> None:
-    page.section("Levels", "Queues and batteries against their limits")
-    show_levels(page, runs)
+    tables = next(iter(runs.values()))
+    if any(True for _ in _levels(tables)):
+        stores = "Queues and batteries" if tables.cluster.front_ends else "Batteries"
+        page.section("Levels", f"{stores} against their limits")
+        show_levels(page, runs)
 
 
 def add_energy(page: Page, runs: Runs) -> None:
@@ -69,7 +75,7 @@ def show_levels(page: Page, runs: Runs) -> None:
             return _all_levels(tables)
         return [_level_panel(level) for level in _levels(tables) if level.site == name]
 
-    show_sites(page, runs, "Site", [overview, *names], view)
+    show_sites(page, runs, "Site", [overview, *names] if names[1:] else names, view)
 
 
 def _price_response(tables: Tables) -> View:
@@ -93,7 +99,7 @@ def _price_response(tables: Tables) -> View:
     power.append(Trace("Bought less sold", grid_mw, colors.INK, "mean"))
     return [
         Panel("Buy price", f"{tables.run.currency}/MWh", prices, spiky=True),
-        Panel("Work", "MW", work),
+        *([Panel("Work", "MW", work)] if cluster.front_ends else []),
         Panel("Batteries and the grid", "MW", power),
     ]
 
@@ -103,15 +109,17 @@ def _levels(tables: Tables) -> Iterator[_Level]:
     for site, mwh in zip(cluster.front_ends, fronts["queue_mwh"].T, strict=True):
         yield _Level("Front ends' queues", site.name, mwh, 0.0, site.queue_mwh)
     for site, mwh in zip(cluster.back_ends, backs["queue_mwh"].T, strict=True):
-        yield _Level("Back ends' queues", site.name, mwh, 0.0, site.queue_mwh)
-    for site, mwh in zip(cluster.back_ends, backs["battery_mwh"].T, strict=True):
-        if site.battery:
-            yield _Level("Batteries", site.name, mwh, site.battery.min_mwh, site.battery.max_mwh)
+        if cluster.front_ends:
+            yield _Level("Back ends' queues", site.name, mwh, 0.0, site.queue_mwh)
+    for index, site in enumerate(cluster.back_ends):
+        if battery := site.battery:
+            mwh, reserve_mwh = backs["battery_mwh"][:, index], backs["reserve_mwh"][:, index]
+            yield _Level("Batteries", site.name, mwh, battery.min_mwh, battery.max_mwh, reserve_mwh)
 
 
 def _all_levels(tables: Tables) -> View:
     groups: dict[str, dict[str, Array]] = {}
-    for group, site, mwh, low, high in _levels(tables):
+    for group, site, mwh, low, high, _ in _levels(tables):
         if high > low:
             groups.setdefault(group, {})[site] = 100 * (mwh - low) / (high - low)
     panels = []
@@ -124,8 +132,10 @@ def _all_levels(tables: Tables) -> View:
 
 def _level_panel(level: _Level) -> Panel:
     if level.group == "Batteries":
-        trace = Trace("Stored energy", level.mwh, colors.BATTERY, "level")
-        return Panel("Battery", "MWh", [trace], {"min": level.low, "max": level.high}, 220)
+        traces = [Trace("Stored energy", level.mwh, colors.BATTERY, "level")]
+        if level.reserve_mwh.any():
+            traces.append(Trace("Reserve", level.reserve_mwh, colors.RED, dash="dash"))
+        return Panel("Battery", "MWh", traces, {"min": level.low, "max": level.high}, 220)
     trace = Trace("Queued work", level.mwh, colors.nth(0), "level")
     return Panel("Queue", "MWh", [trace], {"empty": 0, "full": level.high}, 220)
 

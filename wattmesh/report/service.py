@@ -21,6 +21,8 @@ _CURVE_POINTS = 200
 def add_waits(page: Page, runs: Runs, name: str, summary: Summary) -> None:
     tables, waits = runs[name], summary["wait_minutes"]
     cluster, minutes = tables.cluster, tables.run.timeline.slot_minutes
+    if not cluster.front_ends:
+        return
     page.section("Waits", "How long work waited")
     histograms = wait_histograms(tables)
     if (curves := _wait_curves(runs))["data"]:

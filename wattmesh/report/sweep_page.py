@@ -36,7 +36,7 @@ def build(sweep: Sweep) -> Page:
     page.section("Effect", f"The effect of {sweep.key}")
     units = [f" ({unit})" for ending, unit in _UNITS.items() if sweep.key.endswith(ending)]
     add_effect(page, sweep, sweep.key + "".join(units), f"{sweep.key.rpartition('.')[2]} = ")
-    page.text(costs.CLOSING_NOTE, "note")
+    page.text(costs.closing_note(first), "note")
     return page
 
 
@@ -91,6 +91,7 @@ def add_effect(page: Page, sweep: Sweep, title: str, prefix: str) -> None:
         panels.append(_cost_against_carbon(sweep, order))
     panels += versus("Mean wait", "minutes", lambda s: s["wait_minutes"]["mean"])
     panels += versus("Rejected work", "MWh", lambda s: round(s["work"]["rejected_mwh"], 6))
+    panels += versus("Beyond grid limits", "MWh", lambda s: s.get("breach_mwh", 0.0))
     panels += versus("Mean iterations", "iterations a slot", lambda s: s["iterations"]["mean"])
     show(page, *panels)
     rows = dict(zip(labels, summaries, strict=True))

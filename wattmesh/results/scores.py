@@ -7,6 +7,7 @@ import numpy as np
 
 from wattmesh.model.quantities import LIMITS, NO_LIMIT
 from wattmesh.model.sites import BackEnd, FrontEnd
+from wattmesh.results.events import limit_events
 from wattmesh.results.peak_charges import peak_costs, peaks
 from wattmesh.results.tables import Array, Tables
 from wattmesh.results.waits import wait_histograms, wait_minutes
@@ -164,7 +165,7 @@ def summarise(tables: Tables) -> dict[str, Any]:
         "wait_minutes": wait_minutes(tables),
         "carbon_tonnes": float(carbon_tonnes(tables).sum()),
         "peaks": peaks(tables),
-        **({"breach_mwh": float(tables.back_ends["breach_mwh"].sum())} if "breach" in cost else {}),
+        **(_limits_summary(tables) if "breach" in cost else {}),
         "iterations": {
             "mean": float(iterations.mean()),
             "median": float(np.median(iterations)),
@@ -175,6 +176,11 @@ def summarise(tables: Tables) -> dict[str, Any]:
         "solver": {"name": run.control.solver, **tables.solver},
         "seconds": tables.seconds,
     }
+
+
+def _limits_summary(tables: Tables) -> dict[str, Any]:
+    breach_mwh = float(tables.back_ends["breach_mwh"].sum())
+    return {"breach_mwh": breach_mwh, "events": limit_events(tables)}
 
 
 def _carbon_prices(tables: Tables) -> Array:

@@ -53,7 +53,10 @@ def _choose(
 ) -> tuple[list[str], dict[str, str]]:
     if taken := [name for name in own if name in NAMES]:
         raise InputError(f"{taken[0]!r} is built in. Give your own policy another name.")
-    wanted = list(dict.fromkeys([*own, *(NAMES if names is None else names)]))
+    cluster = scenario.cluster
+    pointless = () if cluster.front_ends else ("traditional", *["no-sharing"] * (not cluster.ties))
+    usual = [name for name in NAMES if name not in pointless]
+    wanted = list(dict.fromkeys([*own, *(usual if names is None else names)]))
     check_names(name for name in wanted if name not in own)
     if not wanted:
         raise InputError(f"there is nothing to compare. Name some of {', '.join(NAMES)}.")

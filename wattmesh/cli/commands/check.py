@@ -5,6 +5,7 @@ from wattmesh.cli.study_options import ScenarioFile
 
 def command(scenario: ScenarioFile = None) -> None:
     """Validate a scenario, and say which of the paper's assumptions hold."""
+    from wattmesh.cli.limits_text import print_limits
     from wattmesh.cli.scenario_argument import load_for_command
     from wattmesh.cli.verdicts import print_conditions, print_scenario
     from wattmesh.inputs.live_schema import LEVELS
@@ -13,7 +14,11 @@ def command(scenario: ScenarioFile = None) -> None:
 
     loaded = load_for_command(scenario, live=True)
     print_scenario(loaded)
-    print_conditions(conditions(loaded))
+    print_limits(loaded)
+    if loaded.cluster.front_ends:  # the paper's assumptions are about their queues
+        print_conditions(conditions(loaded))
+    else:
+        print()
     public_constants(loaded)  # refuses a policy that cannot run here
     clock = ""
     if any(key not in LEVELS for feeds in loaded.live.feeds.values() for key in feeds):

@@ -15,16 +15,24 @@ def command(
 ) -> None:
     """Make the evidence of the paper's case study from one scenario, in one report."""
     from wattmesh.cli.scenario_argument import load_for_command
-    from wattmesh.cli.study_tables import print_study
-    from wattmesh.report import write_study_report
-    from wattmesh.studies.folders import save_study
+    from wattmesh.cli.study_tables import print_comparison, print_study
+    from wattmesh.report import write_comparison_report, write_study_report
+    from wattmesh.studies.comparisons import compare
+    from wattmesh.studies.folders import save_comparison, save_study
     from wattmesh.studies.study import study
 
     loaded = load_for_command(scenario, shared.overrides(slots, max_iterations, solver, "lyapunov"))
     out = shared.results_folder(out, scenario, "-study")
     with shared.workers_for(out, overwrite, jobs, scheduler) as workers:
-        found = study(loaded, workers)
-        save_study(out, found)
-        report = write_study_report(out, found)
-    print_study(found)
+        if loaded.cluster.front_ends:
+            found = study(loaded, workers)
+            save_study(out, found)
+            report = write_study_report(out, found)
+            print_study(found)
+        else:
+            comparison = compare(loaded, workers=workers)
+            save_comparison(out, comparison)
+            report = write_comparison_report(out, comparison)
+            print_comparison(comparison)
+            print("Without a front end, the study is this comparison.")
     print(f"Report: {report}")

@@ -55,6 +55,19 @@ def largest_v(cluster: Cluster, hours: float) -> float:
     return min(spare[site.name] / site.reject_cost for site in bounding)
 
 
+def storage_v(cluster: Cluster, price_range: tuple[float, float]) -> float:
+    """Without front ends: the V at which the smallest battery's range spans the prices'."""
+    batteries = (site.battery for site in cluster.back_ends)
+    ranges_mwh = [b.max_mwh - b.min_mwh for b in batteries if b and b.max_mwh > b.min_mwh]
+    lowest, highest = price_range
+    if ranges_mwh and not (lowest or highest):
+        raise InputError(
+            "the lyapunov policy takes V from the range of the prices, which is unknown or zero. "
+            "Set price_range or v under [control]."
+        )
+    return min(ranges_mwh, default=1.0) / (highest - lowest or abs(highest) or 1.0)
+
+
 def reference_price_range(
     battery: Battery, price_range: tuple[float, float]
 ) -> tuple[float, float]:

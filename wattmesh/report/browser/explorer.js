@@ -25,13 +25,15 @@ function offersTo(explorer, front, row) {
   return offers.sort((one, other) => (one.price ?? 1e300) - (other.price ?? 1e300));
 }
 
+const hasWork = ({ site }) => site.capacity_mw > 0 || site.queue_mwh > 0;
+
 function reasons(explorer, entry, row) {
   const now = siteAt(explorer, entry, row);
   const unit = `${explorer.currency}/MWh`;
   if (!now.queue) return [...caveats(now), "Its journal has no curves for this slot."];
   const found = entry.isFront
     ? [intakeReason(entry, now, unit), sendingReason(offersTo(explorer, entry, row))]
-    : [energyReason(entry, now, unit), workReason(entry, now)];
+    : [energyReason(entry, now, unit), ...(hasWork(entry) ? [workReason(entry, now)] : [])];
   if (now.battery) found.push(batteryReason(entry, now));
   return [...caveats(now), ...found];
 }
@@ -54,7 +56,8 @@ function curvePlots(explorer, entry, row) {
     if (best) prices.push([`sending it to ${best.link.back_end}`, best.price]);
     return [{ ...queue, prices }];
   }
-  found.push({ ...queue, prices: [["running it now", site.pue * now.energyPrice]] });
+  const running = ["running it now", site.pue * now.energyPrice];
+  if (hasWork(entry)) found.push({ ...queue, prices: [running] });
   if (now.battery) {
     const { wear_cost: wear, ...battery } = site.battery;
     found.push({
@@ -126,7 +129,7 @@ function mountExplorer(root, explorer) {
 
   function paragraphs() {
     const entry = sites[select.selectedIndex];
-    const role = entry.isFront ? "Front end" : "Back end";
+    const role = entry.isFront ? "Front end" : hasWork(entry) ? "Back end" : "Site";
     const lines = [`${role} ${entry.site.name}, ${momentText(slots[row])} (slot ${slots[row]})`];
     if (asked !== slots[row]) lines.push(`Slot ${asked} is not in this file; this is the nearest.`);
     return [...lines, ...reasons(explorer, entry, row)].map((text) => element("p", {}, text));

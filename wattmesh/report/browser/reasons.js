@@ -37,7 +37,8 @@ function overruled(now, action, byDeadline) {
 }
 
 function energyReason({ site }, now, unit) {
-  const size = site.capacity_mw;
+  const size = site.capacity_mw || now.bought + now.sold;
+  const isAtLimit = now.bought >= now.importLimit * (1 - 1e-4);
   const deals = [
     [now.bought, "bought", "from the grid"],
     [now.sold, "sold", "to the grid"],
@@ -52,7 +53,8 @@ function energyReason({ site }, now, unit) {
     `Energy: one more MWh here cost ${figure(now.energyPrice)} ${unit}` +
     `${extras.length ? `, counting ${extras.join(" and ")}` : ""} (the grid's prices: buy ` +
     `${figure(now.buyPrice)}, sell ${figure(now.sellPrice)}). ` +
-    `It ${deals.join(" and ") || "neither bought nor sold"}.`
+    `It ${deals.join(" and ") || "neither bought nor sold"}.` +
+    (isAtLimit ? ` Its import limit was ${figure(now.importLimit)} MW, which comes first.` : "")
   );
 }
 
@@ -96,6 +98,9 @@ function batteryReason({ site: { battery } }, now) {
   } else if (charging >= 0 && discharging <= 0) outcome = "So it stayed idle.";
   else if (charging < 0 && at(battery.max_mwh)) outcome = "But it was full, so it stayed idle.";
   else if (discharging > 0 && at(battery.min_mwh)) outcome = "But it was empty, so it stayed idle.";
+  else if (discharging > 0 && (at(now.reserve) || now.batteryEnd < now.reserve)) {
+    outcome = "But it had only its reserve, so it stayed idle.";
+  }
   // On a break, the step that decided is the one that the level moved along.
   const below = chargeBelow[now.charged > 0 ? 1 : 0];
   const above = dischargeAbove[now.discharged > 0 ? 0 : 1];

@@ -34,6 +34,7 @@ function visiblePoints(trace, size) {
     const [from, to] = [start / trace.step, Math.ceil(end / trace.step)];
     let [lowest, highest, sum] = [from, from, 0];
     for (let at = from; at < to; at++) {
+      if (Number.isNaN(low[lowest])) lowest = highest = at; // NaN is a gap in a line
       if (low[at] < low[lowest]) lowest = at;
       if (high[at] > high[highest]) highest = at;
       sum += low[at];
@@ -198,7 +199,8 @@ function slotUnder(node, { clientX, clientY }) {
 function showValues(panel, slot, { clientX, clientY }) {
   const step = panel.traces[0]?.step ?? 1;
   const at = Math.floor(slot / step);
-  const traces = panel.traces.filter((trace) => slot < trace.slots);
+  const isShown = (trace) => slot < trace.slots && !Number.isNaN(array(trace.high)[at]);
+  const traces = panel.traces.filter(isShown);
   const size = Math.max(...traces.map((trace) => Math.abs(array(trace.high)[at])));
   const rows = traces.map((trace) => {
     const swatch = element("i");

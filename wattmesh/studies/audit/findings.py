@@ -17,6 +17,7 @@ class Check:
     compared: int = 0
     faults: int = 0
     examples: list[str] = field(default_factory=list)
+    is_listed: bool = True  # when it passes
 
     def expect(self, holds: bool, fault: str) -> None:
         self.compared += 1

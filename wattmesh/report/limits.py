@@ -1,0 +1,85 @@
+"""Grid limits: each event, and each site's draw against its limits."""
+
+from datetime import datetime
+
+import numpy as np
+
+from wattmesh.model.quantities import LIMITS, NO_LIMIT
+from wattmesh.report import colors
+from wattmesh.report.page import Page
+from wattmesh.report.plots import Panel, Runs, Trace, View, show_sites
+from wattmesh.report.words import count, duration, moment, number
+from wattmesh.results.events import RELIEFS
+from wattmesh.results.tables import Tables
+from wattmesh.studies.results import Summary
+
+MOST_EVENTS = 50
+
+
+def add_limits(page: Page, runs: Runs, name: str, summary: Summary) -> None:
+    """Only where a site has a limit."""
+    tables = runs[name]
+    is_limited = np.any([(tables.back_ends[key] < NO_LIMIT).any(axis=0) for key in LIMITS], axis=0)
+    if not is_limited.any():
+        return
+    page.section("Limits", "Grid limits")
+    if breach_mwh := summary["breach_mwh"]:
+        slots = count(int(tables.back_ends["breach_mwh"].any(axis=1).sum()), "slot")
+        cost = f"{number(summary['cost']['breach'])} {summary['currency']}"
+        text = f"With {name}, {number(breach_mwh)} MWh went beyond a limit, in {slots}, for {cost}."
+        page.text(text, "warning")
+    else:
+        page.text(f"With {name}, every limit held in every slot.")
+    if summary["events"]:
+        _add_events(page, tables, summary)
+    names = [s.name for s, has in zip(tables.cluster.back_ends, is_limited, strict=True) if has]
+    show_sites(page, runs, "Site", names, _draw)
+
+
+def _add_events(page: Page, tables: Tables, summary: Summary) -> None:
+    cluster, events = tables.cluster, summary["events"]
+    if len(events) > MOST_EVENTS:
+        text = f"These are the dearest {MOST_EVENTS} of {len(events):,} events."
+        page.text(f"{text} summary.json has them all.", "note")
+        events = sorted(events, key=lambda event: -event["cost"]["total"])[:MOST_EVENTS]
+    parts = [
+        part
+        for part in RELIEFS
+        if part == "battery" or (cluster.ties if part == "ties" else cluster.front_ends)
+    ]
+    size_mw = max(event["reference_mwh"] / event["hours"] for event in events)
+    size = max(abs(event["cost"]["total"]) for event in events)
+    rows = []
+    for event in events:
+        energies = event["reference_mwh"], *(event["relief_mwh"][p] for p in parts)
+        powers = [mwh / event["hours"] for mwh in (*energies, event["draw_mwh"])]
+        powers += event["highest_draw_mw"], event["limit_mw"]
+        when = f"{event['site']}, {moment(datetime.fromisoformat(event['start']))}"
+        figures = [number(mw, size_mw * 10) for mw in powers]
+        rows.append(
+            [when, duration(60 * event["hours"]), *figures, number(event["cost"]["total"], size)]
+        )
+    head = ["Event, in MW", "Lasted", "Reference", *map(str.capitalize, parts), "Draw"]
+    page.table([*head, "Highest draw", "Limit", f"Cost ({summary['currency']})"], rows)
+    reference, costs = "with its battery idle", "battery wear and breaches"
+    if cluster.front_ends:
+        reference = "running its usual share of the arriving work at once, battery and ties idle"
+        costs = f"rejected and late work, dearer links, {costs}"
+    page.text(
+        f"The reference is what the site would have drawn on average, {reference}. Take away the "
+        f"columns after it, and the mean draw is left. The cost is of {costs} during the event, "
+        "and leaves out energy bought earlier or later.",
+        "note",
+    )
+
+
+def _draw(tables: Tables, name: str) -> View:
+    index = [site.name for site in tables.cluster.back_ends].index(name)
+    own = {column: values[:, index] for column, values in tables.back_ends.items()}
+    draw_mw = (own["bought_mwh"] - own["sold_mwh"]) / tables.run.timeline.slot_hours
+    traces = [Trace("Bought less sold", draw_mw, colors.nth(0))]
+    for key, label, sign in zip(LIMITS, ("Import limit", "Export limit"), (1, -1), strict=True):
+        if (is_set := own[key] < NO_LIMIT).any():
+            limit_mw = np.where(is_set, sign * own[key], np.nan)
+            traces.append(Trace(label, limit_mw, colors.RED, dash="dash" if sign > 0 else "dot"))
+    return [Panel("The grid meter against its limits", "MW", traces, height=250)]
