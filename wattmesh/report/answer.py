@@ -44,7 +44,7 @@ def _sentence(name: str, summaries: Mapping[str, Summary]) -> str:
     summary = summaries[name]
     cost, currency = summary["cost"]["adjusted"], summary["currency"]
     verb = "cost" if cost >= 0 else "earned"
-    subject = "site" if len(summary["peaks"]) == 1 and not has_work(summary) else "cluster"
+    subject = "site" if not has_work(summary) and len(summary["peaks"]) == 1 else "cluster"
     start = f"With {name}, the {subject} {verb} {number(abs(cost))} {currency}"
     found = _saving(name, summaries)
     if found is None:

@@ -5,7 +5,7 @@ from typing import Any
 
 
 def has_work(summary: Mapping[str, Any]) -> bool:
-    return bool(summary["wait_minutes"]["classes"])
+    return summary["wait_minutes"].get("classes") != {}
 
 
 def shown_costs(summary: Mapping[str, Any]) -> dict[str, float]:
