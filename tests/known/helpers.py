@@ -62,8 +62,8 @@ class _FrontEnd(FrontEndPolicy):
 
 class _BackEnd(BackEndPolicy):
     def curves(self, view):
-        battery = self.setting.site.battery and PriceCurve.flat(-40 - 100 * _digest(view))
-        return Curves(PriceCurve.flat(60 + 30 * _digest(view)), battery)
+        wanted_mwh = 4 + 2 * _digest(view)
+        return Curves(PriceCurve.flat(110), PriceCurve((-1000, 1000), (wanted_mwh,)))
 
 
 HEEDS_EVERYTHING = Policy(_FrontEnd, _BackEnd)

@@ -68,7 +68,7 @@ def _plain(value: Any, labels: list[Any]) -> Any:
     `labels` keeps the first index that is not of times, with which any other must agree.
     """
     if isinstance(value, Mapping):
-        return {key: _plain(item, labels) for key, item in value.items()}
+        return {key: _plain(item, [] if key == "daily" else labels) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
         return [_plain(item, labels) for item in value]
     if hasattr(value, "coords") and getattr(value, "ndim", 0) == 1:  # xarray's

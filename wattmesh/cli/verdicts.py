@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
+from wattmesh.inputs.known.summary import known_lines
 from wattmesh.inputs.scenario import Scenario
 from wattmesh.studies.audit import Audit
 from wattmesh.studies.results import Condition
@@ -47,6 +48,8 @@ def print_scenario(scenario: Scenario) -> None:
     for name, feeds in scenario.live.feeds.items():
         for key in feeds:
             print(f"  {name}.{key}: a live source, which is read only in a run")
+    if lines := list(known_lines(scenario)):
+        print("\nKnown ahead, beside plain numbers", *lines, sep="\n  ")
 
 
 def print_conditions(conditions: Sequence[Condition]) -> None:

@@ -23,7 +23,7 @@ def review_bounds(
     file: ScenarioFile, series: AllSeries, findings: Findings, live: LiveInputs
 ) -> None:
     _demand_bounds(file, series, findings)
-    if not any(key.endswith("_price") for feeds in live.feeds.values() for key in feeds):
+    if not live.has_prices:
         _price_bounds(file, series, findings)
         _inverted_prices(file, series, findings)
 

@@ -100,7 +100,7 @@ def _label(longest: int) -> Callable[[object], str]:
     return check
 
 
-def _moment(value: object) -> datetime:
+def as_moment(value: object) -> datetime:
     if isinstance(value, str):
         try:
             value = datetime.fromisoformat(value.strip())
@@ -137,5 +137,5 @@ Efficiency = Annotated[float, PlainValidator(_efficiency)]
 Text = Annotated[str, PlainValidator(_text)]
 Name = Annotated[str, PlainValidator(_label(MAX_NAME_LENGTH))]
 Title = Annotated[str, PlainValidator(_label(3 * MAX_NAME_LENGTH))]
-Moment = Annotated[datetime, PlainValidator(_moment)]
+Moment = Annotated[datetime, PlainValidator(as_moment)]
 ZoneName = Annotated[Text, AfterValidator(_zone)]

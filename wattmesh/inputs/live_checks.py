@@ -37,9 +37,10 @@ def stand_in(file: ScenarioFile, key: str, feed: Feed) -> float:
 
 
 def _fault(site: SiteTable, key: str, feed: AnyFeed) -> str | None:
-    if key == "demand_mw" and isinstance(site, FrontEndTable) and site.demand_max_mw is None:
+    series = None if ".forecast" in key else key.partition(".")[0]
+    if series == "demand_mw" and isinstance(site, FrontEndTable) and site.demand_max_mw is None:
         return "live demand needs demand_max_mw, the most that can arrive. Add it to the site."
-    if key == "capacity_mw" and (feed.range is None or feed.range[1] < 0):
+    if series == "capacity_mw" and (feed.range is None or (key == series and feed.range[1] < 0)):
         return "a live capacity needs its bounds. Add range = [LOWEST, HIGHEST], in MW."
     if key == "measured_battery_mwh" and isinstance(site, BackEndTable) and not site.battery:
         return "the site has no battery. Add [back_end.battery], or remove this key."

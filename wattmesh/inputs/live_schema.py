@@ -94,6 +94,7 @@ class JsonFeed(Feed, Client):
     url: Url
     pointer: Pointer = ""
     time_pointer: Pointer | None = None
+    stamp: Annotated[str, one_of("start", "end")] | None = None  # of a list's times
     timezone: ZoneName | None = None
     date_order: DateOrder | None = None
 
@@ -157,3 +158,12 @@ class LiveInputs:
     folder: Path = Path()  # that paths are relative to
     feeds: Mapping[str, Mapping[str, AnyFeed]] = field(default_factory=dict)  # by site and key
     webhooks: Mapping[str, Webhook] = field(default_factory=dict)
+
+    def series_of(self, site: str) -> set[str]:
+        """Those whose value comes from a feed, wholly or in part. A live forecast is not that."""
+        names = (name for name in self.feeds.get(site, ()) if ".forecast" not in name)
+        return {name.partition(".")[0] for name in names} - set(LEVELS)
+
+    @property
+    def has_prices(self) -> bool:
+        return any(key.endswith("_price") for site in self.feeds for key in self.series_of(site))

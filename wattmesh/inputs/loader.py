@@ -11,6 +11,7 @@ from wattmesh.inputs.checks import check_file
 from wattmesh.inputs.clocks import MINUTE, find_zone, iana_name, localize, micros
 from wattmesh.inputs.cluster import build_cluster
 from wattmesh.inputs.documents import read_document
+from wattmesh.inputs.known.foreseen import foreseen
 from wattmesh.inputs.limits import MAX_SITE_SLOTS, MAX_SLOTS
 from wattmesh.inputs.live_checks import live_inputs
 from wattmesh.inputs.overrides import with_overrides
@@ -66,7 +67,7 @@ def build_scenario(
         control=Control(
             **{key: value for key, value in file.control if key in Control.model_fields}
         ),
-        cluster=build_cluster(file, whole_period),
+        cluster=build_cluster(file, foreseen(whole_period, known, timeline)),
         series=_cut(whole_period, slice(file.time.slots)),
         history=_cut(gathered, slice(warmup)) if warmup else {},
         warnings=tuple(dict.fromkeys(findings.warnings)),

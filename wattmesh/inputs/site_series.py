@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wattmesh.inputs.clocks import local_time
+from wattmesh.inputs.known.foreseen import highest
 from wattmesh.inputs.known.parts import Part, whole_series
 from wattmesh.inputs.known.reading import PartReader
 from wattmesh.inputs.known.terms import Knowledge, Term, values_in
@@ -111,11 +112,15 @@ class _Gatherer:
         self.found.known.setdefault(site.name, {})[key] = knowledge
         if len(knowledge.terms) == 1:
             _check_term(key, knowledge.terms[0])
-        if feeds := [part.source for part in whole.summed() if isinstance(part.source, Feed)]:
-            return np.full(self._window.count, stand_in(self._file, key, feeds[0])), [
-                r for r in reports if r.key != key
-            ]
-        return values_in(key, knowledge.terms, self._timeline, self._slots), reports
+        live = {
+            part.name: stand_in(self._file, key, part.source)
+            for part in whole.summed()
+            if isinstance(part.source, Feed)
+        }
+        if not live:
+            return values_in(key, knowledge.terms, self._timeline, self._slots), reports
+        value = highest(knowledge, live) if key == "capacity_mw" else max(live.values())
+        return np.full(self._window.count, value), [r for r in reports if r.key != key]
 
 
 def _with_range(report: SeriesReport, values: Values) -> SeriesReport:

@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from wattmesh.inputs.known.foreseen import highest
 from wattmesh.inputs.known.terms import values_in
 from wattmesh.inputs.live_settings import Live
 from wattmesh.inputs.plan import Plan, ProcessSpec, make_plan
@@ -148,12 +149,6 @@ def _from_files(scenario: Scenario) -> list[str]:
     ]
 
 
-def _has_live_series(scenario: Scenario, site: str) -> bool:
-    """A live forecast does not count: the series itself still has a past."""
-    names = (name for name in scenario.live.feeds.get(site, ()) if ".forecast" not in name)
-    return any(name.partition(".")[0] in scenario.series[site] for name in names)
-
-
 def _history(
     scenario: Scenario, timeline: Timeline, schedule: Schedule
 ) -> dict[str, dict[str, np.ndarray]]:
@@ -171,7 +166,7 @@ def _history(
     return {
         site: {key: before_start(site, key, past) for key, past in history.items()}
         for site, history in scenario.history.items()
-        if not _has_live_series(scenario, site)
+        if not scenario.live.series_of(site)
     }
 
 
@@ -182,6 +177,11 @@ def _check_fallbacks(scenario: Scenario) -> None:
     rates += [("back_end", s, s.capacity_mw, "capacity") for s in cluster.back_ends]
     faults = []
     for kind, site, rate_mw, what in rates:
+        key = "demand_mw" if kind == "front_end" else "capacity_mw"
+        if known := scenario.known.get(site.name, {}).get(key):
+            feeds = scenario.live.feeds.get(site.name, {})
+            ceilings = {name: feed.range[1] if feed.range else 0.0 for name, feed in feeds.items()}
+            rate_mw = max(rate_mw, highest(known, ceilings))
         needed = (rate_mw + sum(link.capacity_mw for link in cluster.links_of(site.name))) * hours
         if site.queue_mwh < needed * (1 - 1e-12):
             faults.append(
@@ -227,7 +227,7 @@ def _remarks(scenario: Scenario, schedule: Schedule, timeline: Timeline) -> list
                 f"warning: the scenario's period is over, so the values of {listed(names, 3)} "
                 "repeat. To play them from their start, add --speed 1."
             )
-    if cold := [name for name in scenario.history if _has_live_series(scenario, name)]:
+    if cold := [name for name in scenario.history if scenario.live.series_of(name)]:
         remarks.append(f"note: {listed(cold)} start without warm-up, having live series.")
     if schedule.slot_seconds < _COMFORTABLE_SLOT_SECONDS:
         remarks.append(

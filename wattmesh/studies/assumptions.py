@@ -18,9 +18,8 @@ def conditions(scenario: Scenario) -> list[Condition]:
         v = lyapunov_v(scenario)
     except InputError:
         v = None
-    keys = [key for feeds in scenario.live.feeds.values() for key in feeds]
     unknown_prices: list[Finding] = []
-    if scenario.control.price_range is None and any(key.endswith("_price") for key in keys):
+    if scenario.control.price_range is None and scenario.live.has_prices:
         unknown_prices = [(False, "prices are live, and no price_range is declared")]
     lowest = scenario.price_range[0]
     found = [

@@ -13,12 +13,20 @@ def command(
     slots: Annotated[
         int | None, typer.Option(metavar="N", help="Print only the first N slots.")
     ] = None,
+    known_at: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TIME",
+            help="Print only what the sites know at this time, such as 2025-06-01T13:00, and "
+            "their forecasts.",
+        ),
+    ] = None,
 ) -> None:
     """Print the inputs as they were understood, as CSV with one row for each slot."""
     from wattmesh.cli.scenario_argument import load_for_command
-    from wattmesh.inputs.export import write_series
+    from wattmesh.inputs.export import slot_of, write_series
 
     loaded = load_for_command(scenario, {"time.slots": slots})
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
-    write_series(loaded, sys.stdout)
+    write_series(loaded, sys.stdout, None if known_at is None else slot_of(loaded, known_at))

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from wattmesh.inputs.fields import Moment, Signed, Table, described, number, one_of
 from wattmesh.inputs.known.terms import USUAL_PUBLICATION_MINUTE, Known
-from wattmesh.inputs.live_schema import Feed, PrometheusFeed
+from wattmesh.inputs.live_schema import Feed, JsonFeed, PrometheusFeed
 from wattmesh.inputs.period_keys import PeriodKeys, minute_of_day
 from wattmesh.inputs.series.sources import (
     SOURCES,
@@ -123,6 +123,11 @@ class SeriesTable(Table):
             return 'a forecast that is known only "now" hints at nothing. Remove `known`.'
         if isinstance(self.source, PrometheusFeed) and known != "now":
             return "Prometheus holds no future values. Use `url` or `follow`."
+        if isinstance(self.source, JsonFeed) and known != "now" and "*" not in self.source.pointer:
+            return (
+                "future values need a list. Write * for each of its items, as in "
+                'pointer = "/data/*/price", time_pointer = "/data/*/start".'
+            )
         return None
 
 

@@ -30,7 +30,7 @@ def ahead_of(
 ) -> Ahead:
     """All that is known in a slot, of that slot and later ones, or else from `first` on."""
     terms, first = knowledge.terms, slot if first is None else first
-    if _is_number(knowledge):
+    if knowledge.is_number:
         value = sum(term.daily[0] for term in terms)
         return Ahead(known=Steps(edges=(first, FOR_EVER), values=(value,)))
     span = first, slot + reach_slots(timeline)
@@ -72,7 +72,7 @@ class News:
 
     def _next_slot(self, knowledge: Knowledge, slot: int) -> int:
         """The first with news, from this one on."""
-        if _is_number(knowledge):
+        if knowledge.is_number:
             return FOR_EVER
         timeline, terms = self._timeline, (*knowledge.terms, *knowledge.hint)
         due = [
@@ -82,7 +82,3 @@ class News:
         ] or [slot + -slot % timeline.slots_per_day]
         notices = (notice_slot(rule, timeline) for term in terms for rule in term.rules)
         return min(due + [notice for notice in notices if notice and notice >= slot])
-
-
-def _is_number(knowledge: Knowledge) -> bool:
-    return not knowledge.hint and all(term.is_number for term in knowledge.terms)

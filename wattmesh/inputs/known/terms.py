@@ -59,6 +59,10 @@ class Knowledge(Frozen):
     terms: tuple[Term, ...]
     hint: tuple[Term, ...] = ()  # another sum, which stands for the whole
 
+    @property
+    def is_number(self) -> bool:
+        return not self.hint and all(term.is_number for term in self.terms)
+
     def each(self, change: Callable[[Term], Term]) -> "Knowledge":
         return Knowledge(terms=tuple(map(change, self.terms)), hint=tuple(map(change, self.hint)))
 

@@ -99,6 +99,8 @@ class Poller:
             answer = read_json(feed, self._folder, self._zone, now)
         else:
             answer = read_prometheus(feed, self._folder, now)
+        if answer.is_list:
+            return answer
         # This is the present value, which may be stamped with its interval's end.
         ((seconds, value),) = answer.readings
         if seconds > now + self._interval_seconds + _SKEW_SECONDS:
@@ -111,10 +113,13 @@ class Poller:
     def _converted(self, value: float) -> float:
         """NaN if it cannot be true."""
         value = value * self._feed.scale + self._feed.offset
-        low, high = (-MAX_MONEY, MAX_MONEY) if self._key in PRICES else (0.0, MAX_SIZE)
+        series, _, inner = self._key.partition(".")
+        high = MAX_MONEY if series in PRICES else MAX_SIZE
+        is_signed = series in PRICES or "offset" in inner
+        low = -high if is_signed else 0.0
         least, most = self._feed.range or (-high, high)
         if not least <= value <= most:
             return math.nan
-        if ALL_SERIES.get(self._key) in GENERATION:
+        if ALL_SERIES.get(series) in GENERATION and not is_signed:
             value = max(value, 0.0)  # at night a meter shows the inverters' own use
         return value if low <= value <= high else math.nan

@@ -17,6 +17,7 @@ class Answer(NamedTuple):
     readings: list[Reading]  # oldest first
     note: str | None = None  # a doubt about their times
     sampled: float | None = None  # on the source's own clock, to know a sample when it comes again
+    is_list: bool = False  # of a JSON document: each reading is of the interval that it starts
 
 
 def finite(given: object) -> float:

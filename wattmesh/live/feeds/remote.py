@@ -1,10 +1,10 @@
-"""A value from a server: anywhere in a JSON document, or from a Prometheus query."""
+"""Values from a server: anywhere in a JSON document, or from a Prometheus query."""
 
 import json
 import math
 from datetime import tzinfo
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import urlencode
 
 import numpy as np
@@ -13,10 +13,15 @@ from wattmesh.inputs.credentials import FeedError
 from wattmesh.inputs.live_schema import JsonFeed, PrometheusFeed
 from wattmesh.inputs.problems import quoted
 from wattmesh.live.feeds.http_client import Request, StatusError, send
+from wattmesh.live.feeds.json_pointer import Place, at, every, keys_in
 from wattmesh.live.feeds.promql import sample_time_query
 from wattmesh.live.feeds.readings import Answer, Reading, finite
 from wattmesh.model.errors import InputError
 
+if TYPE_CHECKING:
+    from wattmesh.live.feeds.row_clock import RowTimes
+
+_SAMPLE_ROWS = 12
 _NO_AGE = (
     "Prometheus cannot tell the age of this query's samples, so a dead exporter may look fresh. "
     "Add time_query."
@@ -35,35 +40,72 @@ def read_json(feed: JsonFeed, folder: Path, zone: tzinfo, now_seconds: float) ->
 
 def json_answer(body: bytes, feed: JsonFeed, zone: tzinfo, now_seconds: float) -> Answer:
     document = _document(body)
-    value = finite(_at(document, feed.pointer))
+    if () not in (items := every(document, feed.pointer)):
+        return _list_answer(document, items, feed, zone, now_seconds)
+    value = finite(items[()])
     if feed.time_pointer is None:
         return Answer([Reading(now_seconds, value)])
+    stamp = str(at(document, feed.time_pointer))
+    times = _times(document, [stamp], np.zeros(1), feed, zone, now_seconds)
+    return Answer([Reading(times.stamps.item(), value)], " ".join(times.doubts) or None)
+
+
+def _list_answer(
+    document: Any, items: dict[Place, Any], feed: JsonFeed, zone: tzinfo, now_seconds: float
+) -> Answer:
+    """Without a `time_pointer`, the keys that the last `*` stands for are the times."""
+    stamps = {place: place[-1] for place in items}
+    if feed.time_pointer is not None:
+        stamps = every(document, feed.time_pointer)
+    if not (places := [place for place in stamps if place in items]):
+        raise FeedError("pointer and time_pointer must have their * in the same lists")
+    values = np.array([_or_nan(items[place]) for place in places])
+    times = _times(document, [str(stamps[p]) for p in places], values, feed, zone, now_seconds)
+    order = [row for row in np.argsort(times.starts, kind="stable") if times.starts[row] > -np.inf]
+    readings = [Reading(times.starts.item(row), values.item(row)) for row in order]
+    return Answer(readings, " ".join(times.doubts) or None, is_list=True)
+
+
+def _or_nan(given: object) -> float:
+    try:
+        return finite(given)
+    except FeedError:
+        return math.nan
+
+
+def _times(
+    document: Any, stamps: list[str], values: Any, feed: JsonFeed, zone: tzinfo, now_seconds: float
+) -> "RowTimes":
     from wattmesh.inputs.series.layout import Head, TimeKeys, detect_layout
     from wattmesh.live.feeds.row_clock import row_times
 
-    stamp, name = str(_at(document, feed.time_pointer)), _name(feed.time_pointer)
+    pointer = feed.time_pointer
+    name = _name(pointer or "")
     # The keys beside it tell the publisher, as a file's header does.
-    beside = _at(document, feed.time_pointer.rpartition("/")[0])
+    beside = None if pointer is None else at(document, pointer.rpartition("/")[0])
     others = [key for key in beside if key.strip() != name] if isinstance(beside, dict) else []
-    head, keys = Head("", [], [name, *others], [[stamp]]), TimeKeys(name, feed.timezone, None, None)
+    head = Head("", [], [name, *others], [[stamp] for stamp in stamps[:_SAMPLE_ROWS]])
     try:
-        layout, columns = detect_layout(head, keys, zone)
+        layout, columns = detect_layout(head, TimeKeys(name, feed.timezone, feed.stamp, None), zone)
         if columns != [0]:
             raise InputError("it is only a part of the time")
-        times = row_times([[stamp]], np.zeros(1), layout, feed.date_order, now_seconds)
+        times = row_times([stamps], values, layout, feed.date_order, now_seconds)
     except InputError:  # its text would quote the answer
         times = None
-    if times is None or math.isnan(times.stamps[0]):
-        raise FeedError(
-            f"the time at {quoted(feed.time_pointer)} cannot be read, or could be read two ways "
-            "(see date_order and timezone)"
-        )
-    return Answer([Reading(times.stamps.item(), value)], " ".join(times.doubts) or None)
+    if times is not None and not np.isnan(times.stamps).all():
+        return times
+    if pointer is None:
+        raise FeedError(f"the items at {quoted(feed.pointer)} need times. Add time_pointer")
+    raise FeedError(
+        f"the time at {quoted(pointer)} cannot be read, or could be read two ways "
+        "(see date_order and timezone)"
+    )
 
 
 def _name(pointer: str) -> str:
     """Its last key. Those before it may be regions such as PT or CT, so only UTC is heeded."""
-    *above, last = [key for key in _keys(pointer) if not key.lstrip("-").isdigit()] or ["time"]
+    keys = [key for key in keys_in(pointer) if key != "*" and not key.lstrip("-").isdigit()]
+    *above, last = keys or ["time"]
     return " ".join([*(key for key in above if key.upper() in ("UTC", "GMT")), last]).strip()
 
 
@@ -112,17 +154,3 @@ def _document(body: bytes) -> Any:
         return json.loads(body)
     except (ValueError, RecursionError):
         raise FeedError("the answer is not JSON") from None
-
-
-def _keys(pointer: str) -> list[str]:
-    return [step.replace("~1", "/").replace("~0", "~") for step in pointer.split("/")[1:]]
-
-
-def _at(document: Any, pointer: str) -> Any:
-    """As in RFC 6901, except that a negative index counts from a list's end."""
-    for key in _keys(pointer):
-        try:
-            document = document[int(key)] if isinstance(document, list) else document[key]
-        except (LookupError, TypeError, ValueError):
-            raise FeedError(f"the answer has nothing at {quoted(pointer)}") from None
-    return document
