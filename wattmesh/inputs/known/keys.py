@@ -98,7 +98,8 @@ class SeriesTable(Table):
     @property
     def declares_knowledge(self) -> bool:
         is_layered = bool(self.schedule or self.offset or self.forecast)
-        is_published = self.known is not None or self.published_at is not None
+        is_usual = self.known is None or (self.known == "now" and self.has_rows)
+        is_published = not is_usual or self.published_at is not None
         return is_layered or is_published or type(self.source) in (Source, DailySource)
 
     @property
