@@ -29,6 +29,7 @@ from wattmesh.model.quantities import PRICES
 from wattmesh.protocol.schedule import Schedule
 
 _HINT_HOURS = 1.0  # a forecast that is revised all the time is passed on this often
+_MOST_REPEATED_SLOTS = 10_000  # in one news, which matters only for slots of a few seconds
 
 
 def on_the_run(term: Term, schedule: Schedule, period: int, span: tuple[int, int]) -> Term:
@@ -106,7 +107,8 @@ class Foreknowledge:
             waited = (slot - told) * self._timeline.slot_hours >= _HINT_HOURS
             changed = (*known.terms, *(known.hint if waited else ()))
             is_changed = any(term.name in self._untold for term in changed)
-            if told == slot or is_changed or planned.is_due(key, slot):
+            runs_out = self._schedule.repeat_files and slot - told >= _MOST_REPEATED_SLOTS // 2
+            if told == slot or is_changed or runs_out or planned.is_due(key, slot):
                 span = planned.first_told(slot), slot + reach_slots(self._timeline)
                 placed = known.each(lambda term, span=span: self._placed(term, span))
                 news[key] = ahead_of(key, placed, self._timeline, slot, span[0])
@@ -129,6 +131,8 @@ class Foreknowledge:
         if term.is_live:
             listed = self.listed.get(term.name, Steps())
             return term.model_copy(update={"rows": listed, "gaps": Steps()})
+        if self._schedule.repeat_files:
+            span = span[0], min(span[1], max(span[0], 0) + _MOST_REPEATED_SLOTS)
         return term if term.daily else on_the_run(term, self._schedule, self._period, span)
 
     def _by_slot(self, readings: Sequence[Reading]) -> Steps:

@@ -156,7 +156,8 @@ class Observer:
             else:
                 values[key], healths[key] = self._from_feed(key, track, now)
         values |= self._ahead.present(slot, values)
-        lost = {key: self.tracks[key].feed for key, health in healths.items() if health == "safe"}
+        safe = (key for key, health in healths.items() if health == "safe")
+        lost = {key: self.tracks[key].feed for key in safe if ".forecast" not in key}
         if any(_series(key) == "sell_price" and f.safe_value is None for key, f in lost.items()):
             values["sell_price"] = -_EXPORT_PENALTY * (abs(values["buy_price"]) or 1.0)
         if not was_down:

@@ -90,7 +90,8 @@ class PartReader:
         window = self._window_of(part)
         edges = np.arange(-window.warmup_slots, window.slots + 1)
         is_needed = np.arange(window.count) < window.needed
-        is_usable = is_needed | (~reading.lacking & (np.abs(reading.values) <= MAX_MONEY))
+        largest = np.where(is_needed, np.inf, MAX_MONEY)  # the period's own are checked later
+        is_usable = (is_needed | ~reading.lacking) & (np.abs(reading.values) < largest)
         is_gap = is_needed & reading.lacking & (part.known != "now")
         return {
             "rows": Steps.of(edges, np.where(is_usable, reading.values, np.nan)),
