@@ -174,7 +174,7 @@ def test_a_schedule_never_ends_and_follows_the_real_calendar(tmp_path):
     assert cluster.remarks == [] and not any(o["stale"] for o in seen)
     assert [o["buy_price"] for o in seen] == [20, 20, 90, 90] + [20] * 22
     assert list(price_news(seen)) == [0, 24]
-    past = cluster.plan.specs[2].config.setting.history["buy_price"]
+    past = cluster.plan.specs[2].config.model_dump()["setting"]["history"]["buy_price"]
     assert past == (20, 20, 90, 90) + (20,) * 164
 
 
