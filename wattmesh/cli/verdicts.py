@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
-from wattmesh.inputs.known.summary import known_lines
+from wattmesh.inputs.known_report import known_lines
 from wattmesh.inputs.scenario import Scenario
 from wattmesh.studies.audit import Audit
 from wattmesh.studies.results import Condition

@@ -8,8 +8,8 @@ import numpy as np
 
 from wattmesh.inputs.clocks import find_zone, localize, micros
 from wattmesh.inputs.fields import as_moment
-from wattmesh.inputs.known.summary import is_number
 from wattmesh.inputs.known.terms import slot_at, values_in
+from wattmesh.inputs.known_report import is_number
 from wattmesh.inputs.scenario import Scenario, Values
 from wattmesh.model.errors import InputError
 from wattmesh.model.quantities import ALL_SERIES, COLUMNS, shown

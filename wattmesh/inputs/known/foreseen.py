@@ -5,16 +5,15 @@ from collections.abc import Mapping
 import numpy as np
 
 from wattmesh.inputs.known.terms import Knowledge, Term, Values, notice_slot, values_in
-from wattmesh.inputs.scenario import SiteSeries
 from wattmesh.model.ahead import Steps
 from wattmesh.model.timeline import Timeline
 
 
 def foreseen(
-    series: Mapping[str, SiteSeries],
+    series: Mapping[str, Mapping[str, Values]],
     known: Mapping[str, Mapping[str, Knowledge]],
     timeline: Timeline,
-) -> dict[str, SiteSeries]:
+) -> dict[str, Mapping[str, Values]]:
     """What is published or noticed later is replaced by the first slot's value, or left out."""
 
     def of(site: str, key: str, values: Values) -> Values:
