@@ -241,6 +241,8 @@ def test_a_new_run_of_a_stored_scenario_takes_the_latest_method(tmp_path, archiv
     stored = unpacked(archive, tmp_path)
     result = api.run(api.load(stored / "scenario.toml"), out=stored / "new")
     assert read_json(stored / "new" / "run.json")["run"]["method"] == LATEST_METHOD
+    assert result.audit() == []
     earlier = load_results(stored / "finished")
     earlier.lost_charge_price = "buy"  # so that both are scored by today's closing rule
-    assert result.cost == pytest.approx(summarise(earlier)["cost"]["adjusted"], rel=0.01)
+    if earlier.run.control.policy == "lyapunov":  # `adaptive` draws other curves than it did
+        assert result.cost == pytest.approx(summarise(earlier)["cost"]["adjusted"], rel=0.01)

@@ -21,5 +21,10 @@ def capped_below(curve: PriceCurve, level_mwh: float, price: float) -> PriceCurv
     return PriceCurve(tuple(prices), split.breaks_mwh)
 
 
+def lowered_below(curve: PriceCurve, level_mwh: float, by: float) -> PriceCurve:
+    raised = curve.raised_above(level_mwh, by)
+    return PriceCurve(tuple(price - by for price in raised.prices), raised.breaks_mwh)
+
+
 def held_within(curve: PriceCurve, lowest: float, highest: float) -> PriceCurve:
     return PriceCurve(tuple(min(max(p, lowest), highest) for p in curve.prices), curve.breaks_mwh)

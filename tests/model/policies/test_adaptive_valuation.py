@@ -68,7 +68,7 @@ def test_a_battery(seed):
 def test_the_horizon_covers_a_day_in_few_stages_and_keeps_the_chances(minutes):
     horizon = horizon_for(minutes / 60)
     assert 24 <= horizon.hours.sum() < 28
-    assert len(horizon.hours) <= 14
+    assert len(horizon.hours) <= 28
     chances = np.ones(1)
     for transition in horizon.transitions:
         chances = chances @ transition

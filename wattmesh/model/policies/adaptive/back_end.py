@@ -1,24 +1,30 @@
 """A back end values its queue and battery by its own prices, generation and load."""
 
+import math
+from datetime import datetime, time, timedelta
 from typing import Any
 
 import numpy as np
 
+from wattmesh.model.curve_bounds import floored_above, lowered_below
 from wattmesh.model.curves import PriceCurve
-from wattmesh.model.policies.adaptive.horizon import Array, horizon_for
-from wattmesh.model.policies.adaptive.outlook import WINDOW_HOURS, PriceLearner
-from wattmesh.model.policies.adaptive.queues import USUAL_LOAD, Queue
+from wattmesh.model.policies.adaptive import cycles, events, plans
+from wattmesh.model.policies.adaptive.expectations import Expectations, Known, Prospect
+from wattmesh.model.policies.adaptive.horizon import Array
+from wattmesh.model.policies.adaptive.outlook import WINDOW_HOURS
+from wattmesh.model.policies.adaptive.plans import BatteryPlan, Period, earning, storing_cost
+from wattmesh.model.policies.adaptive.queues import FIRM_INFLOW, USUAL_LOAD, Queue, deadline_hours
 from wattmesh.model.policies.adaptive.running_means import DailyProfile, RunningMean
 from wattmesh.model.policies.adaptive.valuation import battery_prices, closing_price
 from wattmesh.model.policies.base import BackEndPolicy, BackEndSetting, BackEndView, Curves
 from wattmesh.model.quantities import BackEndObservation, BackEndResult
 from wattmesh.model.sites import Battery
+from wattmesh.model.state import clip
 
 POOLING = 2.0
 IMPATIENCE = 0.002  # of the typical price
 RELUCTANCE = 0.01  # of the typical price: keeps a resting battery clear of a tie
 LOAD_GUESS_HOURS = 6.0
-FIRM_INFLOW = 0.9  # of its mean inflow; the rest can go to another back end
 SOLD_SHARE = 0.2  # of what a battery releases; the rest takes the place of buying
 # A back end is not told what rejection costs. It takes it that no work is worth more than this
 # many typical prices, and so keeps room in its queue for a spike.
@@ -29,109 +35,201 @@ class AdaptiveBackEnd(BackEndPolicy):
     def __init__(self, setting: BackEndSetting) -> None:
         super().__init__(setting)
         self._hours = setting.timeline.slot_hours
-        self._horizon = horizon_for(self._hours)
-        self._learner = PriceLearner(self._horizon)
+        self._expectations = Expectations(setting)
         self._capacity_mw = RunningMean(self._hours)
         self._inflow_mw = RunningMean(self._hours)
         self._margin = RunningMean(self._hours)  # of the buy price over the sell price
-        self._solar_discount = DailyProfile(self._horizon)
-        self._warm_up_prices = self._warm_up()
+        self._load_mw = RunningMean(self._hours)
+        self._solar_discount = DailyProfile(self._expectations.horizon)
 
     def curves(self, view: BackEndView) -> Curves:
-        site, learner, seen = self.setting.site, self._learner, view.observation
-        learner.observe(view.slot, view.buy_price)
-        self._note(view.slot, seen, view.buy_price, view.sell_price)
-        discounts = self._solar_discount.ahead(view.slot)
-        prices = learner.outlook() - discounts[:, None]
-        told = (*self._warm_up_prices, view.buy_price) if view.slot == 0 else (view.buy_price,)
-        battery = site.battery
-        return Curves(
-            queue=self._queue_curve(site.pue * prices),
-            battery=battery and self._battery_curve(battery, view.battery_mwh, prices, discounts),
-            announce=tuple(site.pue * price for price in told),
-        )
+        site, expectations = self.setting.site, self._expectations
+        told = self._warm_up(view.ahead) if view.slot == 0 else []
+        self._note(view.slot, view.observation, view.ahead)
+        found = expectations.prospect(view.slot, view.observation, view.ahead)
+        prospect, prices = found or (None, expectations.learner.outlook())
+        typical = expectations.learner.scale.size
+        typical = max(typical, float(np.abs(prospect.buy).mean())) if prospect else typical
+        queue, room_mwh = self._queue(typical), math.inf
+        if prices is None:
+            assert prospect is not None
+            waiting, stored = self._planned(view, prospect, queue, typical)
+        else:
+            waiting, stored = self._learned_curves(view, prospect, prices, queue, typical)
+        summary = waiting.prices if prices is None else ()
+        if prospect and self.setting.links:
+            room_mwh = events.room_mwh(site, queue, view, prospect, expectations.horizon)
+        if room_mwh < site.queue_mwh:
+            waiting = floored_above(waiting, room_mwh, queue.ceiling)
+        if view.slot and self.setting.links and (summary or room_mwh < 0):
+            told = [*summary, max(-room_mwh, 0.0)]
+        return Curves(waiting, stored, (*told, site.pue * view.buy_price))
 
     def settled(self, slot: int, result: BackEndResult) -> None:
         self._inflow_mw.add(FIRM_INFLOW * sum(result.received_mwh.values()) / self._hours)
 
     def snapshot(self) -> dict[str, Any]:
-        return {name: part.snapshot() for name, part in self._learned().items()}
+        means = {name: part.snapshot() for name, part in self._learned().items()}
+        return means | self._expectations.snapshot()
 
     def restore(self, snapshot: dict[str, Any]) -> None:
+        self._expectations.restore(snapshot)
         for name, part in self._learned().items():
             if name in snapshot:  # an earlier release may not have learned it
                 part.restore(snapshot[name])
 
     def _learned(self) -> dict[str, Any]:
         return {
-            "learner": self._learner,
             "capacity_mw": self._capacity_mw,
             "inflow_mw": self._inflow_mw,
             "margin": self._margin,
+            "load_mw": self._load_mw,
             "solar_discount": self._solar_discount,
         }
 
-    def _warm_up(self) -> list[float]:
-        """Learn from the site's history, and return the buy prices that were taken from it."""
-        site, history, stride = self.setting.site, self.setting.history, self._horizon.stride
-        slots = len(history.get("buy_price", ()))
-        steps = min(slots // stride, self._horizon.steps(WINDOW_HOURS))
+    def _warm_up(self, ahead: Known) -> list[float]:
+        """Learn from the site's history, and return what running work then cost."""
+        site, history, horizon = self.setting.site, self.setting.history, self._expectations.horizon
+        steps = min(
+            len(history.get("buy_price", ())) // horizon.stride, horizon.steps(WINDOW_HOURS)
+        )
         prices = []
-        for slot in range(-steps * stride, 0):
+        for slot in range(-steps * horizon.stride, 0):
             values: dict[str, Any] = {key: series[slot] for key, series in history.items()}
             seen = BackEndObservation(**{"capacity_mw": site.capacity_mw, **values})
-            prices.append(site.with_carbon(seen.buy_price, seen.carbon_intensity))
-            self._note(slot, seen, prices[-1], min(seen.sell_price, prices[-1]))
-        self._learner.warm_up(prices[::stride])
-        return prices[::stride]
+            prices.append(site.pue * site.with_carbon(seen.buy_price, seen.carbon_intensity))
+            self._note(slot, seen, ahead)
+        self._expectations.learner.refit_next()
+        return prices[:: horizon.stride]
 
-    def _note(self, slot: int, seen: BackEndObservation, buy: float, sell: float) -> None:
-        """Generation that the site cannot use itself makes energy worth its sell price only."""
+    def _note(self, slot: int, seen: BackEndObservation, ahead: Known) -> None:
+        self._expectations.observe(slot, seen, ahead)
+        buy = self.setting.site.with_carbon(seen.buy_price, seen.carbon_intensity)
+        sell, net_mw = min(seen.sell_price, buy), seen.load_mw - seen.generation_mw
         self._capacity_mw.add(seen.capacity_mw)
-        if not (self._learner.believes(buy) and self._learner.believes(sell)):
-            return
-        self._margin.add(buy - sell)
-        full_load_mw = self.setting.site.pue * seen.capacity_mw
-        spare_mw = seen.generation_mw - seen.load_mw
-        covered = spare_mw / full_load_mw if full_load_mw else float(spare_mw > 0)
-        # Work can be moved into the sun, so a site exports more often the more of it there is.
-        exporting = min(max(2 * covered - USUAL_LOAD, 0.0), 1.0)
-        self._solar_discount.add(slot, exporting * max(buy - max(sell, 0.0), 0.0))
+        self._load_mw.add(max(net_mw, 0.0))
+        if all(map(self._expectations.learner.believes, (buy, sell))):
+            self._margin.add(buy - sell)
+            discount = self._discount(buy, sell, net_mw, seen.capacity_mw) if net_mw < 0 else 0.0
+            self._solar_discount.add(slot, float(discount))
 
-    def _queue_curve(self, prices: Array) -> PriceCurve:
-        site, scale = self.setting.site, self._learner.scale
-        capacity_mw = self._capacity_mw.mean()
+    def _discount(self, buy: Any, sell: Any, net_load_mw: Any, capacity_mw: Any) -> Any:
+        """Generation that the site cannot use itself makes energy worth its sell price only."""
+        covered = -net_load_mw / np.maximum(self.setting.site.pue * capacity_mw, 1e-12)
+        # Work can be moved into the sun, so a site exports more often the more of it there is.
+        exporting = np.minimum(np.maximum(2 * covered - USUAL_LOAD, 0.0), 1.0)
+        return exporting * np.maximum(buy - np.maximum(sell, 0.0), 0.0)
+
+    def _queue(self, typical: float) -> Queue:
+        site, capacity_mw = self.setting.site, self._capacity_mw.mean()
         inflow_mw = self._inflow_mw.mean(USUAL_LOAD * capacity_mw, LOAD_GUESS_HOURS)
-        inflow_mw = min(inflow_mw, FIRM_INFLOW * capacity_mw)
-        typical = site.pue * scale.size
-        overflow = OVERFLOW_PRICES * typical
-        queue = Queue(site.queue_mwh, POOLING, site.deadline, inflow_mw, capacity_mw, overflow)
-        return queue.curve(self._horizon, prices, IMPATIENCE * typical)
+        inflow_mw = min(inflow_mw, FIRM_INFLOW * capacity_mw) if self.setting.links else 0.0
+        hours, overflow = (
+            deadline_hours(site.deadline, self._hours),
+            OVERFLOW_PRICES * site.pue * typical,
+        )
+        return Queue(site.queue_mwh, POOLING, hours, inflow_mw, capacity_mw, overflow)
+
+    def _plan(
+        self, battery: Battery, prospect: Prospect, queue: Queue, typical: float
+    ) -> BatteryPlan:
+        site = self.setting.site
+        low_mwh = clip(float(prospect.reserve_mwh.min()), battery.min_mwh, battery.max_mwh)
+        work_mw, lost_price = site.pue * queue.inflow_mw / FIRM_INFLOW, queue.ceiling / site.pue
+        doubt_mw = self._expectations.doubt_mw()
+        return BatteryPlan(site, battery, low_mwh, typical, work_mw, lost_price, doubt_mw)
+
+    def _planned(
+        self, view: BackEndView, prospect: Prospect, queue: Queue, typical: float
+    ) -> tuple[PriceCurve, PriceCurve | None]:
+        """The queue's and the battery's curve, where prices are as good as certain."""
+        site, seen, waiting = self.setting.site, view.observation, PriceCurve.flat(0.0)
+        periods = plans.periods(prospect, self._expectations.horizon)
+        if site.capacity_mw:
+            impatience = IMPATIENCE * site.pue * typical
+            waiting = plans.queue_curve(site, queue, periods, impatience, typical)
+        if site.battery is None:
+            return waiting, None
+        plan, level_mwh = self._plan(site.battery, prospect, queue, typical), view.battery_mwh
+        if view.cycles_left_mwh == math.inf:
+            stored = plan.curve(periods)
+        else:
+            now = Period(
+                *(0.0, self._hours, view.buy_price, view.sell_price),
+                *(seen.load_mw - seen.generation_mw, seen.capacity_mw),
+                *(seen.import_limit_mw, seen.export_limit_mw, seen.reserve_mwh),
+            )
+            left = view.cycles_left_mwh, self._hours_left_today(view.slot)
+            stored = cycles.planned_curve(plan, periods, now, level_mwh, *left)
+        return waiting, lowered_below(stored, level_mwh, plan.reluctance)
+
+    def _learned_curves(
+        self,
+        view: BackEndView,
+        prospect: Prospect | None,
+        prices: Array,
+        queue: Queue,
+        typical: float,
+    ) -> tuple[PriceCurve, PriceCurve | None]:
+        """The same, where `prices` gives each stage several."""
+        site, horizon, waiting = self.setting.site, self._expectations.horizon, PriceCurve.flat(0.0)
+        if prospect is None:
+            discounts = self._solar_discount.over(view.slot + horizon.stride * horizon.leads, 0.0)
+        else:
+            discounts = horizon.by_stage(self._discount(*prospect[:4]))
+        prices = prices - discounts[:, None]
+        if site.capacity_mw:
+            waiting = queue.curve(horizon, site.pue * prices, IMPATIENCE * site.pue * typical)
+        if site.battery is None:
+            return waiting, None
+        stored = self._battery_curve(site.battery, view, prices, discounts, prospect)
+        if prospect:
+            plan = self._plan(site.battery, prospect, queue, typical)
+            stored = events.with_bounds(stored, plan, prospect, horizon)
+        return waiting, stored
+
+    def _hours_left_today(self, slot: int) -> float:
+        now = self.setting.timeline.local_time(slot)
+        midnight = datetime.combine(now.date() + timedelta(days=1), time(), now.tzinfo)
+        return (midnight.timestamp() - now.timestamp()) / 3600
 
     def _battery_curve(
-        self, battery: Battery, level_mwh: float, prices: Array, discounts: Array
+        self,
+        battery: Battery,
+        view: BackEndView,
+        prices: Array,
+        discounts: Array,
+        prospect: Prospect | None,
     ) -> PriceCurve:
-        def cost(price: Any) -> Any:
-            return (price + battery.wear_cost) / battery.charge_efficiency
-
-        def earning(price: Any) -> Any:
-            return (price - battery.wear_cost) * battery.discharge_efficiency
-
-        least_cost = cost(self._learner.lowest - float(discounts.max()))
-        best_earning = earning(self._learner.highest)
-        range_mwh = battery.max_mwh - battery.min_mwh
-        if best_earning <= least_cost or range_mwh <= 0:
-            # No two prices seen so far would have paid for a round trip, so it rests.
-            nudge = RELUCTANCE * self._learner.scale.size
-            return PriceCurve((-best_earning - nudge, -best_earning + nudge), (level_mwh,))
-        margin = min(self._margin.mean(), self._learner.scale.size)
-        released = prices - SOLD_SHARE * np.maximum(margin - discounts, 0.0)[:, None]
+        horizon, learner = self._expectations.horizon, self._expectations.learner
+        lowest, highest = self._expectations.price_range(view.slot, view.ahead, prospect)
+        lowest -= float(discounts.max())
+        low_mwh = max(battery.min_mwh, view.observation.reserve_mwh)
+        range_mwh, best = battery.max_mwh - low_mwh, earning(battery, highest)
+        if best <= storing_cost(battery, lowest) or range_mwh <= 0:
+            # No two prices would pay for a round trip, so it rests.
+            nudge = RELUCTANCE * learner.scale.size
+            return PriceCurve((-best - nudge, -best + nudge), (view.battery_mwh,))
+        load_mw = (
+            horizon.by_stage(prospect.net_load_mw).clip(0) if prospect else self._load_mw.mean()
+        )
+        sold = 1 - np.minimum(load_mw / (battery.discharge_mw or 1.0), 1.0)
+        sold *= SOLD_SHARE if self.setting.links or self.setting.ties else 1.0
+        margin = min(self._margin.mean(), learner.scale.size)
+        released = prices - (sold * np.maximum(margin - discounts, 0.0))[:, None]
         slopes = battery_prices(
-            self._horizon,
-            cost(prices),
-            earning(released),
+            horizon,
+            storing_cost(battery, prices),
+            earning(battery, released),
             closing_price(released),
             battery.charge_mw * battery.charge_efficiency / range_mwh,
             battery.discharge_mw / battery.discharge_efficiency / range_mwh,
         )
-        return PriceCurve.steps(battery.min_mwh, battery.max_mwh, slopes.tolist())
+        # It never pays more than the best price seen would earn, nor sells for less than the
+        # lowest would cost. So it cannot lose by trading one price against itself.
+        slopes = slopes.clip(-best, -storing_cost(battery, lowest))
+        curve = PriceCurve.steps(low_mwh, battery.max_mwh, slopes.tolist())
+        if view.cycles_left_mwh == math.inf or not battery.discharge_mw:
+            return curve
+        hours = view.cycles_left_mwh / battery.discharge_mw, self._hours_left_today(view.slot)
+        return cycles.rationed(curve, view.battery_mwh, horizon, earning(battery, released), *hours)

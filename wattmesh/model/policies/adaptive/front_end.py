@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from wattmesh.model.curve_bounds import floored_above
 from wattmesh.model.curves import PriceCurve
 from wattmesh.model.policies.adaptive.horizon import horizon_for
 from wattmesh.model.policies.adaptive.outlook import PriceLearner
-from wattmesh.model.policies.adaptive.queues import USUAL_LOAD, Queue
+from wattmesh.model.policies.adaptive.queues import USUAL_LOAD, Queue, deadline_hours
 from wattmesh.model.policies.adaptive.running_means import RunningMean
+from wattmesh.model.policies.adaptive.valuation import LEVELS
 from wattmesh.model.policies.base import Curves, FrontEndPolicy, FrontEndSetting, FrontEndView
 
 POOLING = 3.0
@@ -38,12 +40,29 @@ class AdaptiveFrontEnd(FrontEndPolicy):
         demand_mw = self._demand_mw.mean()
         links_mw = sum(link.capacity_mw for link in self._links.values())
         capacity_mw = max(demand_mw, min(demand_mw / USUAL_LOAD, links_mw))
-        queue = Queue(
-            site.queue_mwh, POOLING, site.deadline, demand_mw, capacity_mw, site.reject_cost
-        )
+        hours = deadline_hours(site.deadline, self.setting.timeline.slot_hours)
+        queue = Queue(site.queue_mwh, POOLING, hours, demand_mw, capacity_mw, site.reject_cost)
         dearest_link = max(link.cost for link in self._links.values())
         impatience = IMPATIENCE * (learner.scale.size + dearest_link)
-        return Curves(queue.curve(self._horizon, learner.outlook(), impatience))
+        # After the first slot, a back end may announce its curve and a shortfall before its price.
+        heard = [
+            (name, p) for name, p in view.announced.items() if view.slot and name in self._links
+        ]
+        told = {name: prices[:-2] for name, prices in heard if len(prices) == LEVELS + 2}
+        shortfall_mwh = sum([prices[-2] for _, prices in heard if len(prices) > 1])
+        shortfall_mwh += self._surge_mwh(view, queue, links_mw)
+        # The curve is the mean over the links. One that tells nothing gets the learned curve.
+        prices = np.zeros(LEVELS)
+        if other_mw := sum(k.capacity_mw for name, k in self._links.items() if name not in told):
+            own = queue.curve(self._horizon, learner.outlook(), impatience)
+            prices += other_mw / links_mw * np.array(own.prices)
+        for name, theirs in told.items():
+            link = self._links[name]
+            prices += link.capacity_mw / links_mw * (np.sort(theirs) + link.cost + impatience / 2)
+        curve = PriceCurve.steps(0.0, queue.useful_mwh(), prices.clip(max=queue.ceiling).tolist())
+        if shortfall_mwh > 0:
+            curve = floored_above(curve, queue.useful_mwh() - shortfall_mwh, queue.ceiling)
+        return Curves(curve)
 
     def snapshot(self) -> dict[str, Any]:
         return {
@@ -56,6 +75,16 @@ class AdaptiveFrontEnd(FrontEndPolicy):
         self._learner.restore(snapshot["learner"])
         self._demand_mw.restore(snapshot["demand_mw"])
         self._heard = {name: (slot, price) for name, (slot, price) in snapshot["heard"].items()}
+
+    def _surge_mwh(self, view: FrontEndView, queue: Queue, links_mw: float) -> float:
+        """The room needed for demand that is known to outrun the links."""
+        if (ahead := view.ahead.get("demand_mw")) is None:
+            return 0.0
+        horizon = self._horizon
+        demand_mw = ahead.known.at(view.slot + horizon.stride * np.arange(1, horizon.steps(24) + 1))
+        # Before a surge it counts on the capacity that it usually finds.
+        rate_mw = np.where(demand_mw > queue.capacity_mw, links_mw, queue.capacity_mw)
+        return max(float(np.nan_to_num(demand_mw - rate_mw).cumsum().max()), 0) * horizon.step_hours
 
     def _listen(self, view: FrontEndView) -> None:
         announced = {name: view.announced[name] for name in self._links if view.announced.get(name)}

@@ -13,7 +13,7 @@ Array = NDArray[np.float64]
 
 SHORTEST_STEP_HOURS = 5 / 60  # shorter slots are sampled, which bounds memory and time
 HORIZON_HOURS = 24.0
-LONGEST_STAGE_HOURS = 3.0
+LONGEST_STAGE_HOURS = 1.0
 
 # The chance of each rank of price, from the lowest to the highest. Spikes need a fine top end.
 CHANCES = np.array([0.1, 0.25, 0.35, 0.2, 0.08, 0.02])
@@ -34,12 +34,24 @@ SCORES = _normal_scores()
 class Horizon:
     stride: int  # slots in one step of learning
     step_hours: float
-    hours: Array  # the length of each stage
+    lengths: NDArray[np.int64]  # of each stage, in steps
+    hours: Array  # the same
     leads: NDArray[np.int64]  # steps from now to the middle of each stage
     transitions: tuple[Array, ...]  # into each stage: the chance of [last rank, new rank]
 
     def steps(self, hours: float) -> int:
         return max(1, round(hours / self.step_hours))
+
+    def by_stage(self, by_step: Array) -> Array:
+        """The mean in each stage of values that start with the next step."""
+        return (
+            np.add.reduceat(by_step[: self.lengths.sum()], self.lengths.cumsum() - self.lengths)
+            / self.lengths
+        )
+
+    def by_step(self, by_stage: Array, steps: int) -> Array:
+        """Beyond the horizon, each step is as the one a day before."""
+        return np.resize(by_stage.repeat(self.lengths)[: self.steps(24)], steps)
 
 
 @lru_cache(maxsize=8)
@@ -57,4 +69,4 @@ def horizon_for(slot_hours: float) -> Horizon:
     for near, far in pairwise(leads.tolist()):
         kept = math.exp((near - far) * step_hours / RANK_MEMORY_HOURS) * math.sqrt(near / far)
         transitions.append(kept * np.eye(len(CHANCES)) + (1 - kept) * CHANCES)
-    return Horizon(stride, step_hours, steps * step_hours, leads, tuple(transitions))
+    return Horizon(stride, step_hours, steps, steps * step_hours, leads, tuple(transitions))

@@ -25,6 +25,8 @@ PRIOR_ERROR, PRIOR_ERROR_HOURS = 1.1, 3.0
 SPREAD = 0.45
 LEAN_SHIFT = 0.7
 LEAN_BEND = 2.0
+PRIOR_TRUST, PRIOR_TRUST_HOURS = 0.7, 12.0  # in a hint
+TRUST_HOURS = 8.0  # the leads on which a hint's record is judged
 _FURTHEST = 9.0  # on the compressed scale: thousands of widths
 
 
@@ -64,14 +66,20 @@ class Scale:
 
 
 class PriceLearner:
-    """Follows one price. It starts afresh from its window daily, and more often while young."""
+    """Follows one price. It starts afresh from its window daily, and more often while young.
+
+    A hint at the price is taken out of it, on the compressed scale, before the filter sees it, and
+    is put back into the outlook. Its weight is the share of the filter's errors that it foretold.
+    """
 
     def __init__(self, horizon: Horizon) -> None:
         self._horizon = horizon
         self._filter = filter_for(horizon)
         self._window = horizon.steps(WINDOW_HOURS)
         self._prices: list[float] = []  # one a step, oldest first; NaN where one was missed
-        self._next_step = 0
+        self._hints: list[float] = []  # beside them, once there has been one
+        self._trust = self._bias = 0.0  # the hint's weight, and how far it lies under the price
+        self._next_step: int | None = None
         self._refit_at = 0  # a length of `_prices`
         self._state = self._filter.blank_state()
         self._offsets = np.zeros((len(horizon.leads), len(CHANCES)))
@@ -88,39 +96,55 @@ class PriceLearner:
 
     def warm_up(self, prices: Sequence[float]) -> None:
         """Start from the prices of the steps just before slot 0."""
-        self._prices = list(prices[-self._window :])
+        self._prices, self._next_step = list(prices[-self._window :]), 0
 
-    def observe(self, slot: int, price: float) -> None:
-        step = slot // self._horizon.stride
-        if step < self._next_step:
+    def refit_next(self) -> None:
+        self._refit_at = 0
+
+    def observe(self, slot: int, price: float, hint: float = math.nan) -> None:
+        step, first = slot // self._horizon.stride, len(self._prices)
+        missed = 0 if self._next_step is None else min(step - self._next_step, self._window)
+        if missed < 0:
             return
-        missed = min(step - self._next_step, self._window)
         self._next_step = step + 1
-        first = len(self._prices)
         self._prices += [*[math.nan] * missed, price]
+        if self._hints or not math.isnan(hint):
+            self._hints += [*[math.nan] * (first + missed - len(self._hints)), hint]
+            if math.isnan(hint) and len(self._hints) > (day := self._horizon.steps(24)):
+                self._hints[-1] = self._hints[-1 - day]
         if len(self._prices) >= self._refit_at:
             self._refit()
             return
         for age in range(first, len(self._prices)):
             seen = self._prices[age]
             value = float(self.scale.compressed(seen)) if self.believes(seen) else math.nan
+            if self._hints:
+                value -= self._trust * float(self._hinted(np.array(self._hints[age])))
             self._state = self._filter.updated(self._state, value, age)
         if self.believes(price):
             self.lowest, self.highest = min(self.lowest, price), max(self.highest, price)
 
-    def outlook(self) -> Array:
-        """The price in each [stage, rank]."""
-        if self.lowest == self.highest:
+    def outlook(self, hints: Array | None = None) -> Array:
+        """The price in each [stage, rank]. `hints` are by step, and NaN where there is none."""
+        if self.lowest == self.highest and not self._hints:
             return np.full_like(self._offsets, self.lowest)
         mean, spread = (
             self._filter.ahead.dot(self._state),
             self._filter.spread(len(self._prices) - 1),
         )
+        if self._hints and hints is not None:
+            # Where there is none yet, that of the day before stands in.
+            day = self._horizon.steps(24)
+            before = np.concatenate([[math.nan] * day, self._hints[-day:], hints[:-day]])
+            hints = np.where(np.isnan(hints), before[-len(hints) :], hints)
+            mean = mean + self._trust * self._horizon.by_stage(self._hinted(hints))
         return self.scale.expanded(mean[:, None] + spread[:, None] * self._offsets)
 
     def snapshot(self) -> dict[str, Any]:
         return {
             "prices": np.array(self._prices, "<f8").tobytes(),
+            "hints": np.array(self._hints, "<f8").tobytes(),
+            "trust": [self._trust, self._bias],
             "next_step": self._next_step,
             "refit_at": self._refit_at,
             "state": self._state.tolist(),
@@ -132,6 +156,8 @@ class PriceLearner:
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         self._prices = np.frombuffer(snapshot["prices"], "<f8").tolist()
+        self._hints = np.frombuffer(snapshot.get("hints", b""), "<f8").tolist()
+        self._trust, self._bias = snapshot.get("trust", (0.0, 0.0))
         self._next_step, self._refit_at = snapshot["next_step"], snapshot["refit_at"]
         self.scale = Scale(*snapshot["scale"])
         self.lowest, self.highest = snapshot["range"] or (math.inf, -math.inf)
@@ -147,6 +173,7 @@ class PriceLearner:
         recent = self._horizon.steps(RECENT_HOURS)
         if _level_changed(np.array(self._prices[:-recent]), np.array(self._prices[-recent:])):
             del self._prices[:-recent]
+        del self._hints[: -len(self._prices)]
         prices = np.array(self._prices)
         # The window keeps every price, so one that lasts for a quarter of it comes to be believed.
         sizes = np.sort(np.abs(prices[~np.isnan(prices)]))
@@ -157,22 +184,51 @@ class PriceLearner:
         self.lowest, self.highest = float(known.min()), float(known.max())
         self.scale = Scale.fitted(known, len(known) * self._horizon.step_hours)
         values = self.scale.compressed(prices)
+        if self._hints:
+            gaps = (prices - self._hints)[~np.isnan(prices - self._hints)]
+            self._bias = float(np.sort(gaps)[len(gaps) // 2]) if len(gaps) else 0.0
+            hinted = self._hinted(np.array(self._hints))
+            self._trust = self._fitted_trust(values, hinted)
+            values -= self._trust * hinted
         states = self._filter.states(values)
         self._state = states[-1].copy()
         shift = LEAN_SHIFT * self.scale.lean
         ranks = SPREAD * math.exp(shift) * (SCORES + shift)
         self._offsets = np.outer(self._errors(values, states), ranks)
 
-    def _errors(self, values: Array, states: Array) -> Array:
-        """How far off the filter has been in each stage, as a multiple of what it expected."""
-        horizon, every = self._horizon, self._horizon.steps(0.5)
-        ages = np.arange(0, len(values), every)
+    def _hinted(self, hints: Array) -> Array:
+        """On the compressed scale. No hint is one at the typical price."""
+        values = np.nan_to_num(self.scale.compressed(hints + self._bias))
+        return np.where(np.abs(hints) > self._limit, 0.0, values)
+
+    def _fitted_trust(self, values: Array, hinted: Array) -> float:
+        """By least squares, of the filter's surprises in the price on those in the hint."""
+        near = self._horizon.leads <= self._horizon.steps(TRUST_HOURS)
+        own, told = (self._misses(v, self._filter.states(v))[:, near] for v in (values, hinted))
+        weights = ~np.isnan(own) * self._horizon.hours[near] * self._sample_hours() / TRUST_HOURS
+        shared, variance = np.nansum(weights * own * told), np.nansum(weights * told**2)
+        prior = PRIOR_TRUST_HOURS
+        return min(max(float((shared + prior * PRIOR_TRUST) / (variance + prior)), 0.0), 1.0)
+
+    def _sample_hours(self) -> float:
+        return self._horizon.steps(0.5) * self._horizon.step_hours
+
+    def _misses(self, values: Array, states: Array) -> Array:
+        """By [moment, stage]: the filter's error, as a multiple of what it expected."""
+        horizon = self._horizon
+        ages = np.arange(0, len(values), horizon.steps(0.5))
         outcomes = np.append(values, np.full(horizon.leads[-1], np.nan))
         # Not a matrix product, whose rounding could depend on how many threads share it.
         expected = (states[ages, None, :] * self._filter.ahead).sum(axis=2)
         spreads = np.array([self._filter.spread(age) for age in ages.tolist()])
-        squares = ((outcomes[ages[:, None] + horizon.leads] - expected) / spreads) ** 2
-        prior_count = PRIOR_ERROR_HOURS / (every * horizon.step_hours)
+        return (outcomes[ages[:, None] + horizon.leads] - expected) / spreads
+
+    def _errors(self, values: Array, states: Array) -> Array:
+        """How far off the filter has been in each stage, as a multiple of what it expected."""
+        squares, prior_count = (
+            self._misses(values, states) ** 2,
+            PRIOR_ERROR_HOURS / self._sample_hours(),
+        )
         total = np.nansum(squares, axis=0) + prior_count * PRIOR_ERROR**2
         return np.sqrt(total / (np.isfinite(squares).sum(axis=0) + prior_count))
 

@@ -13,12 +13,16 @@ _PROFILE_PARTS = 48
 
 
 class RunningMean:
-    """Weights fade over a day. A `guess` always counts for `guess_hours` of evidence."""
+    """Weights fade in `memory_hours`. A `guess` always counts for `guess_hours` of evidence."""
 
-    def __init__(self, slot_hours: float) -> None:
+    def __init__(self, slot_hours: float, memory_hours: float = MEMORY_HOURS) -> None:
         self._slot_hours = slot_hours
-        self._kept = math.exp(-slot_hours / MEMORY_HOURS)
+        self._kept = math.exp(-slot_hours / memory_hours)
         self._total = self._hours = 0.0
+
+    @property
+    def has_values(self) -> bool:
+        return self._hours > 0
 
     def add(self, value: float) -> None:
         self._total = self._total * self._kept + value * self._slot_hours
@@ -36,24 +40,26 @@ class RunningMean:
 
 
 class DailyProfile:
-    """The recent mean at each time of day, and zero at a time not yet seen."""
+    """The recent mean at each time of day."""
 
     def __init__(self, horizon: Horizon) -> None:
         self._slot_days = horizon.step_hours / horizon.stride / 24
         self._parts = min(_PROFILE_PARTS, horizon.steps(24))
-        self._lead_days = horizon.leads * horizon.step_hours / 24
         self._kept = math.exp(-self._slot_days * self._parts / PROFILE_MEMORY_DAYS)
         self._means, self._weights = np.zeros(self._parts), np.zeros(self._parts)
 
     def add(self, slot: int, value: float) -> None:
-        part = math.floor((slot + 0.5) * self._slot_days * self._parts) % self._parts
+        part = self._part(slot)
         self._weights[part] = self._weights[part] * self._kept + 1
         self._means[part] += (value - self._means[part]) / self._weights[part]
 
-    def ahead(self, slot: int) -> Array:
-        """Its value in each stage of the horizon."""
-        days = (slot + 0.5) * self._slot_days + self._lead_days
-        return self._means[(days * self._parts).astype(int) % self._parts]
+    def at(self, slot: int, unseen: float) -> float:
+        part = self._part(slot)
+        return self._means.item(part) if self._weights.item(part) else unseen
+
+    def over(self, slots: Any, unseen: float) -> Array:
+        parts = np.floor((slots + 0.5) * self._slot_days * self._parts).astype(int) % self._parts
+        return np.where(self._weights > 0, self._means, unseen)[parts]
 
     def snapshot(self) -> Any:
         return [self._means.tolist(), self._weights.tolist()]
@@ -61,3 +67,6 @@ class DailyProfile:
     def restore(self, snapshot: Any) -> None:
         parts = np.arange(self._parts) * len(snapshot[0]) // self._parts  # of any release
         self._means, self._weights = np.array(snapshot)[:, parts]
+
+    def _part(self, slot: int) -> int:
+        return math.floor((slot + 0.5) * self._slot_days * self._parts) % self._parts

@@ -1,0 +1,169 @@
+"""A back end's curves where its prices are as good as certain: a tariff, or a day-ahead market."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wattmesh.model.ahead import AHEAD_HOURS
+from wattmesh.model.curves import PriceCurve
+from wattmesh.model.policies.adaptive.exact import Slope, Stage, as_curve, slope_before
+from wattmesh.model.policies.adaptive.expectations import Prospect
+from wattmesh.model.policies.adaptive.horizon import Horizon
+from wattmesh.model.policies.adaptive.queues import Queue
+from wattmesh.model.policies.adaptive.valuation import LEVELS
+from wattmesh.model.quantities import NO_LIMIT
+from wattmesh.model.sites import BackEnd, Battery
+
+# Of the typical price, for each hour. Of two equal slots, it uses the earlier.
+HASTE = 1e-5
+# A battery values a later need at this share of its cost, so that it serves a present one first.
+LATER_SHARE = 0.9
+POOLING = 1.8  # in place of the queue's own, which allows for uncertain prices
+BLUR = 0.1  # of the queue
+_MOST_PRICE_CHANGES = 100  # that each end a stage, however far off
+
+
+class Period(NamedTuple):
+    """Steps over which nothing changes much. Its other fields are the means of a prospect's."""
+
+    lead_hours: float
+    hours: float
+    buy: float
+    sell: float
+    net_load_mw: float
+    capacity_mw: float
+    import_limit_mw: float
+    export_limit_mw: float
+    reserve_mwh: float
+
+
+def periods(prospect: Prospect, horizon: Horizon) -> list[Period]:
+    """The last first. Each ends where a price or a limit changes, or after an hour at most."""
+    series = np.array(prospect)
+    steps = np.arange(series.shape[1])
+    spacing = np.where(steps < horizon.steps(6), horizon.steps(0.25), horizon.steps(1))
+    begins = (steps < horizon.steps(1)) | (steps % spacing == 0)
+    begins |= (np.diff(series[-3:], prepend=np.nan) != 0).any(axis=0)
+    new_price = np.diff(prospect.buy, prepend=np.nan) != 0
+    if np.count_nonzero(new_price) <= _MOST_PRICE_CHANGES:
+        begins |= new_price
+    firsts = np.flatnonzero(begins)
+    means = np.add.reduceat(series, firsts, axis=1) / np.diff(firsts, append=len(steps))
+    # Single precision hides the last digits, in which one processor differs from another.
+    means = means.astype(np.float32).astype(np.float64)
+    differs = (np.diff(means, prepend=np.nan) != 0).any(axis=0)
+    firsts, means = firsts[differs], means[:, differs]
+    hours = np.array([firsts + 1, np.diff(firsts, append=len(steps))]) * horizon.step_hours
+    return list(map(Period._make, np.vstack([hours, means]).T[::-1].tolist()))
+
+
+def queue_curve(
+    site: BackEnd, queue: Queue, ahead: list[Period], impatience: float, typical: float
+) -> PriceCurve:
+    """Spare generation runs work at the sell price. What fits nowhere costs the overflow price."""
+    stages, pue = [], site.pue
+    for period in ahead:
+        extra = impatience + HASTE * pue * typical * period.lead_hours
+        tiers = _tiers(period, 0.0, period.buy + site.breach_cost, math.inf)
+        runs = _within(tiers, period.net_load_mw, period.net_load_mw + pue * period.capacity_mw)
+        steps = [(pue * price + extra, mw / pue * period.hours) for price, mw in runs]
+        stages.append(Stage(queue.inflow_mw * period.hours, [*steps, (queue.ceiling, math.inf)]))
+    last_day = [period for period in ahead if period.lead_hours + period.hours > 24]
+    closing = sum(p.buy * p.hours for p in last_day) / sum(p.hours for p in last_day)
+    closing = min(pue * (closing + HASTE * typical * AHEAD_HOURS) + impatience, queue.ceiling)
+    size_mwh = POOLING * queue.useful_mwh()
+    curve = as_curve(slope_before(stages, [(closing, size_mwh)]), 0.0)
+    # The inflow is not certain, so each level takes the mean price of those around it.
+    shares = (np.arange(LEVELS)[:, None] + 0.5) / LEVELS + BLUR * np.linspace(-1, 1, 5)
+    prices = np.array(curve.prices)[np.searchsorted(curve.breaks_mwh, shares * size_mwh)]
+    return PriceCurve.steps(0.0, queue.useful_mwh(), prices.mean(axis=1).tolist())
+
+
+class BatteryPlan(NamedTuple):
+    """A battery earns the buy price only for the load that it covers, and else the sell price."""
+
+    site: BackEnd
+    battery: Battery
+    low_mwh: float  # what no stage may use
+    typical: float  # price
+    work_mw: float  # what the site's work draws
+    lost_price: float  # what that power is worth where a limit would cut it
+    doubt_mw: float  # how far the load may well be above what is expected
+
+    @property
+    def reluctance(self) -> float:
+        """To release a MWh, so that haste alone is no reason to cycle."""
+        return 2 * HASTE * self.typical * AHEAD_HOURS
+
+    def curve(self, ahead: list[Period]) -> PriceCurve:
+        return as_curve(slope_before(self.stages(ahead), self.closing(ahead)), self.low_mwh)
+
+    def closing(self, ahead: list[Period]) -> Slope:
+        """What is left is worth just under what it cost, so it is neither sought nor dumped."""
+        least = min(
+            min(max(p.sell, 0.0), p.buy) if p.net_load_mw + self.work_mw < 0 else p.buy
+            for p in ahead
+        )
+        closing = HASTE * self.typical * (AHEAD_HOURS + 2) - storing_cost(self.battery, least)
+        return [(closing, self.battery.max_mwh - self.low_mwh)]
+
+    def stages(self, ahead: Sequence[Period]) -> list[Stage]:
+        battery, site, stages = self.battery, self.site, []
+        gain, kept = battery.charge_efficiency, battery.discharge_efficiency
+        for period in ahead:
+            hours, work_mw = period.hours, min(self.work_mw, site.pue * period.capacity_mw)
+            load_mw = period.net_load_mw + work_mw
+            breach = period.buy + LATER_SHARE * site.breach_cost
+            lost = min(max(LATER_SHARE * self.lost_price, period.buy), breach)
+            tiers = _tiers(period, work_mw - self.doubt_mw, lost, breach)
+            charges = _within(tiers, load_mw, load_mw + battery.charge_mw)
+            lowest_mw = max(load_mw - battery.discharge_mw, -period.export_limit_mw)
+            extra = HASTE * self.typical * period.lead_hours
+            # It charges as late as it can, unless a limit or a peak may then hold it back.
+            is_held = site.peak or period.import_limit_mw < NO_LIMIT
+            delay = -extra if is_held else extra
+            steps = [(delay - storing_cost(battery, p), mw * gain * hours) for p, mw in charges]
+            # At a deeply negative price both would pay at once, which a battery may not do.
+            most = storing_cost(battery, charges[0][0]) if charges else math.inf
+            extra += self.reluctance
+            steps += [
+                (extra - min(earning(battery, price), most), mw / kept * hours)
+                for price, mw in _within(tiers, lowest_mw, load_mw)
+            ]
+            floor = self.lost_price + period.buy, period.reserve_mwh - self.low_mwh
+            stages.append(Stage(battery.charge_mw * gain * hours, steps, floor, len(charges)))
+        return stages
+
+
+def storing_cost(battery: Battery, price: Any) -> Any:
+    return (price + battery.wear_cost) / battery.charge_efficiency
+
+
+def earning(battery: Battery, price: Any) -> Any:
+    return (price - battery.wear_cost) * battery.discharge_efficiency
+
+
+def _tiers(period: Period, shed_mw: float, beyond: float, last: float) -> list[tuple[float, float]]:
+    """The price of power at the site, each up to a draw from the grid. Past the import limit it is
+    `beyond` for `shed_mw` more, and then `last`."""
+    buy, limit_mw = period.buy, period.import_limit_mw
+    sell = min(max(period.sell, 0.0), buy) if period.net_load_mw < 0 else period.sell  # or curtail
+    return [
+        (min(sell, 0.0), -period.export_limit_mw),
+        (sell, 0.0),
+        (buy, min(limit_mw, limit_mw + shed_mw)),
+        (beyond, limit_mw + shed_mw if last < math.inf else math.inf),
+        (last, math.inf),
+    ]
+
+
+def _within(tiers: list[tuple[float, float]], low_mw: float, high_mw: float) -> Slope:
+    """Each tier's price, and its width between two draws."""
+    found = []
+    for price, top_mw in tiers:
+        if (end_mw := min(top_mw, high_mw)) > low_mw:
+            found.append((price, end_mw - low_mw))
+            low_mw = end_mw
+    return found
