@@ -1,11 +1,12 @@
 """The weeks that savings are measured on, built from the folder that WATTMESH_DATA names."""
 
+import random
 import tomllib
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from wattmesh.inputs.loader import build_scenario, load_scenario
 from wattmesh.inputs.scenario import Scenario
@@ -18,6 +19,7 @@ class Market:
     timezone: str
     slot_minutes: int
     prices: tuple[Document, ...]  # one series for each back end
+    hints: tuple[Document, ...] = ()  # the day-ahead prices of a real-time market
 
 
 def _columns(file: str, *columns: str) -> tuple[Document, ...]:
@@ -28,11 +30,20 @@ def _nodes(file: str, column: str, key: str, *nodes: str) -> tuple[Document, ...
     return tuple({"file": file, "column": column, "where": {key: node}} for node in nodes)
 
 
+_CAISO_ZONES = ("NP-15 LMP", "SP-15 LMP", "ZP-26 LMP")
+_PJM_HUBS = ("pnode_name", "DOMINION HUB", "WESTERN HUB", "CHICAGO HUB")
 MARKETS = {
     "caiso": Market(
         "America/Los_Angeles",
         5,
-        _columns("caiso_eia_rt_5min_3zones_2024Q1.csv", "NP-15 LMP", "SP-15 LMP", "ZP-26 LMP"),
+        _columns("caiso_eia_rt_5min_3zones_2024Q1.csv", *_CAISO_ZONES),
+        _columns("caiso_eia_da_hourly_3zones_2024.csv", *_CAISO_ZONES),
+    ),
+    "caiso-15": Market(
+        "America/Los_Angeles",
+        15,
+        _columns("caiso_eia_rt_15min_3zones_2024Q2.csv", *_CAISO_ZONES),
+        _columns("caiso_eia_da_hourly_3zones_2024.csv", *_CAISO_ZONES),
     ),
     "spp": Market(
         "America/Chicago",
@@ -58,10 +69,8 @@ MARKETS = {
     "pjm": Market(
         "America/New_York",
         60,
-        _nodes(
-            "pjm_dataminer_rt_hourly_12hubs_2025-05_to_07.csv",
-            *("total_lmp_rt", "pnode_name", "DOMINION HUB", "WESTERN HUB", "CHICAGO HUB"),
-        ),
+        _nodes("pjm_dataminer_rt_hourly_12hubs_2025-05_to_07.csv", "total_lmp_rt", *_PJM_HUBS),
+        _nodes("pjm_dataminer_da_hourly_12hubs_2025-05_to_07.csv", "total_lmp_da", *_PJM_HUBS),
     ),
     "germany": Market(
         "Europe/Berlin",
@@ -97,6 +106,13 @@ CONFIRMATION = (
     ("germany", "2024-09-09"),
     ("nyiso", "2019-03-15"),
 )
+# Nor were these.
+DAY_AHEAD = CONFIRMATION[-4:]
+HINTED = (
+    *(("pjm", f"2025-{day}") for day in ("05-22", "06-05", "06-19", "07-20")),
+    *(("caiso-15", f"2024-{day}") for day in ("04-15", "06-10")),
+)
+Knowledge = Literal["nothing", "day-ahead", "hint", "useless hint", "inverted hint"]
 
 
 def _multiply(tables: list[Document], key: str, factor: float) -> None:
@@ -148,12 +164,21 @@ CLUSTERS: dict[str, Callable[[Document], None]] = {
 CLUSTER_WEEKS = (("ercot", "2023-07-22"), ("pjm", "2025-06-05"), ("germany", "2024-06-17"))
 
 
+def _in_data(series: Document) -> Document:
+    return series | {"file": f"../data/prices/{series['file']}", "max_gap_minutes": 120}
+
+
 def development_week(data: Path, name: str) -> Scenario:
     return load_scenario(data / "scenarios" / f"{name}.toml", {"control.solver": "direct"})
 
 
 def market_week(
-    data: Path, market_name: str, day: str, cluster: str | None = None, warmup_days: int = 0
+    data: Path,
+    market_name: str,
+    day: str,
+    cluster: str | None = None,
+    warmup_days: int = 0,
+    knowledge: Knowledge = "nothing",
 ) -> Scenario:
     """The paper's cluster, or a variant of it, on a week of prices from local midnight."""
     market, folder = MARKETS[market_name], data / "scenarios"
@@ -166,8 +191,19 @@ def market_week(
         "slot_minutes": market.slot_minutes,
         "slots": 7 * 24 * 60 // market.slot_minutes,
     }
-    for site, price in zip(document["back_end"], market.prices, strict=True):
-        series = price | {"file": f"../data/prices/{price['file']}", "max_gap_minutes": 120}
+    for index, site in enumerate(document["back_end"]):
+        series = _in_data(market.prices[index])
+        if knowledge == "day-ahead":
+            series["known"] = "day-ahead"
+        elif knowledge != "nothing":
+            series["forecast"] = _in_data(market.hints[index])
+        if knowledge == "inverted hint":
+            series["forecast"] |= {"scale": -1, "offset": 80}
+        if knowledge == "useless hint":
+            noise = random.Random(f"{day} {index}")
+            hours = [noise.gauss(40, 25) for _ in range(7 * 24)]
+            per_hour = 60 // market.slot_minutes
+            series["forecast"] = [price for price in hours for _ in range(per_hour)]
         site["buy_price"], site["sell_price"] = series | {"offset": 15}, series
     if cluster:
         CLUSTERS[cluster](document)
