@@ -9,14 +9,13 @@ it whenever it asks, at any price and after any number of iterations.
 import math
 from collections.abc import Mapping, Sequence
 
+from wattmesh.model.sites import SLOWEST_QUEUE as SLOWEST_QUEUE
 from wattmesh.model.sites import Deadline
 from wattmesh.model.state import snap
 
 # A front end tries to be this share of its limit early, while it can still choose a back end.
 MARGIN = 1 / 8
 CONFIDENCE_HOURS = 1.0  # the least time in which a front end changes its mind about its service
-# With or without a deadline, new work waits at most this many times as long as at full capacity.
-SLOWEST_QUEUE = 4.0
 RECOVERY = 8  # how many times longer it takes to regain confidence than to lose it
 
 

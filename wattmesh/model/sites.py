@@ -7,6 +7,8 @@ from pydantic import BaseModel, ConfigDict
 
 COORDINATOR = "coordinator"
 GRID_OPERATOR = "grid-operator"
+# With or without a deadline, new work waits at most this many times as long as at full capacity.
+SLOWEST_QUEUE = 4.0
 USUAL_BREACH_COST = 25_000.0  # about what grids reckon that a MWh of lost load costs
 
 

@@ -19,7 +19,6 @@ from wattmesh.model.policies.adaptive.valuation import battery_prices, closing_p
 from wattmesh.model.policies.base import BackEndPolicy, BackEndSetting, BackEndView, Curves
 from wattmesh.model.quantities import BackEndObservation, BackEndResult
 from wattmesh.model.sites import Battery
-from wattmesh.model.state import clip
 
 POOLING = 2.0
 IMPATIENCE = 0.002  # of the typical price
@@ -134,7 +133,7 @@ class AdaptiveBackEnd(BackEndPolicy):
         self, battery: Battery, prospect: Prospect, queue: Queue, typical: float
     ) -> BatteryPlan:
         site = self.setting.site
-        low_mwh = clip(float(prospect.reserve_mwh.min()), battery.min_mwh, battery.max_mwh)
+        low_mwh = float(prospect.reserve_mwh.min().clip(battery.min_mwh, battery.max_mwh))
         work_mw, lost_price = site.pue * queue.inflow_mw / FIRM_INFLOW, queue.ceiling / site.pue
         doubt_mw = self._expectations.doubt_mw()
         return BatteryPlan(site, battery, low_mwh, typical, work_mw, lost_price, doubt_mw)

@@ -5,13 +5,12 @@ import math
 import numpy as np
 
 from wattmesh.model.curves import PriceCurve
-from wattmesh.model.deadlines import SLOWEST_QUEUE
 from wattmesh.model.policies.adaptive.expectations import Prospect
 from wattmesh.model.policies.adaptive.horizon import Horizon
 from wattmesh.model.policies.adaptive.plans import BatteryPlan, periods
 from wattmesh.model.policies.adaptive.queues import FIRM_INFLOW, Queue
 from wattmesh.model.policies.base import BackEndView
-from wattmesh.model.sites import BackEnd
+from wattmesh.model.sites import SLOWEST_QUEUE, BackEnd
 
 
 def room_mwh(
