@@ -6,6 +6,7 @@ The rules:
 - Messages of a round may come early, late or twice. They are filed by round and iteration, and
   a step is taken when all of its messages are there, so the order of arrival changes nothing.
 - A repeated Open means that something was lost: the agent sends the whole round again.
+- An agent follows the latest coordinator that it has heard of, and refuses earlier ones.
 - An agent that made no progress between two pulses says Hello, which fetches what it lacks.
 
 `rounds.Phase` has the phases that an agent goes through in a slot.
@@ -25,9 +26,12 @@ from wattmesh.protocol.events import (
     Dropped,
     Event,
     Exit,
+    Fetch,
+    Fetched,
     Notice,
     Observed,
     Output,
+    Persist,
     Pulse,
     Received,
     ReplayHook,
@@ -36,7 +40,11 @@ from wattmesh.protocol.events import (
     Tick,
 )
 from wattmesh.protocol.messages import (
+    MOST_BOOKINGS,
+    MOST_TRADES,
     Answer,
+    Booked,
+    Booking,
     Hello,
     Message,
     Offer,
@@ -44,14 +52,16 @@ from wattmesh.protocol.messages import (
     Proceed,
     Proposal,
     Ready,
+    Recall,
     Role,
     Settle,
     Stop,
+    Term,
     Upgrade,
     Waiting,
     refusal,
 )
-from wattmesh.protocol.records import Record
+from wattmesh.protocol.records import Followed, Record
 
 SETTLEMENTS_AHEAD = 512  # how far beyond its accounts an agent keeps settlements
 # How long a finished agent waits to be told that all are. A coordinator that is restarted within
@@ -59,6 +69,7 @@ SETTLEMENTS_AHEAD = 512  # how far beyond its accounts an agent keeps settlement
 LINGER_PULSES = 120
 NOTICE_PULSES = 20
 UPGRADE_SLOTS = 12  # how often a later method is offered; an earlier coordinator drops each offer
+EARLIER_GENERATION = "from an earlier generation of coordinator"
 
 
 class Agent(ABC):
@@ -78,7 +89,9 @@ class Agent(ABC):
         self._tick: Tick | None = None
         self._counts = SolveCounts()
         self._quiet_pulses = 0
-        self._latest_method = 1  # of this release
+        self._start = Start(())
+        self._term: Term | None = None  # of the coordinator that it follows
+        self._woke_slot: int | None = None  # on the wall clock, the one in which it was started
         self._out: list[Output] = []
 
     @property
@@ -130,12 +143,17 @@ class Agent(ABC):
             case Observed():
                 self._observed(event)
             case Start():
+                self._start = event
+                terms = (record.term for record in event.records if record.kind == "followed")
+                self._term = max(terms, default=None)
                 self._recover(event.records)
-                self._latest_method = event.latest_method
                 self._offer_upgrade()
                 self._say_hello()
+            case Fetched():
+                self._say_booked(event)
             case Tick():
                 self._tick = event
+                self._woke_slot = event.slot if self._woke_slot is None else self._woke_slot
             case Pulse():
                 self._pulse()
         self._advance()
@@ -151,8 +169,15 @@ class Agent(ABC):
     def _receive(self, sender: str, message: Message) -> None:
         if not self._accepts(sender, message):
             return
+        if isinstance(message, Open | Settle | Recall) and not self._follows(message):
+            return
         slot = self.unsettled_slot
-        if type(message) is Stop:
+        if type(message) is Recall:
+            if message.slot < slot:
+                self._out.append(Fetch(COORDINATOR, message.slot, MOST_BOOKINGS))
+            else:
+                self._send_booked(message.slot, [])
+        elif type(message) is Stop:
             if self.phase is Phase.FINISHED and message.slot == slot:
                 self._out.append(Exit())  # another's failure to finish is not this agent's
             elif message.failure is not None:
@@ -162,9 +187,39 @@ class Agent(ABC):
         elif type(message) is Settle and slot <= message.slot < slot + SETTLEMENTS_AHEAD:
             self._settlements[message.slot] = message
 
+    def _follows(self, message: Open | Settle | Recall) -> bool:
+        term, followed = message.term or (0, 0), self._term or (0, 0)
+        if term < followed:
+            if term[0] < followed[0]:
+                self._out.append(Dropped(COORDINATOR, message.kind, EARLIER_GENERATION))
+            if message.kind != "settle":  # each Hello may bring many
+                self._say_hello()
+        elif term > followed:
+            self._term = term
+            self._out.append(Persist(Followed(slot=self.unsettled_slot, term=term)))
+            self._settlements.clear()  # its successor may never learn of them
+            self._opening = self._round = None
+        return term >= followed
+
+    def _say_booked(self, fetched: Fetched) -> None:
+        bookings, flows = [], 0
+        for record in fetched.records:
+            assert record.kind != "settled"
+            booking = record.booking(self.name)
+            flows += len(booking.transfers) + len(booking.trades) if booking else 0
+            if bookings and flows > MOST_TRADES // 20:  # so that it fits in a message
+                break
+            bookings.append(booking)
+        self._send_booked(fetched.records[0].slot, bookings)
+
+    def _send_booked(self, slot: int, bookings: list[Booking | None]) -> None:
+        facts = {"term": self._term or (0, 0), "closed": self.unsettled_slot}
+        booked = Booked(run=self._run.id, slot=slot, bookings=tuple(bookings), **facts)
+        self._out.append(Send(COORDINATOR, booked))
+
     def _accepts(self, sender: str, message: Message) -> bool:
         reason = refusal(message, self._run.id, self._roles.get(sender), self._role)
-        if reason is None and type(message) is not Stop:
+        if reason is None and type(message) not in (Stop, Recall):
             if not self._is_in_range(sender, message):
                 reason = "out of range"
             elif self._tick and message.slot > max(self._tick.slot + 1, 0):
@@ -248,11 +303,13 @@ class Agent(ABC):
             )
 
     def _say_hello(self) -> None:
-        self._out.append(Send(COORDINATOR, Hello(run=self._run.id, slot=self.unsettled_slot)))
+        hello = Hello(run=self._run.id, slot=self.unsettled_slot, term=self._term)
+        self._out.append(Send(COORDINATOR, hello))
 
     def _offer_upgrade(self) -> None:
-        if self._latest_method > self.method_number and self.phase is not Phase.FINISHED:
-            offer = Upgrade(run=self._run.id, slot=self.unsettled_slot, method=self._latest_method)
+        latest = self._start.latest_method
+        if latest > self.method_number and self.phase is not Phase.FINISHED:
+            offer = Upgrade(run=self._run.id, slot=self.unsettled_slot, method=latest)
             self._out.append(Send(COORDINATOR, offer))
 
     def _header(self, current: Round) -> dict[str, Any]:

@@ -14,8 +14,7 @@ class FrontEndAgent(SiteAgent):
         setting = config.setting
         self._model = FrontEndModel(setting, config.run.control)
         super().__init__(config, self._model, policy.front_end(setting))
-        hours = setting.timeline.slot_hours
-        self._links_mwh = {link.back_end: link.capacity_mw * hours for link in setting.links}
+        self._links_mwh = self._model.links_mwh
 
     def _begin(self, opening: Open) -> ProposerRound | None:
         if self.accounts.pending or self._observation() is None:

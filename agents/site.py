@@ -4,6 +4,9 @@ On the wall clock, a site that has not heard by a slot's fallback time decides a
 that is valid whatever was settled. It then stays out of every round until the ledger has told
 it what it missed. In a slot during which it was down it did nothing, beyond covering what it had
 already offered. Set-points are journalled before they are issued, and never change afterwards.
+
+Where the ledger shows that the site took part in slots that its journal lacks, as after a disk was
+replaced, it books those by `lost_slots` and goes on.
 """
 
 from collections.abc import Mapping
@@ -15,7 +18,7 @@ from wattmesh.model.back_end import BackEndModel
 from wattmesh.model.front_end import FrontEndModel
 from wattmesh.model.methods import METHODS
 from wattmesh.model.policies.base import SitePolicy
-from wattmesh.model.quantities import Observation
+from wattmesh.model.quantities import BackEndObservation, Observation
 from wattmesh.model.sites import COORDINATOR
 from wattmesh.model.state import Decision, Situation
 from wattmesh.protocol.configs import SiteConfig
@@ -24,6 +27,10 @@ from wattmesh.protocol.messages import Settle
 from wattmesh.protocol.records import Acted, Closed, Record, SlotInputs
 
 _Entry = TypeVar("_Entry", SlotInputs, Acted, Closed)
+JOURNAL_LOST = (
+    "the journal lacks slots that this site took part in, so they are assumed from the ledger. "
+    "Its levels, peak, cycles and overrides since then are lost"
+)
 
 
 class SiteAgent(Agent):
@@ -85,10 +92,26 @@ class SiteAgent(Agent):
         if self.accounts.inputs is None and (observation := self._observation()) is not None:
             if snapshot := self.accounts.snapshot_if_due():
                 self._out.append(Persist(self.replay_hook.record(snapshot)))
+            observation = self._guarded(observation)
             self._journal(
                 self.accounts.compute_inputs(observation, announced or {}, service_mwh, joined)
             )
         return self.accounts.situation
+
+    def _guarded(self, seen: Observation) -> Observation:
+        """A real battery rests while its level is lost, or may be: a site that has just started
+        cannot tell until it has heard the ledger."""
+        accounts, start = self.accounts, self._start
+        if not isinstance(seen, BackEndObservation) or seen.measured_battery_mwh is not None:
+            return seen
+        if not accounts.model.site.battery or (self._tick and accounts.slot < self._tick.slot):
+            return seen
+        if accounts.is_battery_lost and start.battery_mwh is not None:
+            return seen.model_copy(update={"measured_battery_mwh": start.battery_mwh})
+        may_be_lost = bool(accounts.pending) and accounts.pending[-1].acted.mode == "idle"
+        if start.actuates and (may_be_lost or accounts.is_battery_lost):
+            return seen.model_copy(update={"hold": True})
+        return seen
 
     def _close_slots(self) -> None:
         accounts = self.accounts
@@ -97,7 +120,9 @@ class SiteAgent(Agent):
                 self._out.append(self._recovered_issue)
             self._recovered_issue = None
         while accounts.slot != self._slots or accounts.pending:
-            if accounts.pending and (settle := self._take_settlement()):
+            if accounts.pending and self._shows_loss():
+                self._close_lost(self._settlements.pop(accounts.unsettled_slot))
+            elif accounts.pending and (settle := self._take_settlement()):
                 self._close(settle, accounts.pending[0].acted.decision)
             elif accounts.slot == self._slots or not self._decide():
                 return
@@ -114,7 +139,7 @@ class SiteAgent(Agent):
         if (now := self._situation(joined=bool(settle and settle.transfers))) is None:
             return False
         assert accounts.inputs is not None
-        if settle and self._take_settlement():
+        if settle and not self._shows_loss() and self._take_settlement():
             decision = accounts.model.decide(now, self._own_flows(settle), self._counts)
             closed = self._close(settle, decision)
             self._out.append(Issue(slot, "settled", closed.decision, closed.flows_mwh))
@@ -129,6 +154,25 @@ class SiteAgent(Agent):
             return False
         self._round = None
         return True
+
+    def _shows_loss(self) -> bool:
+        """Whether the first unsettled slot was settled with an earlier life of this site, of which
+        the journal knows nothing. That life's clock may have been a slot ahead."""
+        accounts, settle = self.accounts, self._settlements.get(self.accounts.unsettled_slot)
+        if settle is None or self._woke_slot is None or settle.slot > self._woke_slot + 1:
+            return False
+        if not METHODS[self._start.latest_method].books_lost_slots:
+            return False
+        if accounts.pending and not accounts.pending[0].joined:
+            return bool(settle.joined or settle.transfers or settle.trades)
+        return not accounts.can_honour(sum(mwh for *_, mwh in settle.transfers))
+
+    def _close_lost(self, settle: Settle) -> None:
+        loss = self.accounts.loss
+        if loss is None or loss.last_slot < settle.slot - 1:
+            self._out.append(Notice("warning", JOURNAL_LOST, settle.slot))
+        others = {"next_method": settle.next_method, **self._take_counts()}
+        self._journal(self.accounts.lost_closing(self._own_flows(settle), **others))
 
     def _take_settlement(self) -> Settle | None:
         """That of the first unsettled slot, if it is known and can be honoured."""

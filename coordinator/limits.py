@@ -1,8 +1,10 @@
 """What an agent can truthfully tell the coordinator: only of its own flows and peers."""
 
 from wattmesh.coordinator.roster import Roster
+from wattmesh.model.methods import METHODS
+from wattmesh.model.sites import GRID_OPERATOR
 from wattmesh.protocol.configs import CoordinatorConfig
-from wattmesh.protocol.messages import Message
+from wattmesh.protocol.messages import Booking, Message
 
 
 class Limits:
@@ -22,6 +24,9 @@ class Limits:
     def allow(self, sender: str, message: Message) -> bool:
         if message.kind == "waiting":
             return self._peers[sender].issuperset(message.peers)
+        if message.kind == "booked":
+            has_all = bool(message.bookings) == (message.closed > message.slot)
+            return has_all and all(self._is_own(sender, b) for b in message.bookings if b)
         if message.kind != "report":
             return True
         for peer, mwh in message.flows_mwh.items():
@@ -29,3 +34,10 @@ class Limits:
             if not low <= mwh <= high:
                 return False
         return message.iteration <= self._max_iterations
+
+    def _is_own(self, sender: str, booking: Booking) -> bool:
+        for source, target, mwh in booking.transfers + booking.trades:
+            low, high = self._flows_mwh.get((target, source), (1.0, 0.0))
+            if not (low <= mwh <= high and sender in (source, target, GRID_OPERATOR)):
+                return False
+        return booking.next_method is None or booking.next_method in METHODS

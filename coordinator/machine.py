@@ -8,6 +8,8 @@ The rules:
 - On the wall clock a slot opens and ends on ticks. A short stall starts a new round without those
   who cause it, and whoever was absent stays out until it is heard again.
 - An agent that says Hello from an earlier slot is sent what it missed, from the ledger.
+- On the wall clock, a coordinator that starts settles nothing until the sites have said what they
+  booked meanwhile (`succession`).
 - Once every process has a later method than the run's, the next settlement says that it follows.
 """
 
@@ -18,6 +20,8 @@ from wattmesh.coordinator.limits import Limits
 from wattmesh.coordinator.roster import Roster
 from wattmesh.coordinator.settlement import announcements
 from wattmesh.coordinator.stalls import Stall
+from wattmesh.coordinator.succession import Succession
+from wattmesh.model.methods import METHODS
 from wattmesh.model.sites import COORDINATOR
 from wattmesh.protocol.configs import CoordinatorConfig
 from wattmesh.protocol.events import (
@@ -35,7 +39,18 @@ from wattmesh.protocol.events import (
     Start,
     Tick,
 )
-from wattmesh.protocol.messages import Message, Open, Proceed, Ready, Report, Stop, Waiting, refusal
+from wattmesh.protocol.messages import (
+    Hello,
+    Message,
+    Open,
+    Proceed,
+    Ready,
+    Report,
+    Stop,
+    Term,
+    Waiting,
+    refusal,
+)
 from wattmesh.protocol.records import Began, Ended, Record, Settled
 
 FETCH_SLOTS = 256
@@ -53,14 +68,14 @@ class Coordinator:
         self._everyone = Roster(config)
         self._limits = Limits(config, self._everyone)
         self.slot = 0  # the first that is not settled
-        self._starts = 0
-        self._began = self._ended = False
+        self._succession = Succession(config)
+        self._began = self._ended = self._must_recall = False
         self._agreement: Agreement | None = None
         self._proceeds: list[Send] = []  # of the present round
         self._stall = Stall()
         self._hellos: dict[str, int] = {}  # each agent's furthest slot
         self._missing: set[str] = set()  # absent, and not heard since
-        self._clock_seconds = 0.0
+        self._now = Tick(-1, "fallback")
         self._latest_methods: dict[str, int] = {}  # of each process that has said
         self._next_method: int | None = None
         self._out: list[Output] = []
@@ -76,9 +91,13 @@ class Coordinator:
                 self._tick(event)
             case Fetched():
                 for settled in event.records:
+                    if settled.kind != "settled":  # archived, so the agent has lost its journal
+                        settled = self._without_flows(settled.slot, ())
                     self._announce(settled, [event.agent])
             case Start():
                 self._latest_methods[COORDINATOR] = event.latest_method
+                self._succession.needs_majority = event.needs_majority
+                self._must_recall = event.recalls
                 self._recover(event.records)
         return self._out
 
@@ -86,13 +105,21 @@ class Coordinator:
     def _all_settled(self) -> bool:
         return self.slot == self._run.timeline.slots
 
+    @property
+    def _term(self) -> Term | None:
+        """None where agents do not know of terms, or need none."""
+        has_terms = self._must_recall or METHODS[self._next_method or self._run.method].has_terms
+        return self._succession.term if has_terms and self._on_wall_clock else None
+
     def _recover(self, records: tuple[Record, ...]) -> None:
         for record in records:
             match record:
                 case Settled():
                     self.slot, self._next_method = record.slot + 1, record.next_method
+                    self._succession.unheard = set(record.unconfirmed)
                 case Began():
-                    self._starts = record.starts
+                    self._succession.generation = record.generation
+                    self._succession.starts = record.starts
                 case Ended():
                     self._ended = True
 
@@ -100,11 +127,18 @@ class Coordinator:
         reason = refusal(message, self._run.id, self._config.agents.get(sender), "coordinator")
         if reason is None and not self._limits.allow(sender, message):
             reason = "out of range"
+        if reason is None and message.kind == "booked" and message.closed > self._now.slot + 2:
+            reason = "more than a slot ahead of this clock"
         if reason is not None:
             self._out.append(Dropped(sender, message.kind, reason))
             return
         if message.kind == "hello":
-            self._greet(sender, message.slot)
+            if self._is_follower(sender, message):
+                self._greet(sender, message.slot)
+            return
+        if message.kind == "booked":
+            self._succession.hear(sender, message)
+            self._take_over()
             return
         if message.kind == "upgrade":
             self._latest_methods[sender] = message.method
@@ -121,6 +155,26 @@ class Coordinator:
         elif sender not in agreement.send_limits_mwh:
             agreement.send_limits_mwh[sender] = message.send_limit_mwh
             self._progress(agreement)
+
+    def _is_follower(self, agent: str, hello: Hello) -> bool:
+        """Whether its Hello is to be answered from this ledger."""
+        self._must_recall |= hello.term is not None
+        if self._term is None:
+            return True
+        succession = self._succession
+        self._out += succession.greet(agent, hello, self.slot, self._agreement is None)
+        is_later = (hello.term or (0, 0)) > succession.term
+        return not (succession.is_recalling or is_later or hello.slot > self.slot)
+
+    def _take_over(self) -> None:
+        succession = self._succession
+        if succession.is_recalling:
+            entries, outputs = succession.conclude()
+            self._out += outputs
+            self._recover(tuple(entries[-1:]))
+            if not succession.is_recalling:
+                self._missing = set(succession.unheard)
+                self._tick(self._now)
 
     def _greet(self, agent: str, slot: int) -> None:
         if slot > self.slot:
@@ -155,13 +209,19 @@ class Coordinator:
         return tuple(name for name in self._config.agents if self._hellos.get(name, -1) < least)
 
     def _tick(self, tick: Tick) -> None:
-        self._clock_seconds = tick.clock_seconds
+        self._now = tick
+        if self._term and not (self._began or self._all_settled):
+            self._began = True
+            self._out += self._succession.begin(self.slot, int(tick.clock_seconds))
+            if self.slot <= tick.slot:
+                self._out += self._succession.recall(self.slot)
+        if self._succession.is_recalling:
+            return
         while not self._all_settled and self.slot < tick.slot + (tick.phase != "open"):
             if self._agreement:
                 self._settle(self._agreement.settle())
             else:
-                absent = tuple(self._config.agents)
-                passed = Settled(slot=self.slot, iterations=0, outcome="deadline", absent=absent)
+                passed = self._without_flows(self.slot, tuple(self._config.agents))
                 if self.slot < tick.slot - ANNOUNCED_SLOTS:
                     self._write(passed)
                     self.slot += 1
@@ -170,13 +230,16 @@ class Coordinator:
         if not self._all_settled and self.slot == tick.slot and self._agreement is None:
             self._open()
 
+    def _without_flows(self, slot: int, absent: tuple[str, ...]) -> Settled:
+        facts = {"absent": absent, "next_method": self._next_method}
+        return Settled(slot=slot, iterations=0, outcome="deadline", **facts)
+
     def _open(self) -> None:
         if not self._began:
             self._began = True
-            self._starts += 1
-            self._out.append(Persist(Began(slot=self.slot, starts=self._starts)))
+            self._out += self._succession.begin(self.slot)
         # On the simulated clock a restart repeats the same round, with the same values.
-        number = self._starts * ROUNDS_PER_START if self._on_wall_clock else 0
+        number = self._succession.starts * ROUNDS_PER_START if self._on_wall_clock else 0
         roster = Roster(self._config, self._missing) if self._missing else self._everyone
         self._agreement = Agreement(self._config, self.slot, number, roster)
         self._begin_round(self._agreement)
@@ -193,7 +256,8 @@ class Coordinator:
                 slot=agreement.slot,
                 round=agreement.round,
                 closed=agreement.roster.excluded[name],  # the protocol's name for them
-                clock_seconds=self._clock_seconds,
+                clock_seconds=self._now.clock_seconds,
+                term=self._term,
             )
             self._out.append(Send(name, opening))
 
@@ -231,13 +295,20 @@ class Coordinator:
                 self._out.append(Notice("info", f"taking up method {common}", self.slot + 1))
         if self._next_method:
             settled = settled.model_copy(update={"next_method": self._next_method})
+        if unheard := self._succession.unheard:
+            settled = settled.model_copy(update={"unconfirmed": tuple(sorted(unheard))})
         self._out.append(Persist(settled))
         return settled
 
     def _announce(self, settled: Settled, agents: Iterable[str]) -> None:
-        self._out += (Send(*item) for item in announcements(self._run.id, settled, agents).items())
+        parts = announcements(self._run.id, settled, agents, self._term)
+        self._out += (Send(*item) for item in parts.items())
 
     def _pulse(self) -> None:
+        if self._succession.is_recalling:
+            self._out += self._succession.pulse()
+            self._take_over()
+            return
         stall, agreement = self._stall, self._agreement
         stall.pulses += 1
         out_of_patience = stall.pulses > self._config.patience_pulses

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Mapping
 
 from wattmesh.model.sites import GRID_OPERATOR
 from wattmesh.protocol.configs import CoordinatorConfig
-from wattmesh.protocol.messages import Report, Settle, SettledFlow
+from wattmesh.protocol.messages import Report, Settle, SettledFlow, Term
 from wattmesh.protocol.records import Settled
 
 
@@ -51,7 +51,9 @@ def trades(
     return tuple(found)
 
 
-def announcements(run: str, settled: Settled, agents: Iterable[str]) -> dict[str, Settle]:
+def announcements(
+    run: str, settled: Settled, agents: Iterable[str], term: Term | None = None
+) -> dict[str, Settle]:
     """Each of these agents' own part of a ledger entry."""
     work: dict[str, list[SettledFlow]] = defaultdict(list)
     energy: dict[str, list[SettledFlow]] = defaultdict(list)
@@ -68,6 +70,8 @@ def announcements(run: str, settled: Settled, agents: Iterable[str]) -> dict[str
             transfers=tuple(work[name]),
             trades=tuple(energy[name]),
             next_method=settled.next_method,
+            term=term,
+            joined=term and name not in settled.absent,
         )
         for name in agents
     }

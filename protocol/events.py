@@ -13,7 +13,7 @@ from typing import Literal, NamedTuple, Protocol, TypeVar
 from wattmesh.model.quantities import Observation
 from wattmesh.model.state import Decision
 from wattmesh.protocol.messages import Message, Open
-from wattmesh.protocol.records import Mode, Record, Settled
+from wattmesh.protocol.records import Closing, Mode, Record
 
 PULSE_SECONDS = 0.5  # on the simulated clock
 
@@ -27,6 +27,10 @@ class Start(NamedTuple):
 
     records: tuple[Record, ...]
     latest_method: int = 1  # of the release that runs the machine
+    actuates: bool = False  # whether the site follows its set-points
+    battery_mwh: float | None = None  # its operator's word, used only if the level was lost
+    needs_majority: bool = True  # False: the coordinator may take over with any one agent
+    recalls: bool = False  # the coordinator's host has heard that the agents follow a term
 
 
 class Received(NamedTuple):
@@ -41,7 +45,7 @@ class Observed(NamedTuple):
 
 class Fetched(NamedTuple):
     agent: str
-    records: tuple[Settled, ...]
+    records: tuple[Closing, ...]
 
 
 class Pulse(NamedTuple):
@@ -73,7 +77,7 @@ class Observe(NamedTuple):
 
 
 class Fetch(NamedTuple):
-    """Read up to `most` of the ledger's settlements from a slot on, for an agent that is behind."""
+    """Read up to `most` of this process's closed slots from one on, for a peer that is behind."""
 
     agent: str
     slot: int

@@ -1,12 +1,13 @@
 """Every message of the protocol. docs/protocol.md says who may send each, and what it gives away.
 
 A slot goes: Open, then Offer and Ready; then Proposal, Answer and Report once an iteration, with
-Proceed where it is needed; then Settle. A repeated Open asks for everything again.
+Proceed where it is needed; then Settle. A repeated Open asks for everything again. On the wall
+clock a coordinator that starts first sends Recall, which Booked answers.
 
 Kinds and field names are stored in traces, so they never change. A new field is None by default.
 """
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field, TypeAdapter
 
@@ -18,6 +19,8 @@ LARGEST_NUMBER = 1e18
 MOST_PEERS = 2_000
 MOST_ANNOUNCED = 16_384
 MOST_TRADES = 100_000
+MOST_BOOKINGS = 256
+LAST_START = 2**32 - 2
 
 Name = Annotated[str, Field(strict=True, min_length=1, max_length=200)]
 Count = Annotated[int, Field(strict=True, ge=0, le=2**48)]
@@ -30,6 +33,20 @@ Names = Annotated[tuple[Name, ...], Field(max_length=MOST_PEERS)]
 Flows = Annotated[dict[Name, Number], Field(max_length=MOST_PEERS)]
 Terms = Annotated[dict[Name, tuple[Number, Number, Penalty]], Field(max_length=MOST_PEERS)]
 SettledFlow = tuple[Name, Name, Number]  # from, to, MWh
+Transfers = Annotated[tuple[SettledFlow, ...], Field(max_length=MOST_PEERS)]
+Trades = Annotated[tuple[SettledFlow, ...], Field(max_length=MOST_TRADES, fail_fast=True)]
+Flag = Annotated[bool, Field(strict=True)]
+_Start = Annotated[int, Field(strict=True, ge=0, le=LAST_START)]
+Term = tuple[_Start, _Start]  # of a coordinator: its ledger's generation, and when it started
+
+
+class Booking(NamedTuple):
+    """An agent's own part of a slot's ledger entry, as its journal has it."""
+
+    joined: Flag
+    transfers: Transfers
+    trades: Trades
+    next_method: Count | None
 
 
 class Envelope(Frozen):
@@ -42,6 +59,7 @@ class Hello(Envelope):
     """Agent to coordinator: I am here, and `slot` is the first whose settlement I lack."""
 
     kind: Literal["hello"] = "hello"
+    term: Term | None = None  # that I follow
 
 
 class Upgrade(Envelope):
@@ -58,6 +76,7 @@ class Open(Envelope):
     round: Count
     closed: Names = ()  # peers with whom this round has no flow
     clock_seconds: Amount = 0.0  # on the wall clock, the coordinator's Unix time
+    term: Term | None = None
 
     @property
     def excluded(self) -> tuple[str, ...]:
@@ -99,7 +118,7 @@ class Answer(Envelope):
     round: Count
     iteration: Iteration
     terms: Terms
-    agreed: Annotated[bool, Field(strict=True)]  # if not, the next iteration is certain
+    agreed: Flag  # if not, the next iteration is certain
 
 
 class Report(Envelope):
@@ -134,9 +153,28 @@ class Settle(Envelope):
     """Coordinator to agent: your part of the ledger's entry."""
 
     kind: Literal["settle"] = "settle"
-    transfers: Annotated[tuple[SettledFlow, ...], Field(max_length=MOST_PEERS)] = ()
-    trades: Annotated[tuple[SettledFlow, ...], Field(max_length=MOST_TRADES, fail_fast=True)] = ()
+    transfers: Transfers = ()
+    trades: Trades = ()
     next_method: Count | None = None
+    term: Term | None = None
+    joined: Flag | None = None  # whether you took part
+
+
+class Recall(Envelope):
+    """Coordinator to agent: follow me, and say what you have booked from this slot on."""
+
+    kind: Literal["recall"] = "recall"
+    term: Term
+
+
+class Booked(Envelope):
+    """Agent to coordinator: I follow you, and have closed so many slots. These start at `slot`."""
+
+    kind: Literal["booked"] = "booked"
+    term: Term
+    closed: Count
+    # None stands for a slot that was archived, and moved away.
+    bookings: Annotated[tuple[Booking | None, ...], Field(max_length=MOST_BOOKINGS)] = ()
 
 
 class Stop(Envelope):
@@ -158,6 +196,8 @@ Message = (
     | Proceed
     | Waiting
     | Settle
+    | Recall
+    | Booked
     | Stop
 )
 MESSAGE: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discriminator="kind")])
@@ -180,6 +220,8 @@ ROUTES: dict[str, tuple[frozenset[Role], frozenset[Role]]] = {
     "proceed": (_COORDINATOR, _PROPOSERS),
     "waiting": (_AGENTS, _COORDINATOR),
     "settle": (_COORDINATOR, _AGENTS),
+    "recall": (_COORDINATOR, _AGENTS),
+    "booked": (_AGENTS, _COORDINATOR),
     "stop": (_COORDINATOR, _AGENTS),
 }
 

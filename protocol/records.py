@@ -9,13 +9,14 @@ from pydantic import Field, TypeAdapter
 
 from wattmesh.model.ahead import Ahead
 from wattmesh.model.curves import PriceCurve
-from wattmesh.model.quantities import Observation, Result
+from wattmesh.model.quantities import FrontEndResult, Observation, Result
 from wattmesh.model.sites import Frozen
 from wattmesh.model.state import Decision, SiteState
-from wattmesh.protocol.messages import SettledFlow
+from wattmesh.protocol.messages import Booking, SettledFlow, Term
 
 # settled: solved with the settled flows. fallback: decided without them. idle: it was down.
-Mode = Literal["settled", "fallback", "idle"]
+# lost: it took part, but its journal no longer says what it did.
+Mode = Literal["settled", "fallback", "idle", "lost"]
 Outcome = Literal["converged", "truncated", "deadline"]
 
 
@@ -56,6 +57,16 @@ class Closed(Frozen):
     solver_fallbacks: int = 0
     next_method: int | None = None
 
+    def booking(self, site: str) -> Booking:
+        result = self.result
+        if isinstance(result, FrontEndResult):
+            work, energy = [(site, peer, mwh) for peer, mwh in result.sent_mwh.items()], []
+        else:
+            work = [(peer, site, mwh) for peer, mwh in result.received_mwh.items()]
+            energy = [(peer, site, mwh) for peer, mwh in result.imported_mwh.items()]
+        transfers, trades = (tuple(flow for flow in flows if flow[2]) for flows in (work, energy))
+        return Booking(self.mode in ("settled", "lost"), transfers, trades, self.next_method)
+
 
 class Traded(Frozen):
     """The grid operator's final account of a slot."""
@@ -66,6 +77,28 @@ class Traded(Frozen):
     solves: int = 0
     solver_fallbacks: int = 0
     next_method: int | None = None
+
+    def booking(self, _: str) -> Booking:
+        return Booking(True, (), self.trades, self.next_method)
+
+
+class Archived(Frozen):
+    """Stands for a closed slot whose archive is not at hand. It is never stored."""
+
+    kind: Literal["archived"] = "archived"
+    slot: int
+
+    def booking(self, _: str) -> None:
+        return None
+
+
+class Loss(Frozen):
+    """The latest slots that a site's journal lost."""
+
+    first_slot: int
+    last_slot: int
+    queue_mwh: float  # before the first
+    battery_is_known: bool  # whether its level has been measured since
 
 
 class Snapshot(Frozen):
@@ -79,14 +112,24 @@ class Snapshot(Frozen):
     policy: Any
     ahead: dict[str, Ahead] = {}
     next_method: int | None = None
+    loss: Loss | None = None
+
+
+class Followed(Frozen):
+    """From this slot on, the agent refuses every coordinator of an earlier term."""
+
+    kind: Literal["followed"] = "followed"
+    slot: int
+    term: Term
 
 
 class Began(Frozen):
-    """The coordinator opened a slot for the first time since it was started."""
+    """The coordinator began a term, or opened a slot for the first time since it was started."""
 
     kind: Literal["began"] = "began"
     slot: int
-    starts: int
+    starts: int  # rises with each. From method 3 on the wall clock, it is the Unix time
+    generation: int = 0  # how often the ledger has been rebuilt
 
 
 class Settled(Frozen):
@@ -103,6 +146,8 @@ class Settled(Frozen):
     movement: float = 0.0  # and its dual residual
     # The method of the slots that follow, where that is not the one that the run began with.
     next_method: int | None = None
+    rebuilt: bool = False  # from the agents' journals, which hold no iterations or residuals
+    unconfirmed: tuple[str, ...] = ()  # who may have booked other flows, under another coordinator
 
 
 class Ended(Frozen):
@@ -112,5 +157,6 @@ class Ended(Frozen):
     slot: int
 
 
-Record = SlotInputs | Acted | Closed | Traded | Snapshot | Began | Settled | Ended
+Record = SlotInputs | Acted | Closed | Traded | Snapshot | Followed | Began | Settled | Ended
+Closing = Settled | Closed | Traded | Archived  # with which a process has finished a slot
 RECORD: TypeAdapter[Record] = TypeAdapter(Annotated[Record, Field(discriminator="kind")])

@@ -124,6 +124,7 @@ def what_happened(simulation):
             if record.kind == "settled":
                 counts[f"slots {record.outcome}"] += 1
                 counts["slots under a method taken up"] += bool(record.next_method)
+                counts["slots rebuilt"] += record.rebuilt
                 counts["slots without someone"] += bool(record.absent)
             elif record.kind == "closed" and record.mode != "settled":
                 moved = " with flows" if record.flows_mwh else ""

@@ -54,6 +54,7 @@ def test_a_settlement_is_booked_once():
 @pytest.mark.parametrize("fallen_back", [False, True])
 def test_a_settlement_beyond_what_it_offered_is_dropped_and_the_true_one_still_counts(fallen_back):
     node = front_end("wall")
+    node.handle(Tick(-2, "fallback"))  # so that no earlier life can have offered more
     node.handle(Tick(0, "open"))
     tell(node, Open, round=0)
     offer(node)

@@ -15,13 +15,14 @@ AGENTS = ("front", "a", "b", GRID_OPERATOR)
 class Table:
     """One front end with 10 MWh links to two back ends, which share a tie of 3 MWh."""
 
-    def __init__(self, slots=2):
+    def __init__(self, slots=2, method=3):
         document = one_site_document(slots, v=1)
         document["back_end"] = [document["back_end"][0] | {"name": name} for name in "ab"]
         document["link"] = [document["link"][0] | {"back_end": name} for name in "ab"]
         document["tie"] = [{"between": ["a", "b"], "capacity_mw": 3}]
-        self.machine = Coordinator(small_plan(document, "wall").specs[0].config)
+        self.machine = Coordinator(small_plan(document, "wall", method=method).specs[0].config)
         self.machine.handle(Start(()))
+        self.machine.handle(Tick(-1, "fallback"))
         opening = self.machine.handle(Tick(0, "open"))[-1].message
         self.header = {"run": "run", "slot": 0, "round": opening.round}
 
@@ -105,8 +106,8 @@ def test_an_agent_may_blame_only_its_own_peers():
     ]
 
 
-def test_an_agent_that_is_ahead_of_the_ledger_is_stopped_with_the_reason():
-    _, (receiver, stop) = Table().machine.handle(Received("a", Hello(run="run", slot=1)))
+def test_under_method_2_an_agent_that_is_ahead_of_the_ledger_is_stopped_with_the_reason():
+    _, (receiver, stop) = Table(method=2).machine.handle(Received("a", Hello(run="run", slot=1)))
     assert receiver == "a" and "Restore the coordinator's ledger" in stop.failure
 
 

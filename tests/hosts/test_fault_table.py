@@ -100,7 +100,7 @@ def test_a_slow_network_is_cut_off_at_the_deadline_with_the_last_whole_iteration
     simulation = Simulation(plan, Faults(hop=0.7)).run()
     checks.check_ending(simulation)
     checks.check_accounts(simulation)
-    for entry in ledger(simulation):
+    for entry in ledger(simulation)[1:]:  # the first also has the coordinator's Recall
         # Of 11.5 pulses, Open and Offer take two hops, the last Report one, an iteration two.
         assert (entry.outcome, entry.absent, entry.iterations) == ("deadline", (), 7)
     assert any(entry.transfers for entry in ledger(simulation))

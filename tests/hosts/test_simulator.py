@@ -7,6 +7,7 @@ from tests.seeds import run_seed, small_plan, what_happened
 from wattmesh.agents.accounts import SiteAccounts
 from wattmesh.agents.site import SiteAgent
 from wattmesh.coordinator.machine import Coordinator
+from wattmesh.coordinator.succession import Succession
 from wattmesh.hosts.simulator.checks import Violation, check
 from wattmesh.hosts.simulator.faults import Faults
 from wattmesh.hosts.simulator.simulation import Simulation
@@ -23,8 +24,9 @@ def test_every_promise_survives_random_faults(first):
     happened = set()
     for seed in range(first, first + SEEDS_PER_TEST):
         happened.update(+what_happened(run_seed(seed)))
-    faults = {"crashes", "freezes", "lost", "duplicated", "late"}
+    faults = {"crashes", "freezes", "lost", "duplicated", "late", "slots rebuilt"}
     assert happened >= faults | {"slots without someone", "site slots fallback", "site slots idle"}
+    assert "site slots lost with flows" in happened
 
 
 @pytest.mark.parametrize(("policy", "solver"), [("lyapunov", "highs"), ("adaptive", "direct")])
@@ -119,6 +121,14 @@ def never_take_an_absent_agent_back(patch):
     patch.setattr(Coordinator, "_greet", unforgiving)
 
 
+def take_over_without_asking(patch):
+    patch.setattr(Succession, "recall", lambda *_: [])
+
+
+def drive_a_battery_whose_level_is_lost(patch):
+    patch.setattr(SiteAccounts, "is_battery_lost", False)
+
+
 # To save time, a search may start shortly before the first seed that shows its bug.
 SIMULATED_CLOCK, WALL_CLOCK = range(0, 600, 2), range(1, 600, 2)
 AT_THE_LIMITS = range(5, 3000, 10)
@@ -127,13 +137,15 @@ AT_THE_LIMITS = range(5, 3000, 10)
 @pytest.mark.parametrize(
     ("plant", "seeds", "finding"),
     [
-        (announce_before_the_ledger_write, WALL_CLOCK[32:], None),
+        (announce_before_the_ledger_write, WALL_CLOCK[38:], None),
         (report_before_journalling_the_observation, WALL_CLOCK[10:], None),
         (front_end_fallback_that_ignores_possible_transfers, AT_THE_LIMITS, "a queue"),
         (back_end_fallback_that_ignores_possible_transfers, AT_THE_LIMITS[22:], "a queue"),
         (forget_the_last_flows_in_a_snapshot, SIMULATED_CLOCK, "differs from an undisturbed run"),
         (never_repeat_set_points, WALL_CLOCK, "no set-points"),
         (never_take_an_absent_agent_back, WALL_CLOCK, "no recovery"),
+        (take_over_without_asking, WALL_CLOCK[20:], "from nowhere|trades differ"),
+        (drive_a_battery_whose_level_is_lost, WALL_CLOCK[17:], "a lost battery"),
     ],
 )
 def test_a_planted_bug_is_caught_and_its_seed_is_named(monkeypatch, plant, seeds, finding):

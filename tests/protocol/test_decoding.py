@@ -25,6 +25,8 @@ SAMPLES = [
     m.Proceed(**STEP),
     m.Waiting(**SLOT, round=1, step=3, peers=("a",)),
     m.Settle(**SLOT, transfers=(("a", "b", 1.0),), trades=(("b", "c", -1.0),)),
+    m.Recall(**SLOT, term=(1, 2)),
+    m.Booked(**SLOT, term=(1, 2), closed=5, bookings=((True, (("a", "b", 1.0),), (), None),)),
     m.Stop(**SLOT, failure="why"),
 ]
 

@@ -11,7 +11,7 @@ from tests.clusters import random_document
 from tests.seeds import small_plan
 from tests.traces import places
 from wattmesh.hosts.simulator.checks import closing_records
-from wattmesh.hosts.simulator.faults import SLOT_PULSES, Cut, Faults, Outage
+from wattmesh.hosts.simulator.faults import SLOT_PULSES, Cut, Faults, Outage, Restore
 from wattmesh.hosts.simulator.simulation import Simulation
 from wattmesh.model.methods import LATEST_METHOD
 from wattmesh.model.sites import COORDINATOR, GRID_OPERATOR
@@ -41,7 +41,7 @@ def documented():
 
 
 def overheard(policy, cluster=CLUSTER):
-    """A run that needs every kind of message: with an upgrade, a cut and a death at the end."""
+    """A run that needs every kind of message: with an upgrade, a cut, a lost ledger and a death."""
     document = random_document(cluster, 6, roomy=True, policy=policy, solver="direct")
     document["front_end"][0]["max_wait_minutes"] = 3 * document["time"]["slot_minutes"]
     plan = small_plan(document, "wall", method=LATEST_METHOD - 1)
@@ -49,6 +49,7 @@ def overheard(policy, cluster=CLUSTER):
     faults = Faults(
         cuts=(Cut(link.front_end, link.back_end, SLOT_PULSES, 2 * SLOT_PULSES),),
         outages=(Outage(link.back_end, 5 * SLOT_PULSES - 1, 1e9),),
+        restores=(Restore(COORDINATOR, 2 * SLOT_PULSES - 1, 3 * SLOT_PULSES - 1),),
     )
     heard = []
 

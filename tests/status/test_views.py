@@ -180,6 +180,7 @@ def test_each_alert_fires_when_it_should_and_is_explained(tmp_path):
             "3x60",
             "3x55 4x4",
         ),
+        "JournalLost": ("wattmesh_journal_lost", "0x60", "0x59 1"),
         "ClockSkew": ("wattmesh_clock_skew_seconds", "0.5x60", "-3x60"),
     }
     converged = {"series": 'wattmesh_slots_total{outcome="converged"}', "values": "0+8x60"}

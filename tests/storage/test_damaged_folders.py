@@ -150,10 +150,10 @@ def test_a_live_coordinator_that_lost_its_ledger_does_not_write_the_past_again(t
         cluster.run_to(4)
         cluster.stop("coordinator")
         remove(cluster.state("coordinator"), "ledger*")
-        host = cluster.start("coordinator")
-        with pytest.raises(InputError, match=r"is empty, but \w+ has closed 5 slots"):
-            cluster.run_to(5)
-        assert host.node.store.slots_closed() == 0
+        cluster.start("coordinator")
+        cluster.run_to(6)
+    tables = cluster.tables()
+    assert tables.rebuilt[:5].all() and tables.work_mwh[:5].any() and audit_tables(tables).passed
 
 
 def test_a_live_coordinator_may_first_start_late(tmp_path):

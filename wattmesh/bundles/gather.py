@@ -8,6 +8,8 @@ from wattmesh.model.errors import InputError
 from wattmesh.model.sites import COORDINATOR
 from wattmesh.model.text import file_stem
 from wattmesh.protocol.trace import SUFFIX
+from wattmesh.storage import archives
+from wattmesh.storage.archives import missing_archive
 from wattmesh.storage.files import StorageError, find_files, walk
 from wattmesh.storage.journal import Journal
 from wattmesh.storage.run_folder import open_journals, process_folder
@@ -38,6 +40,12 @@ def _copy(journal: Journal, folder: Path) -> None:
     state = process_folder(folder, journal.config.name)
     state.mkdir(parents=True, exist_ok=True)
     journal.copy_to(state / journal.path.name)
+    for archive in journal.archives():
+        source = journal.archive_folder / archive.file
+        if not source.exists():
+            raise missing_archive(source, archive, "no such file")
+        (state / archives.FOLDER).mkdir(exist_ok=True)
+        shutil.copyfile(source, state / archives.FOLDER / archive.file)
     for pattern, target in ((f"*{SUFFIX}", folder / "trace"), ("*.log", folder / "logs")):
         target.mkdir(exist_ok=True)
         for path in find_files(journal.path.parent, pattern):

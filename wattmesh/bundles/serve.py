@@ -15,6 +15,7 @@ from wattmesh.hosts.process import PID_FILE, Attachment, Process, plain_loop, se
 from wattmesh.inputs.plan import ProcessSpec
 from wattmesh.model.errors import InputError, RunError
 from wattmesh.model.text import file_stem
+from wattmesh.protocol.configs import Config
 from wattmesh.protocol.events import Event, Output, Persist, Pulse
 from wattmesh.protocol.trace import SUFFIX
 from wattmesh.protocol.transport import Transport
@@ -32,6 +33,8 @@ def run_bundle(
     patience_seconds: float | None = None,
     http: str | None = None,
     actuate: bool = False,
+    battery_mwh: float | None = None,
+    needs_majority: bool = True,
 ) -> bool:
     """Say whether the run is over. If not, a signal stopped this process."""
     key_path = secret_key_path(key_path or folder)
@@ -40,6 +43,8 @@ def run_bundle(
     if (config.role == "coordinator") != is_coordinator:
         command = "agent" if is_coordinator else "coordinator"
         raise InputError(f"{folder} is the bundle of {config.name}. Use `wattmesh {command}`.")
+    if battery_mwh is not None:
+        _check_level(config, battery_mwh)
     state_folder = state_folder or folder / STATE_FOLDER
     stem = file_stem(config.name)
     actuate = actuate or bool(bundle.spec.live and bundle.spec.live.actuate)
@@ -52,6 +57,7 @@ def run_bundle(
         survive_power_loss=True,
         patience_seconds=None if bundle.spec.live else patience_seconds,
         http=http and checked_address("--http", http),
+        options={"battery_mwh": battery_mwh, "needs_majority": needs_majority},
     )
     try:
         state_folder.mkdir(parents=True, exist_ok=True)
@@ -78,6 +84,17 @@ def run_bundle(
     if ending:
         print(f"{config.name} has finished. Its results are in {state_folder}")
     return ending is not None
+
+
+def _check_level(config: Config, battery_mwh: float) -> None:
+    battery = config.setting.site.battery if config.role == "back_end" else None
+    if battery is None:
+        raise InputError(f"--battery-mwh: {config.name} has no battery. Leave the option out.")
+    if not 0 <= battery_mwh <= battery.max_mwh:
+        raise InputError(
+            f"--battery-mwh: {battery_mwh:g} is not a level of this battery. Give the MWh that it "
+            f"holds, from 0 to {battery.max_mwh:g}."
+        )
 
 
 def _actuating(folder: Path, spec: ProcessSpec) -> ProcessSpec:

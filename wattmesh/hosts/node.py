@@ -6,6 +6,7 @@ Every host drives nodes, and differs only in how it moves their messages and kee
 from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 from wattmesh.hosts.logs import Logger
 from wattmesh.hosts.machines import make_machine
@@ -61,10 +62,11 @@ class Node:
         self.exit: Exit | None = None
         self.dropped: Counter[str] = Counter()  # by reason
         self.source = source
+        self.options: dict[str, Any] = {}  # the later fields of `Start`
         self._log = log
 
     def start(self) -> list[Send]:
-        return self.handle(Start(self.store.recover(), LATEST_METHOD))
+        return self.handle(Start(self.store.recover(), LATEST_METHOD, **self.options))
 
     def handle(self, event: Event) -> list[Send]:
         """Run the machine on an event, and return what to send. All that it wrote is durable."""

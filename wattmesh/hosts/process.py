@@ -9,9 +9,9 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from wattmesh.hosts.logs import Logger
@@ -45,6 +45,7 @@ class Process:
     patience_seconds: float | None = None  # in place of the coordinator's own
     descriptor: int | None = None  # a listening socket that it inherited
     http: str | None = None  # where to serve its status; on the wall clock it always does
+    options: Mapping[str, object] = field(default_factory=dict)  # for the `Start` event
 
 
 # Called once before the first event, to add listeners to the node.
@@ -86,6 +87,7 @@ def serve(
             survive_power_loss=process.survive_power_loss,
         )
         stack.enter_context(closing(node))
+        node.options.update(process.options)
         config = process.spec.config
         stack.enter_context(_bounded_memory(config, log))
         transport = Transport(

@@ -18,6 +18,7 @@ from wattmesh.live.rotation import Rotation
 from wattmesh.live.setpoints import SetPoints
 from wattmesh.live.webhook import Poster
 from wattmesh.model.errors import InputError
+from wattmesh.model.methods import METHODS
 from wattmesh.model.sites import COORDINATOR
 from wattmesh.protocol.configs import BackEndConfig, FrontEndConfig
 from wattmesh.protocol.events import (
@@ -70,7 +71,7 @@ class WallHost:
         self._ledger_wait_seconds = 0.0
         is_late = self.clock.now() > self.schedule.opening(1) + _LATE_SECONDS
         if self._leads and is_late and not closed:
-            # Or it would at once write the past again, as slots in which nothing flowed.
+            # Or it would write the past again without the agents that have yet to dial.
             self._ledger_wait_seconds = self.schedule.idle_pulse_seconds + _REDIAL_SECONDS
         self._folder = folder
         self._rotation = Rotation(node, self.live)
@@ -87,6 +88,7 @@ class WallHost:
         self.setpoints: SetPoints | None = None
         self.poster: Poster | None = None
         if isinstance(config, FrontEndConfig | BackEndConfig):
+            node.options["actuates"] = self.live.actuate
             node.source = self.observer = Observer(spec, folder, self.clock.now, log)
             self.setpoints = points = SetPoints(
                 config, self.live, folder, self.clock.now, self.observer, durable
@@ -152,7 +154,11 @@ class WallHost:
 
     def _check_nobody_is_ahead(self, received: Sequence[Received]) -> None:
         for sender, message in received:
-            if type(message) is Hello and message.run == self._config.run.id and message.slot:
+            if type(message) is not Hello or message.run != self._config.run.id:
+                continue
+            if message.term or METHODS[self._config.run.method].has_terms:
+                self.node.options["recalls"] = True
+            elif message.slot and "recalls" not in self.node.options:
                 raise InputError(
                     f"the ledger in {self._folder} is empty, but {sender} has closed "
                     f"{message.slot:,} slots of this run. Give the coordinator the state folder "

@@ -27,7 +27,8 @@ class FrontEndModel:
         self.site = setting.site
         self._control = control
         self._hours = setting.timeline.slot_hours
-        self._links_mwh = sum(link.capacity_mw for link in setting.links) * self._hours
+        self.links_mwh = {k.back_end: k.capacity_mw * self._hours for k in setting.links}
+        self._reach_mwh = sum(link.capacity_mw for link in setting.links) * self._hours
         self._cached: tuple[FrontEndSituation, SlotProblem] | None = None  # used again to settle
 
     def initial_state(self) -> SiteState:
@@ -50,8 +51,8 @@ class FrontEndModel:
 
     def send_limit_mwh(self, state: SiteState, observation: FrontEndObservation) -> float:
         if not self._control.limits:
-            return self._links_mwh
-        return min(self._links_mwh, state.queue_mwh + observation.demand_mw * self._hours)
+            return self._reach_mwh
+        return min(self._reach_mwh, state.queue_mwh + observation.demand_mw * self._hours)
 
     def problem(
         self,
@@ -108,7 +109,7 @@ class FrontEndModel:
             accepted_mwh=decision.accepted_mwh,
             queue_mwh=queue_mwh,
             sent_mwh=sent_mwh,
-            late_mwh=deadlines.late_mwh(site.deadline, queue_mwh, inflows, self._links_mwh),
+            late_mwh=deadlines.late_mwh(site.deadline, queue_mwh, inflows, self._reach_mwh),
             queue_correction_mwh=start_mwh - state.queue_mwh,
         )
 
@@ -125,7 +126,7 @@ class FrontEndModel:
             return SiteState(queue_mwh=queue_mwh)
         inflows = deadlines.remember_inflow(deadline, state.inflows_mwh, result.accepted_mwh)
         aim = deadlines.aim_slots(deadline)
-        is_outbid = deadlines.overdue_mwh(aim, queue_mwh, inflows, self._links_mwh)
+        is_outbid = deadlines.overdue_mwh(aim, queue_mwh, inflows, self._reach_mwh)
         outbid = state.outbid_slots + 1 if is_outbid else 0
         confidence = deadlines.next_confidence(deadline, state.confidence, outbid, self._hours)
         return SiteState(
@@ -163,13 +164,13 @@ class FrontEndModel:
     def _sending(self, now: FrontEndSituation, urgent_mwh: float) -> list[Segment]:
         """Sending is free. A queue that has fallen behind its service earns a reward for it."""
         behind = urgent_mwh > now.service_mwh * (1 + 1e-9)
-        rewarded_mwh = min(urgent_mwh, self._links_mwh) if behind else 0.0
-        parts = (rewarded_mwh, -self._overriding_price(now)), (self._links_mwh - rewarded_mwh, 0.0)
+        rewarded_mwh = min(urgent_mwh, self._reach_mwh) if behind else 0.0
+        parts = (rewarded_mwh, -self._overriding_price(now)), (self._reach_mwh - rewarded_mwh, 0.0)
         return [part for part in parts if part[0] > 0]
 
     def _queue_change(self, now: FrontEndSituation, demand_mwh: float) -> Variable:
         level, curve = now.state.queue_mwh, self._queue_curve(now, demand_mwh)
-        low, high = level - self._links_mwh, level + demand_mwh
+        low, high = level - self._reach_mwh, level + demand_mwh
         if self._control.limits:
             low, high = max(low, 0.0), min(high, max(self._top_mwh(now), level))
             if level > self.site.queue_mwh:

@@ -21,6 +21,8 @@ class Method:
     admits_by_capacity: bool = True  # a back end that is down takes no work
     counts_elapsed_hours: bool = True  # to a month's end, and not hours on the local clock
     tells_of_infeasibility: bool = True
+    has_terms: bool = True  # a coordinator asks the sites before it takes over
+    books_lost_slots: bool = True  # a site's own affair, so it goes by its release's latest method
 
 
 LATEST_METHOD = 3
@@ -31,6 +33,8 @@ METHODS[2] = replace(
     admits_by_capacity=False,
     counts_elapsed_hours=False,
     tells_of_infeasibility=False,
+    has_terms=False,
+    books_lost_slots=False,
 )
 METHODS[1] = replace(
     METHODS[2], has_two_penalties=False, settles_directly=False, drops_used_messages=False

@@ -10,6 +10,7 @@ from wattmesh.report.flows import add_flows
 from wattmesh.report.page import Page
 from wattmesh.report.references import LIGHT, THOROUGH, affordable, references
 from wattmesh.report.words import count, listed, period
+from wattmesh.results.repairs import repair_notes
 from wattmesh.results.tables import Tables
 from wattmesh.studies.results import Comparison
 
@@ -70,6 +71,8 @@ def _add_caveats(page: Page, tables: Tables, missing: list[str]) -> None:
             f"{count(planned, 'slot')}.",
             "warning",
         )
+    for note in repair_notes(tables):
+        page.text(note, "warning")
     corrections = [tables.front_ends["queue_correction_mwh"]]
     corrections += [tables.back_ends[f"{level}_correction_mwh"] for level in ("queue", "battery")]
     if any(values.any() for values in corrections) and len(missing) < 2:

@@ -15,12 +15,18 @@ Array = NDArray[np.float64]
 _FLAGS = {
     "fallback": Column("1 where the site decided without hearing the settlement", False),
     "stale": Column("1 where a feed gave no fresh value", False),
+    "assumed": Column("1 where its journal was lost, and only the flows are known", False),
+    "unmatched_work_mwh": Column(
+        "Work that it booked as coming in, less what the links say", False
+    ),
 }
+_UNMATCHED_ENERGY = Column("Energy that it booked as coming in, less what the ties say", False)
 # By role. Flows to peers have tables of their own.
 TABLE_COLUMNS = {
     role: {name: c for name, c in columns.items() if not c.is_by_peer} | _FLAGS
     for role, columns in COLUMNS.items()
 }
+TABLE_COLUMNS["back_end"]["unmatched_energy_mwh"] = _UNMATCHED_ENERGY
 
 
 @dataclass
@@ -38,6 +44,7 @@ class Tables:
     outcomes: list[str]
     absent: list[tuple[str, ...]]
     residuals: Array  # primal and dual, as multiples of their tolerances
+    rebuilt: NDArray[np.bool_]  # whether the ledger's entry was made from the sites' journals
     seconds: float = 0.0
     # How a battery's lost charge is valued: at the mean buy price, or up to 0.2.0 the sell price.
     lost_charge_price: Literal["buy", "sell"] = "buy"
@@ -59,6 +66,7 @@ class Tables:
             outcomes=["converged"] * slots,
             absent=[()] * slots,
             residuals=np.zeros((slots, 2)),
+            rebuilt=np.zeros(slots, dtype=bool),
         )
         hours = run.timeline.slot_hours
         tables.back_ends["capacity_mwh"][:] = [s.capacity_mw * hours for s in cluster.back_ends]

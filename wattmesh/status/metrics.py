@@ -32,6 +32,7 @@ METRICS = {
     **{name: f"{c.meaning}." for name, c in COLUMNS["back_end"].items() if c.is_metric},
     "queue_limit_mwh": "The most work that may wait.",
     "correction_mwh": "A measured level less the modelled one, in the last slot.",
+    "journal_lost": "1 for a day after the journal lost slots, and while the battery rests for it.",
     "shadow": "1 if set-points are only recorded.",
     "setpoint_mw": "The set-points that hold now.",
     "feed_value": "What the last slot used for a series.",
@@ -95,7 +96,7 @@ def _agent(status: Status) -> Iterator[Sample]:
     yield "solver_fallbacks_total", {}, status["solver_fallbacks"]
     if status["role"] == "grid_operator":
         return
-    for mode in ("settled", "fallback", "idle"):
+    for mode in ("settled", "fallback", "idle", "lost"):
         yield "decisions_total", {"mode": mode}, status["totals"].get(mode, 0)
     yield "queue_limit_mwh", {}, status["queue_limit_mwh"]
     for last in status["recent"][-1:]:
@@ -104,6 +105,7 @@ def _agent(status: Status) -> Iterator[Sample]:
                 yield name, {}, last.get(name)
         for level in ("queue", "battery") if status["battery_range_mwh"] else ("queue",):
             yield "correction_mwh", {"level": level}, last[f"{level}_correction_mwh"]
+    yield "journal_lost", {}, bool(status["journal_lost"])
     yield "shadow", {}, status.get("shadow")
     for key, value in (status.get("setpoints") or {}).items():
         if key.endswith("_mw"):

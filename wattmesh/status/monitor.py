@@ -8,6 +8,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from wattmesh.agents.site import SiteAgent
 from wattmesh.hosts.node import Node
 from wattmesh.live.host import WallHost
 from wattmesh.protocol.configs import BackEndConfig, CoordinatorConfig, FrontEndConfig
@@ -189,6 +190,19 @@ class Monitor:
             for edge in edges
         ]
 
+    def _loss(self, config: FrontEndConfig | BackEndConfig) -> str | None:
+        """For a day, and for as long as it keeps a real battery at rest."""
+        machine = self._node.machine
+        if not isinstance(machine, SiteAgent) or (loss := machine.accounts.loss) is None:
+            return None
+        is_held = not loss.battery_is_known and bool(self._host and self._host.live.actuate)
+        if not is_held and self._closed > loss.last_slot + config.run.timeline.slots_per_day:
+            return None
+        text = (
+            f"the journal lost slots up to {loss.last_slot:,}, and its peak, cycles and overrides"
+        )
+        return text + "; the battery rests until it is measured or --battery-mwh is given" * is_held
+
     def _site(self, config: FrontEndConfig | BackEndConfig) -> Status:
         site, host = config.setting.site, self._host
         battery = config.setting.site.battery if isinstance(config, BackEndConfig) else None
@@ -197,6 +211,7 @@ class Monitor:
             "queue_limit_mwh": site.queue_mwh,
             "battery_range_mwh": battery and (battery.min_mwh, battery.max_mwh),
         }
+        status["journal_lost"] = self._loss(config)
         if host and host.observer and host.setpoints:
             status["feeds"] = host.observer.report()
             status["shadow"] = not host.live.actuate

@@ -51,6 +51,8 @@ def facts(status: Status) -> list[str]:
         found.append(skew(status, "clock skew "))
     if "shadow" in status:
         found.append("shadow: set-points are only recorded" if status["shadow"] else "actuating")
+    if status.get("journal_lost"):
+        found.append(Flag(status["journal_lost"]))
     if status["waiting_for"]:
         found.append(Flag(f"not connected to {', '.join(status['waiting_for'])}"))
     return found

@@ -12,6 +12,7 @@ RUN = CONFIG = JOURNAL = TRACE = trace.FORMAT  # they hold the same models, and 
 SCENARIO = schema.FORMAT
 SUMMARY = scores.SUMMARY_FORMAT
 SET_POINT = 1
+ARCHIVE = 1
 BUNDLE = 1  # network.json and the key files
 LIVE = 1  # live.json, and the clock's and the feeds' own files
 STATUS = 1

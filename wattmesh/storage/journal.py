@@ -3,7 +3,8 @@
 import sqlite3
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any, Self, cast
 
@@ -12,8 +13,9 @@ from pydantic import ValidationError
 from wattmesh.model.errors import InputError
 from wattmesh.protocol.codec import MalformedError, pack, unpack
 from wattmesh.protocol.configs import CONFIG, Config
-from wattmesh.protocol.records import RECORD, Record, Settled
-from wattmesh.storage import formats
+from wattmesh.protocol.records import RECORD, Archived, Closing, Record
+from wattmesh.storage import archives, formats
+from wattmesh.storage.archives import Archive, read_archive, write_archive
 from wattmesh.storage.files import StorageError, check_format
 from wattmesh.storage.store import LATEST_KINDS, closing_kind
 
@@ -26,6 +28,10 @@ _SCHEMA = (
     " slot INTEGER NOT NULL, written REAL NOT NULL, body BLOB NOT NULL)",
     "CREATE INDEX by_kind ON records (kind, slot)",
 )
+_ARCHIVES = "CREATE TABLE IF NOT EXISTS archives (first_slot INTEGER, end_slot INTEGER, file TEXT)"
+_ARCHIVE_SLOTS = 10_000  # the most in one file
+_KEPT_SLOTS = 64  # the latest, which a status shows and a peer may still ask for
+_DELETED_SLOTS = 100  # at a time, so that the journal's own process is never kept waiting
 _SET_FORMAT = f"PRAGMA user_version = {formats.JOURNAL}"
 _INSERT = "INSERT INTO records VALUES (NULL, ?, ?, ?, ?)"
 _CANNOT_WRITE = (
@@ -103,6 +109,18 @@ class Journal:
             journal._read_config()
         return journal
 
+    @classmethod
+    def share(cls, path: Path) -> Self:
+        """Open a store for archiving, whether or not its process is running."""
+        with closing(cls.read(path)) as journal:
+            is_current = journal._execute("PRAGMA user_version") == [(formats.JOURNAL,)]
+        if not is_current:
+            raise InputError(
+                f"{path}: an earlier release wrote this, and could not read it once it is "
+                "archived. Start its process with this release first."
+            )
+        return cls.open(path, journal.config, survive_power_loss=True)
+
     def append(self, records: Sequence[Record]) -> None:
         now = time.time()
         rows = [(record.kind, record.slot, now, pack(record)) for record in records]
@@ -116,20 +134,34 @@ class Journal:
                 self._connection.executemany(_INSERT, rows)
 
     def recover(self) -> tuple[Record, ...]:
+        query = "WHERE kind = ? ORDER BY slot DESC, position DESC LIMIT 1"
         if self.config.role in ("coordinator", "grid_operator"):
-            query = "WHERE kind = ? ORDER BY slot DESC, position DESC LIMIT 1"
             return tuple(record for kind in LATEST_KINDS for record in self._records(query, kind))
-        return self._records(
+        return self._records(query, "followed") + self._records(
             "WHERE position >= (SELECT coalesce(max(position), 0) FROM records"
             " WHERE kind = 'snapshot') ORDER BY position"
         )
 
-    def settlements(self, slot: int, most: int) -> tuple[Settled, ...]:
-        query = "WHERE kind = 'settled' AND slot >= ? ORDER BY slot LIMIT ?"
-        return cast(tuple[Settled, ...], self._records(query, slot, most))
+    def settlements(self, slot: int, most: int) -> tuple[Closing, ...]:
+        for archive in self.archives():
+            if archive.first_slot <= slot < archive.end_slot:
+                slots = range(slot, min(slot + most, archive.end_slot))
+                with suppress(InputError):
+                    rows = islice(self.fields(closing_kind(self.config), slot), len(slots))
+                    return tuple(cast(Closing, RECORD.validate_python(row)) for _, row in rows)
+                return tuple(Archived(slot=number) for number in slots)
+        query = "WHERE kind = ? AND slot >= ? ORDER BY slot LIMIT ?"
+        found = self._records(query, closing_kind(self.config), slot, most)
+        return cast(tuple[Closing, ...], found)
 
     def fields(self, kind: str, first_slot: int = 0) -> Iterator[tuple[float, dict[str, Any]]]:
         query = "SELECT written, body FROM records WHERE kind = ? AND slot >= ? ORDER BY slot"
+        for archive in self.archives() if kind in archives.KINDS else ():
+            if first_slot < archive.end_slot:
+                for _, slot, written, body in read_archive(self.archive_folder, archive, kind):
+                    if slot >= first_slot:
+                        yield written, unpack(body)
+                first_slot = archive.end_slot
         with self._clear_errors():
             for written, body in self._connection.execute(query, (kind, first_slot)):
                 yield written, unpack(body)
@@ -139,6 +171,39 @@ class Journal:
         with self._clear_errors():
             return self._connection.execute(query, (closing_kind(self.config),)).fetchone()[0]
 
+    @property
+    def archive_folder(self) -> Path:
+        return self.path.parent / archives.FOLDER
+
+    def archives(self) -> list[Archive]:
+        if not self._execute("SELECT 1 FROM sqlite_master WHERE name = 'archives'"):
+            return []
+        return [Archive(*row) for row in self._execute("SELECT * FROM archives ORDER BY 1")]
+
+    def archive_before(self, end_slot: int) -> list[Archive]:
+        """Move records to files, but none that a restart needs. It is safe to interrupt."""
+        end_slot = min(end_slot, self.slots_closed() - _KEPT_SLOTS)
+        if closing_kind(self.config) == "closed":
+            query = "SELECT coalesce(max(slot), 0) FROM records WHERE kind = 'snapshot'"
+            end_slot = min(end_slot, self._execute(query)[0][0])
+        self._execute(_ARCHIVES)
+        kinds, written = f"kind IN {archives.KINDS!r}", []
+        done = max([0, *(archive.end_slot for archive in self.archives())])
+        for first in range(done, end_slot, _ARCHIVE_SLOTS):
+            done = min(first + _ARCHIVE_SLOTS, end_slot)
+            query = f"SELECT kind, slot, written, body FROM records WHERE {kinds}"
+            rows = self._execute(f"{query} AND slot >= ? AND slot < ? ORDER BY 1, 2", first, done)
+            written.append(
+                write_archive(self.archive_folder, self.config, range(first, done), rows)
+            )
+            self._execute("INSERT INTO archives VALUES (?, ?, ?)", *written[-1])
+        ((first,),) = self._execute(f"SELECT coalesce(min(slot), 0) FROM records WHERE {kinds}")
+        for slot in range(first, done, _DELETED_SLOTS):
+            last = min(slot + _DELETED_SLOTS, done)
+            self._execute(f"DELETE FROM records WHERE {kinds} AND slot < ?", last)
+            time.sleep(0.002)  # SQLite's lock has no queue
+        return written
+
     def copy_to(self, path: Path) -> None:
         """A consistent copy, even while its process writes."""
         with closing(sqlite3.connect(path)) as copy:
@@ -146,6 +211,10 @@ class Journal:
 
     def close(self) -> None:
         self._connection.close()
+
+    def _execute(self, query: str, *values: object) -> list[Any]:
+        with self._clear_errors():
+            return self._connection.execute(query, values).fetchall()
 
     def _records(self, query: str, *values: object) -> tuple[Record, ...]:
         with self._clear_errors():

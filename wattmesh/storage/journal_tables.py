@@ -30,13 +30,13 @@ def collect(stores: Mapping[str, Store]) -> Tables:
     """The slots that the ledger and every site have finished with. `stores` is by name.
 
     Flows come from the ledger and all else from the journals, so an audit checks one against
-    the other.
+    the other. Only where a fault may have parted the two is a difference shown as unmatched.
     """
     ledger, cluster = stores[COORDINATOR], cluster_of(stores)
     sites = (*cluster.front_ends, *cluster.back_ends)
     slots = min(stores[name].slots_closed() for name in (COORDINATOR, *(s.name for s in sites)))
     tables = Tables.blank(ledger.config.run, cluster, slots)
-    _add_ledger(tables, ledger)
+    unconfirmed = _add_ledger(tables, ledger)
     for role, group in (("front_end", cluster.front_ends), ("back_end", cluster.back_ends)):
         columns = tables.site_columns(role)
         for index, site in enumerate(group):
@@ -44,6 +44,9 @@ def collect(stores: Mapping[str, Store]) -> Tables:
             for _, closed in islice(stores[site.name].fields("closed"), slots):
                 values = as_dict(closed["result"]) | {"fallback": closed["mode"] != "settled"}
                 values["stale"] = closed["slot"] in stale
+                values["assumed"] = closed["mode"] == "lost"
+                if values["assumed"] or site.name in unconfirmed.get(closed["slot"], ()):
+                    values |= _unmatched(tables, site.name, closed["slot"], closed["flows_mwh"])
                 for column in columns.keys() & values.keys():  # an older journal has fewer
                     columns[column][closed["slot"], index] = values[column]
                 _count_solves(tables, closed)
@@ -51,6 +54,22 @@ def collect(stores: Mapping[str, Store]) -> Tables:
         for _, traded in islice(stores[GRID_OPERATOR].fields("traded"), slots):
             _count_solves(tables, traded)
     return tables
+
+
+def _unmatched(tables: Tables, name: str, slot: int, own: Mapping[str, float]) -> dict[str, float]:
+    """A site's own flows, which are by peer, less those of the tables."""
+    work_mwh = energy_mwh = 0.0
+    for link, mwh in zip(tables.cluster.links, tables.work_mwh[slot], strict=True):
+        if name == link.back_end:
+            work_mwh += own.get(link.front_end, 0.0) - mwh
+        elif name == link.front_end:
+            work_mwh -= own.get(link.back_end, 0.0) - mwh
+    for tie, mwh in zip(tables.cluster.ties, tables.energy_mwh[slot], strict=True):
+        if name in tie.between:
+            energy_mwh += own.get(tie.far_end(name), 0.0) - (
+                mwh if name == tie.between[1] else -mwh
+            )
+    return {"unmatched_work_mwh": work_mwh, "unmatched_energy_mwh": energy_mwh}
 
 
 def _stale_slots(store: Store) -> set[int]:
@@ -65,20 +84,25 @@ def _count_solves(tables: Tables, record: Mapping[str, int]) -> None:
     tables.solver["fallbacks"] += record["solver_fallbacks"]
 
 
-def _add_ledger(tables: Tables, ledger: Store) -> None:
+def _add_ledger(tables: Tables, ledger: Store) -> dict[int, tuple[str, ...]]:
+    """Returns, by slot, the agents that may have booked other flows."""
     links = {(k.front_end, k.back_end): index for index, k in enumerate(tables.cluster.links)}
     ties = {tie.between: index for index, tie in enumerate(tables.cluster.ties)}
     # Time is counted from each opening after a start, so that a pause before a resume is not.
     openings = {began["slot"]: written for written, began in ledger.fields("began")}
-    last_time = None
+    last_time, unconfirmed = None, {}
     for written, settled in islice(ledger.fields("settled"), tables.slots):
         slot = settled["slot"]
         tables.iterations[slot] = settled["iterations"]
         tables.outcomes[slot], tables.absent[slot] = settled["outcome"], settled["absent"]
         tables.residuals[slot] = settled["gap"], settled["movement"]
+        tables.rebuilt[slot] = settled.get("rebuilt", False)
+        if names := settled.get("unconfirmed"):
+            unconfirmed[slot] = names
         for source, target, mwh in settled["transfers"]:
             tables.work_mwh[slot, links[source, target]] = mwh
         for source, target, mwh in settled["trades"]:
             tables.energy_mwh[slot, ties[source, target]] = mwh
         tables.seconds += max(0.0, written - openings.get(slot, last_time or written))
         last_time = written
+    return unconfirmed

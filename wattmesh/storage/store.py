@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 from typing import Any, Protocol
 
 from wattmesh.protocol.configs import Config
-from wattmesh.protocol.records import Record, Settled
+from wattmesh.protocol.records import Closing, Record
 
 # Recovery needs only the last record of each of these kinds.
-LATEST_KINDS = ("began", "settled", "ended", "traded")
+LATEST_KINDS = ("began", "settled", "ended", "traded", "followed")
 
 
 class Store(Protocol):
@@ -22,7 +22,9 @@ class Store(Protocol):
         """What the `Start` event carries."""
         ...
 
-    def settlements(self, slot: int, most: int) -> tuple[Settled, ...]: ...
+    def settlements(self, slot: int, most: int) -> tuple[Closing, ...]:
+        """The records with which this process finished its slots, from one on."""
+        ...
 
     def fields(self, kind: str, first_slot: int = 0) -> Iterator[tuple[float, dict[str, Any]]]:
         """The Unix time and the fields of each record of a kind, in order, without validation.
@@ -54,20 +56,22 @@ class MemoryStore:
         self.config = config
         self.records: list[Record] = []
         self._times: list[float] = []
-        self._settled: list[Settled] = []
+        self._settled: list[Any] = []
 
     def append(self, records: Sequence[Record]) -> None:
         self.records += records
         self._times += [time.time()] * len(records)
-        self._settled += [record for record in records if record.kind == "settled"]
+        kind = closing_kind(self.config)
+        self._settled += [record for record in records if record.kind == kind]
 
     def recover(self) -> tuple[Record, ...]:
         if self.config.role in ("coordinator", "grid_operator"):
             return tuple({record.kind: record for record in self.records}.values())
         snapshots = [i for i, record in enumerate(self.records) if record.kind == "snapshot"]
-        return tuple(self.records[max(snapshots, default=0) :])
+        followed = [record for record in self.records if record.kind == "followed"]
+        return (*followed[-1:], *self.records[max(snapshots, default=0) :])
 
-    def settlements(self, slot: int, most: int) -> tuple[Settled, ...]:
+    def settlements(self, slot: int, most: int) -> tuple[Closing, ...]:
         return tuple(self._settled[slot : slot + most])
 
     def fields(self, kind: str, first_slot: int = 0) -> Iterator[tuple[float, dict[str, Any]]]:

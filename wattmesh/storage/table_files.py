@@ -83,8 +83,10 @@ def write_tables(tables: Tables, folder: Path) -> None:
         }
         write_csv(folder / layout.file, _layout_rows(layout._replace(arrays=columns), times))
     absent = [csv_text(join_names(names)) for names in tables.absent]
-    rows = zip(range(tables.slots), times, tables.iterations, tables.outcomes, absent, strict=True)
-    write_csv(folder / SLOTS_FILE, [("slot", "time", *_SLOT_COLUMNS), *rows])
+    own = dict(zip(_SLOT_COLUMNS, (tables.iterations, tables.outcomes, absent), strict=True))
+    own |= {"rebuilt": tables.rebuilt.astype(int)} if tables.rebuilt.any() else {}
+    rows = zip(range(tables.slots), times, *own.values(), strict=True)
+    write_csv(folder / SLOTS_FILE, [("slot", "time", *own), *rows])
 
 
 def write_bills(tables: Tables, folder: Path) -> None:
@@ -124,6 +126,7 @@ def read_tables(folder: Path, run: Run, cluster: Cluster) -> Tables:
         tables.iterations[slot] = _number(place, row, "iterations")
         tables.outcomes[slot] = row["outcome"]
         tables.absent[slot] = split_names(from_csv_text(row["absent"]))
+        tables.rebuilt[slot] = "rebuilt" in row and _number(place, row, "rebuilt")
     for layout in _layouts(tables):
         _read_layout(folder / layout.file, layout, tables.slots)
     return tables

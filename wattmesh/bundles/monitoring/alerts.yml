@@ -51,6 +51,12 @@ groups:
         annotations:
           summary: "The webhook of {{ $labels.process }} did not take a slot's set-points"
 
+      - alert: WattmeshJournalLost
+        expr: wattmesh_journal_lost == 1
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.process }} has lost its levels, peak, cycles and overrides"
+
       - alert: WattmeshClockSkew
         expr: abs(wattmesh_clock_skew_seconds) > 2
         for: 5m

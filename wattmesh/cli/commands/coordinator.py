@@ -23,9 +23,17 @@ def command(
             help="On the simulated clock, stop when a slot stalls this long. Default: 60.",
         ),
     ] = None,
+    without_majority: Annotated[
+        bool,
+        Option(
+            "--without-majority",
+            help="Take over with any one agent. Only if no other coordinator of this run is up.",
+        ),
+    ] = False,
 ) -> None:
     """Run the coordinator from its bundle."""
     from wattmesh.bundles.serve import run_bundle
 
-    if not run_bundle(bundle, True, state, key, address or (), listen, patience, http):
+    where = state, key, address or (), listen
+    if not run_bundle(bundle, True, *where, patience, http, needs_majority=not without_majority):
         raise Exit(INTERRUPTED)

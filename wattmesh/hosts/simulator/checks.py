@@ -6,6 +6,7 @@ from datetime import date
 from math import ceil, inf
 from typing import Any
 
+from wattmesh.agents.agent import EARLIER_GENERATION
 from wattmesh.hosts.simulator.faults import RECOVERY_SLOTS, SLOT_PULSES
 from wattmesh.hosts.simulator.simulation import Simulation
 from wattmesh.model.errors import RunError
@@ -34,11 +35,13 @@ def check(simulation: Simulation, undisturbed: Simulation | None = None) -> None
     check_accounts(simulation)
     check_ending(simulation)
     check_set_points(simulation)
+    check_losses(simulation)
     if simulation.plan.run.clock == "wall":
         check_recovery(simulation)
     if undisturbed:
         check_same_results(simulation, undisturbed)
-    _require(not simulation.dropped, "honest messages were dropped", simulation.dropped[:1])
+    dropped = [entry for entry in simulation.dropped if entry[1].reason != EARLIER_GENERATION]
+    _require(not dropped, "honest messages were dropped", dropped[:1])
 
 
 def closing_records(simulation: Simulation, name: str) -> list[Any]:
@@ -70,7 +73,8 @@ def check_accounts(simulation: Simulation, ignored: Iterable[str] = ()) -> None:
             _within(mwh, low * hours, high * hours, "a flow", entry.slot, source, target)
             _require({source, target}.isdisjoint(entry.absent), "a flow with the absent", entry)
     for traded, entry in zip(records.get(GRID_OPERATOR, ()), ledger, strict=False):
-        _require(traded.trades == entry.trades, "trades differ from the ledger", entry.slot)
+        is_same = sorted(traded.trades) == sorted(entry.trades)
+        _require(is_same or GRID_OPERATOR in entry.unconfirmed, "trades differ", entry.slot)
     for site in (*cluster.front_ends, *cluster.back_ends):
         if site.name not in ignored:
             pairs = zip(records[site.name], ledger, strict=False)
@@ -93,11 +97,28 @@ def check_set_points(simulation: Simulation) -> None:
             _require(all(later.issue.repeat for later in issues[1:]), "issued twice", *place)
             for _, clock_slot, issue in issues:
                 _require((clock_slot or 0) <= issue.slot, "issued after the slot", *place)
-                booked = (issue.mode, issue.decision) == (closed.mode, done)
+                booked = issue.decision == done and closed.mode in (issue.mode, "lost")
                 _require(booked, "booked other than issued", *place)
             if closed.mode == "idle":
                 acted = done.charged_mwh or done.discharged_mwh or done.curtailed_mwh
                 _require(not acted, "acted while down", *place)
+
+
+def check_losses(simulation: Simulation) -> None:
+    """Only what a disk really lost is assumed or rebuilt, and a lost level drives no battery."""
+    restored = {restore.name for restore in simulation.faults.restores}
+    for entry in closing_records(simulation, COORDINATOR):
+        _require(not entry.rebuilt or COORDINATOR in restored, "rebuilt needlessly", entry.slot)
+    cluster = simulation.plan.cluster
+    for site in (*cluster.front_ends, *cluster.back_ends):
+        records, is_lost = simulation.processes[site.name].disk.records, False
+        for record in records:
+            if record.kind == "closed" and record.mode == "lost":
+                _require(site.name in restored, "assumed needlessly", site.name, record.slot)
+                is_lost = simulation.faults.actuates and not simulation.faults.measured
+            elif record.kind == "closed" and is_lost and record.mode == "settled":
+                moved = record.decision.charged_mwh or record.decision.discharged_mwh
+                _require(not moved, "a lost battery was driven", site.name, record.slot)
 
 
 def check_recovery(simulation: Simulation) -> None:
@@ -133,6 +154,7 @@ def _check_site(
     queue_mwh, battery_mwh = 0.0, battery.initial_mwh if battery else 0.0
     for account, entry in zip(accounts, ledger, strict=False):
         place, result = (site.name, entry.slot), account.result
+        flows = account.booking(site.name) if site.name in entry.unconfirmed else entry
         if isinstance(result, FrontEndResult):
             _within(result.accepted_mwh, 0, result.demand_mwh, "accepted work", *place)
             change_mwh = result.accepted_mwh
@@ -140,11 +162,11 @@ def _check_site(
             assert isinstance(site, BackEnd)
             _within(result.processed_mwh, 0, result.capacity_mwh, "processed work", *place)
             change_mwh = -result.processed_mwh
-            _check_energy(site, result, _inflow_mwh(site.name, entry.trades), place)
+            _check_energy(site, result, _inflow_mwh(site.name, flows.trades), place)
             _check_battery(site, hours, result, battery_mwh + result.battery_correction_mwh, place)
             battery_mwh = result.battery_mwh
         start_mwh, queue_mwh = queue_mwh + result.queue_correction_mwh, result.queue_mwh
-        change_mwh += _inflow_mwh(site.name, entry.transfers)
+        change_mwh += _inflow_mwh(site.name, flows.transfers)
         _within(queue_mwh - start_mwh - change_mwh, 0, 0, "work from nowhere", *place)
         _within(queue_mwh, 0, max(site.queue_mwh, start_mwh), "a queue", *place)
 
@@ -204,7 +226,7 @@ def _check_limits(site: BackEnd, timeline: Timeline, accounts: list[Closed]) -> 
         level_mwh = result.battery_mwh
         is_between_limits = max(result.import_limit_mw, result.export_limit_mw) < NO_LIMIT
         missed_a_trade = account.mode == "fallback" and any(result.imported_mwh.values())
-        if account.mode != "idle" and not (missed_a_trade and is_between_limits):
+        if account.mode not in ("idle", "lost") and not (missed_a_trade and is_between_limits):
             _within(under_mwh, 0, 0, "an export beyond the limit", *place)
             most_mwh = max(0.0, lack_mwh - usable_mwh) if site.limit_is_firm else inf
             _within(over_mwh, 0, most_mwh, "an import beyond the limit", *place)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from wattmesh.inputs.plan import Plan
+from wattmesh.model.methods import METHODS
 from wattmesh.model.sites import COORDINATOR
 from wattmesh.protocol.messages import ROUTES
 
@@ -26,6 +27,14 @@ class Outage(NamedTuple):
     frozen: bool = False
 
 
+class Restore(NamedTuple):
+    """A process is killed, and its disk put back as it was at an earlier time: at 0, empty."""
+
+    name: str
+    backup: float
+    time: float
+
+
 class Cut(NamedTuple):
     """Messages are lost in one direction."""
 
@@ -43,6 +52,9 @@ class Faults:
     measured: bool = False  # sites measure their levels, and no two readings are the same
     outages: tuple[Outage, ...] = ()
     cuts: tuple[Cut, ...] = ()
+    restores: tuple[Restore, ...] = ()
+    actuates: bool = False
+    needs_majority: bool = True
     # Chances for each message or event, until `end`.
     end: float = 0.0
     loss: float = 0.0
@@ -53,6 +65,20 @@ class Faults:
     crash_on_write: float = 0.0  # just before it, just after it, or between the sends that follow
     crash_on_event: float = 0.0
     longest: float = 3.0  # of a blackout, and of the wait for a restart
+
+
+def random_restores(plan: Plan, end: float, rng: random.Random) -> tuple[Restore, ...]:
+    """Either the coordinator's disk or some agents'. What all of its witnesses lose is gone."""
+    agents = [spec.config.name for spec in plan.specs[1:]]
+    if plan.run.clock != "wall" or rng.random() < 0.6:
+        return ()
+    can_rebuild = METHODS[plan.run.method].has_terms
+    names = [COORDINATOR] if can_rebuild and rng.random() < 0.5 else rng.choices(agents, k=2)
+    times = [rng.uniform(0, end) for _ in names]
+    return tuple(
+        Restore(name, rng.choice([0, rng.uniform(0, min(times))]), time)
+        for name, time in zip(names, times, strict=True)
+    )
 
 
 def random_faults(plan: Plan, rng: random.Random) -> Faults:
@@ -106,4 +132,6 @@ def random_faults(plan: Plan, rng: random.Random) -> Faults:
         crash_on_write=sometimes(0.3),
         crash_on_event=sometimes(0.01),
         longest=rng.choice([1, 4, SLOT_PULSES, 2 * SLOT_PULSES, 4 * SLOT_PULSES]),
+        restores=random_restores(plan, end, rng),
+        actuates=on_wall_clock and rng.random() < 0.5,
     )

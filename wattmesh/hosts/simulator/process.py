@@ -38,6 +38,12 @@ class Disk(MemoryStore):
         if self.doomed and self.rng.random() < 0.3:
             raise Crash
 
+    def restored(self, records: list[Record]) -> "Disk":
+        disk = Disk(self.config)
+        disk.rng = self.rng
+        MemoryStore.append(disk, records)
+        return disk
+
     def recover(self) -> tuple[Record, ...]:
         return tuple(RECORD.validate_python(unpack(pack(r))) for r in super().recover())
 

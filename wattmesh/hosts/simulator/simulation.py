@@ -9,7 +9,14 @@ from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from wattmesh.hosts.simulator.faults import LATEST_PULSES, PHASE_PULSES, SLOT_PULSES, Faults, Outage
+from wattmesh.hosts.simulator.faults import (
+    LATEST_PULSES,
+    PHASE_PULSES,
+    SLOT_PULSES,
+    Faults,
+    Outage,
+    Restore,
+)
 from wattmesh.hosts.simulator.process import Crash, Process
 from wattmesh.inputs.plan import Plan
 from wattmesh.model.policies.base import Policy
@@ -25,6 +32,7 @@ from wattmesh.protocol.events import (
     Send,
     Tick,
 )
+from wattmesh.protocol.records import Record
 
 # Given a sender and what it sends, returns what the network carries in its place.
 Tap = Callable[[str, Send], Iterable[Send]]
@@ -74,6 +82,8 @@ class Simulation:
             self._at(0.0, self._start, process)
         for outage in faults.outages:
             self._at(outage.start, self._begin_outage, outage)
+        for restore in faults.restores:
+            self._at(restore.backup, self._back_up, restore)
         try:
             while self._queue and self._queue[0][0] <= until:
                 self.now, _, action, arguments = heapq.heappop(self._queue)
@@ -94,6 +104,10 @@ class Simulation:
         if process.node or process.exit or self.now < process.held_until:
             return
         process.start(self._policy, self._folder, partial(self._listen, process))
+        assert process.node is not None
+        process.node.options.update(
+            actuates=self.faults.actuates, needs_majority=self.faults.needs_majority
+        )
         self._at(self.now + self._rng.uniform(0.5, 1), self._pulse, process, process.life)
         self._handle(process, None)
         if process.node and self.plan.run.clock == "wall":
@@ -117,6 +131,20 @@ class Simulation:
         self._give_due_tick(process)
         for event in waiting:
             self._deliver(process, event)
+
+    def _back_up(self, restore: Restore) -> None:
+        records = self.processes[restore.name].disk.records if restore.backup else []
+        self._at(restore.time, self._restore, self.processes[restore.name], list(records))
+
+    def _restore(self, process: Process, records: list[Record]) -> None:
+        self.counts["restores"] += 1
+        if process.node:
+            self._crash(process)
+        process.disk = process.disk.restored(records)
+        # The checks cannot hold a site to set-points that its journal no longer has.
+        name, kept = process.name, process.disk.slots_closed()
+        self.issued = [i for i in self.issued if i.name != name or i.issue.slot < kept]
+        self.awake = {(n, slot) for n, slot in self.awake if n != name or slot < kept}
 
     def _crash(self, process: Process) -> None:
         self.counts["crashes"] += 1

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from wattmesh.model.errors import InputError
+from wattmesh.results.repairs import repair_notes
 from wattmesh.results.tables import Tables
 from wattmesh.storage.files import read_json
 from wattmesh.storage.run_folder import RUN_FILE, SUMMARY_FILE, load_results
@@ -21,6 +22,7 @@ def audit_tables(tables: Tables, limits: bool = True) -> Audit:
     check_physics(audit, tables, limits)
     check_limits(audit, tables)
     check_slots(audit, tables)
+    audit.notes += repair_notes(tables)
     return audit
 
 

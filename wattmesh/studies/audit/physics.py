@@ -59,6 +59,9 @@ class Laws:
         self.received = tables.work_mwh @ _incidence([k.back_end for k in links], backs)
         exporters, importers = (_incidence([t.between[end] for t in ties], backs) for end in (0, 1))
         self.imported = tables.energy_mwh @ (importers - exporters)
+        self.sent -= front["unmatched_work_mwh"]
+        self.received += back["unmatched_work_mwh"]
+        self.imported += back["unmatched_energy_mwh"]
         self.links_mwh = np.array([link.capacity_mw for link in links]) * self.hours
         self.ties_mwh = np.array([tie.capacity_mw for tie in ties]) * self.hours
         self.fronts = Items([f"front end {s.name!r}" for s in cluster.front_ends], _largest(front))
@@ -146,6 +149,7 @@ class Laws:
 
         front, back = self.front, self.back
         found = np.hstack([front["queue_correction_mwh"], back["queue_correction_mwh"]])
+        found += np.hstack([front["unmatched_work_mwh"], back["unmatched_work_mwh"]])
         came = so_far(front["accepted_mwh"]) + so_far(found)
         queued = np.hstack([front["queue_mwh"], back["queue_mwh"]]).sum(axis=1, keepdims=True)
         held = so_far(back["processed_mwh"]) + queued

@@ -1,0 +1,129 @@
+"""A site's or the coordinator's disk is replaced, or restored. Times are in pulses."""
+
+from dataclasses import replace
+
+import pytest
+
+from tests.hosts.test_fault_table import ALL_FLOWS, ledger, modes, pairs, plan_of, run
+from tests.processes import wait_for
+from tests.studies.commands import wattmesh
+from wattmesh.hosts.node import memory_node
+from wattmesh.hosts.simulator import checks
+from wattmesh.hosts.simulator.faults import SLOT_PULSES as SLOT
+from wattmesh.hosts.simulator.faults import Faults, Outage, Restore
+from wattmesh.hosts.simulator.simulation import Simulation
+from wattmesh.model.sites import COORDINATOR
+from wattmesh.protocol.events import Received, Tick
+from wattmesh.protocol.messages import Hello, Recall, Settle
+from wattmesh.storage.journal_tables import collect
+from wattmesh.studies.audit import audit_tables
+
+AFTER_SLOT_3 = 4 * SLOT - 2
+
+
+def audited(simulation):
+    tables = collect({name: process.disk for name, process in simulation.processes.items()})
+    audit = audit_tables(tables)
+    assert audit.passed, audit.faults
+    return tables, " ".join(audit.notes)
+
+
+def restored(name, backup, slots=8, **faults):
+    restores = (Restore(name, backup, AFTER_SLOT_3),)
+    return run("wall", slots, 4 * SLOT, restores=restores, longest=0.1, **faults)
+
+
+@pytest.mark.parametrize("name", ["front", "north"])
+@pytest.mark.parametrize(("backup", "kept"), [(0, 0), (SLOT + 5, 2)])
+def test_a_site_books_its_lost_slots_from_the_ledger_and_is_in_the_next(name, backup, kept):
+    simulation = restored(name, backup)
+    assert modes(simulation, name) == ["settled"] * kept + ["lost"] * (4 - kept) + ["settled"] * 4
+    assert not any(entry.absent for entry in ledger(simulation))
+    tables, notes = audited(simulation)
+    columns = tables.front_ends if name == "front" else tables.back_ends
+    assert columns["assumed"][:, 0].sum() == 4 - kept and repr(name) in notes
+    level, initial = ("queue_mwh", 0) if name == "front" else ("battery_mwh", 6)
+    levels = [initial, *columns[level][:, 0]]
+    assert levels[3] == levels[kept]  # in slot 3 it is back in time for a fallback
+
+
+def test_a_real_battery_rests_while_its_level_is_lost():
+    def moved(**faults):
+        accounts = checks.closing_records(restored("north", 0, **faults), "north")[4:]
+        return any(c.decision.charged_mwh or c.decision.discharged_mwh for c in accounts)
+
+    assert moved() and not moved(actuates=True) and moved(actuates=True, measured=True)
+
+
+@pytest.mark.parametrize(("backup", "kept"), [(0, 0), (SLOT + 5, 2)])
+def test_the_coordinator_rebuilds_just_what_the_sites_booked(backup, kept):
+    simulation, undisturbed = restored(COORDINATOR, backup), run("wall", 8)
+    assert [e.slot for e in ledger(simulation) if e.rebuilt] == list(range(kept, 4))
+    for ours, theirs in zip(ledger(simulation), ledger(undisturbed), strict=True):
+        assert sorted(ours.transfers + ours.trades) == sorted(theirs.transfers + theirs.trades)
+        assert not (ours.absent or ours.unconfirmed)
+    assert f"{4 - kept} slots" in audited(simulation)[1]
+
+
+def test_without_a_majority_nothing_is_settled_unless_the_operator_says_so():
+    outages = tuple(Outage(name, AFTER_SLOT_3, 8 * SLOT - 2) for name in ("front", "north"))
+    faults = Faults(
+        end=8 * SLOT, outages=outages, restores=(Restore(COORDINATOR, 0, AFTER_SLOT_3),)
+    )
+    plan = plan_of("wall", 11)
+    assert ledger(Simulation(plan, faults).run(8 * SLOT - 3)) == []
+    waited = Simulation(plan, faults).run()
+    checks.check(waited)
+    assert pairs(ledger(waited)[0]) == ALL_FLOWS
+
+    hasty = Simulation(plan, replace(faults, longest=0.1, needs_majority=False)).run()
+    checks.check(hasty)
+    assert ledger(hasty)[0].unconfirmed == ("front", "north")
+    tables, notes = audited(hasty)
+    # The ledger lacks the flow between the two, which both keep as they booked it.
+    unknown_mwh = [c.result.sent_mwh["north"] for c in checks.closing_records(hasty, "front")[:4]]
+    assert tables.back_ends["unmatched_work_mwh"][:4, 0].tolist() == unknown_mwh
+    assert min(unknown_mwh) > 0 and "unmatched" in notes
+
+
+def test_a_site_refuses_an_earlier_generation_even_after_a_restart():
+    spec = plan_of("wall").specs[1]
+    node = memory_node(spec)
+    node.start(), node.handle(Tick(0, "open"))
+    node.handle(Received(COORDINATOR, Recall(run="run", slot=0, term=(2, 5))))
+    node.machine = memory_node(spec).machine
+    node.start(), node.handle(Tick(0, "open"))
+    node.handle(Received(COORDINATOR, Settle(run="run", slot=0, term=(1, 9))))
+    ((_, answer),) = node.handle(Received(COORDINATOR, Recall(run="run", slot=0, term=(1, 9))))
+    assert answer == Hello(run="run", slot=0, term=(2, 5)) and node.store.slots_closed() == 0
+    node.handle(Received(COORDINATOR, Settle(run="run", slot=0, term=(2, 5))))
+    assert node.store.slots_closed() == 1
+
+
+def test_real_processes_survive_a_new_disk_at_a_site_and_then_at_the_coordinator(cluster):
+    cluster.deploy()
+    cluster.start_all()
+    cluster.restore("site")
+    cluster.start("site", "--actuate").says("peak, cycles and overrides since then are lost")
+    cluster.wait_for_work()
+    assert "the battery rests" in cluster.status("site")["journal_lost"]
+    assert not any(p["charge_mw"] or p["discharge_mw"] for p in cluster.set_points("site"))
+    cluster.kill("site")
+    assert "from 0 to 43.75" in wattmesh("agent", cluster.bundle("site"), "--battery-mwh=50").err
+    cluster.start("site", "--actuate", "--battery-mwh=30")
+    wait_for(lambda: any(p["discharge_mw"] or p["charge_mw"] for p in cluster.set_points("site")))
+
+    backup = cluster.back_up("coordinator")
+    cluster.wait_for_work(1)
+    cluster.restore("coordinator")
+    booked = cluster.closed("front")
+    cluster.start("coordinator").says("rebuilt the ledger")
+    cluster.wait_for_work(1)
+    assert cluster.closed("front")[: len(booked)] == booked
+    cluster.kill("coordinator")
+    assert "follow generation 1" in cluster.start("coordinator", f"--state={backup}").ends_with(1)
+
+    run, tables = cluster.gathered()
+    assert tables.back_ends["assumed"].any() and tables.rebuilt[: len(booked)].all()
+    assert tables.back_ends["battery_correction_mwh"].sum() == 30 - 6
+    assert "were assumed" in (run / "report.html").read_text("utf-8")

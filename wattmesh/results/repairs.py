@@ -1,0 +1,36 @@
+"""What was lost or assumed in a run, in sentences for the audit and the report."""
+
+import numpy as np
+
+from wattmesh.results.tables import Array, Tables
+
+
+def repair_notes(tables: Tables) -> list[str]:
+    notes = []
+    if tables.rebuilt.any():
+        notes.append(f"The ledger was rebuilt from the sites for {_span(tables.rebuilt)}.")
+    for sites, columns in (
+        (tables.cluster.front_ends, tables.front_ends),
+        (tables.cluster.back_ends, tables.back_ends),
+    ):
+        for index, site in enumerate(sites):
+            if (assumed := columns["assumed"][:, index]).any():
+                notes.append(
+                    f"{site.name!r} lost its journal for {_span(assumed)}. Its flows are the "
+                    "ledger's, but its other actions and their costs were assumed."
+                )
+            for kind in ("work", "energy"):
+                mwh = columns.get(f"unmatched_{kind}_mwh")
+                if mwh is not None and mwh[:, index].any():
+                    notes.append(
+                        f"{site.name!r} booked {abs(mwh[:, index]).sum():.4g} MWh of {kind} that "
+                        f"is unmatched by the other end's word, in {_span(mwh[:, index])}."
+                    )
+    return notes
+
+
+def _span(values: Array | np.ndarray) -> str:
+    slots = np.flatnonzero(values)
+    if len(slots) == 1:
+        return f"slot {slots[0]:,}"
+    return f"{len(slots):,} slots from {slots[0]:,} to {slots[-1]:,}"
