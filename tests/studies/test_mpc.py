@@ -17,7 +17,9 @@ PRICES = np.random.default_rng(3).uniform(10, 150, HOURS)
 
 def scenario(**site):
     site = {"base_load_mw": 5, "sell_price": 0} | site
-    return build_scenario(one_site_document(HOURS, (), site, {"initial_mwh": 2}))
+    document = one_site_document(HOURS, (), site, {"initial_mwh": 2})
+    del document["front_end"], document["link"]
+    return build_scenario(document)
 
 
 def captured(**site):

@@ -89,7 +89,7 @@ class Forecasts:
     def __init__(self, scenario: Scenario) -> None:
         timeline, cluster = scenario.timeline, scenario.cluster
         self._hours, self._day = timeline.slot_hours, timeline.slots_per_day
-        self._series: dict[str, list[SeriesForecast | float]] = {}
+        self._series: dict[str, list[SeriesForecast | float]] = {key: [] for key in ALL_SERIES}
         for site in (*cluster.front_ends, *cluster.back_ends):
             slots = range(timeline.slots or 0) if site.name in scenario.known else ()
             told = [scenario.news(site.name, slot) for slot in slots]
@@ -97,7 +97,7 @@ class Forecasts:
                 past = scenario.history.get(site.name, {}).get(key, values[:0])
                 news = {slot: one[key] for slot, one in enumerate(told) if key in one}
                 is_plain = not news and not np.ptp(np.append(past, values))
-                self._series.setdefault(key, []).append(
+                self._series[key].append(
                     values.item(0)
                     if is_plain
                     else SeriesForecast(key, past, values, news, timeline)
