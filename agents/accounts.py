@@ -19,7 +19,7 @@ from wattmesh.model.price_scale import next_mean
 from wattmesh.model.quantities import BackEndObservation, BackEndResult, Observation
 from wattmesh.model.state import Decision, SiteState, Situation, clip
 from wattmesh.protocol.configs import Run
-from wattmesh.protocol.records import Acted, Closed, Loss, Record, SlotInputs, Snapshot
+from wattmesh.protocol.records import Acted, Closed, Granted, Loss, Record, SlotInputs, Snapshot
 
 _ROUNDING = 1e-12  # of a sum of flows that were scaled to a limit
 
@@ -28,9 +28,10 @@ class Pending(NamedTuple):
     """A slot that was decided before its settlement was known."""
 
     observation: Observation
+    found_mwh: dict[str, float]
+    joined: bool
     acted: Acted
     pledged_mwh: float
-    joined: bool
 
 
 class SiteAccounts:
@@ -43,6 +44,9 @@ class SiteAccounts:
         self._known_assumed: SiteState | None = None
         self._fallbacks = 0  # among the pending slots
         self.loss: Loss | None = None
+        # By peer, a slot and its MWh: a front end's last handover, or a back end's open grant.
+        self.handovers: dict[str, tuple[int, float]] = {}
+        self.has_granted = False  # in `slot`
         self.inputs: SlotInputs | None = None  # of `slot`
         self.situation: Situation[Any] | None = None
         self.last_flows_mwh: dict[str, float] = {}
@@ -70,7 +74,7 @@ class SiteAccounts:
         return not any(_has_battery_level(pending.observation) for pending in self.pending)
 
     @property
-    def _assumed(self) -> SiteState:
+    def assumed(self) -> SiteState:
         """The state if every pending slot settles without flows: the fullest that a front end's
         queue can be, and the work that is certainly a back end's own."""
         if self._known_assumed is None:
@@ -80,7 +84,11 @@ class SiteAccounts:
     def recover(self, record: Record) -> None:
         if type(record) is SlotInputs:  # the policy learns from it again
             self.compute_inputs(
-                record.observation, record.announced, record.service_mwh, record.joined
+                record.observation,
+                record.announced,
+                record.service_mwh,
+                record.joined,
+                record.found_mwh,
             )
         self.enter(record)
 
@@ -90,12 +98,22 @@ class SiteAccounts:
         elif type(record) is Closed:
             self._enter_closing(record)
         elif type(record) is Acted:
-            assert self.inputs is not None
-            before, pledged_mwh, joined = self._assumed, self._pledged_mwh(), self.inputs.joined
-            self.pending.append(Pending(self._take_observation(), record, pledged_mwh, joined))
+            before, pledged_mwh = self.assumed, self._pledged_mwh()
+            seen = self._take_inputs()
+            self.pending.append(
+                Pending(seen.observation, seen.found_mwh, seen.joined, record, pledged_mwh)
+            )
             self._known_assumed = self._after(before, self.pending[-1])
             self._fallbacks += record.mode == "fallback"
+            if isinstance(self.model, FrontEndModel):
+                self.handovers |= {n: (record.slot, mwh) for n, mwh in record.handed_mwh.items()}
+            else:
+                self._forget_grants(record.handed_mwh)
+        elif type(record) is Granted:
+            self.has_granted = True
+            self.handovers |= {name: (record.slot, mwh) for name, mwh in record.most_mwh.items()}
         elif type(record) is Snapshot:
+            self.handovers = dict(record.handovers)
             self.unsettled_slot = self._snapshot_slot = record.slot
             self.state, self._known_assumed, self.loss = record.state, None, record.loss
             self.last_flows_mwh, self.price_scale = record.last_flows_mwh, record.price_scale
@@ -108,18 +126,19 @@ class SiteAccounts:
         announced: Mapping[str, tuple[float, ...]],
         service_mwh: float,
         joined: bool,
+        found_mwh: Mapping[str, float],
     ) -> SlotInputs:
         """Ask the policy for this slot's price curves. The record is yet to be entered."""
         if self.pending and observation.measured_queue_mwh is not None:
             # There is no telling whether a measurement includes the unknown transfers.
             observation = observation.model_copy(update={"measured_queue_mwh": None})
-        state = self.model.measured(self._assumed, observation)
+        state = self.model.measured(self.assumed, _with_found(self.assumed, observation, found_mwh))
         ahead = self._ahead | observation.ahead
         view = self.model.view(self.slot, state, observation, announced, ahead)
         curves = self._policy.curves(view)
         self._announce = curves.announce
         if isinstance(self.model, BackEndModel):
-            now = self._situation(observation, curves, service_mwh)
+            now = self._situation(state, observation, curves, service_mwh)
             curves = self.model.deciding_curves(now)
         return SlotInputs(
             slot=self.slot,
@@ -129,42 +148,35 @@ class SiteAccounts:
             joined=joined,
             queue_curve=curves.queue,
             battery_curve=curves.battery,
+            found_mwh=dict(found_mwh),
         )
 
     def closing(self, decision: Decision, flows_mwh: dict[str, float], **others: Any) -> Closed:
         """The record that would close the first unsettled slot, whose flows are now known."""
-        seen = self.pending[0] if self.pending else self.inputs
-        assert seen is not None
+        inputs = self.pending[0] if self.pending else self.inputs
+        assert inputs is not None
+        handed_mwh = self.pending[0].acted.handed_mwh if self.pending else {}
+        seen = _with_found(self.state, inputs.observation, inputs.found_mwh)
         return Closed(
             slot=self.unsettled_slot,
             mode=self.pending[0].acted.mode if self.pending else "settled",
             decision=decision,
             flows_mwh=flows_mwh,
-            result=self.model.result(self.state, seen.observation, decision, flows_mwh),
+            result=self.model.result(self.state, seen, decision, _both(flows_mwh, handed_mwh)),
+            handed_mwh=handed_mwh,
             **others,
         )
 
     def lost_closing(self, flows_mwh: dict[str, float], **others: Any) -> Closed:
-        """The same for a pending slot in which the ledger says that the site did more than its
-        journal knows. A correction keeps the queue in range, whatever the flows."""
-        model, state, (seen, acted, *_) = self.model, self.state, self.pending[0]
-        decision, level = acted.decision, model.measured(state, seen).queue_mwh
-        expected_mwh = model.result(state, seen, decision, {}).queue_mwh
-        if acted.mode == "idle":
-            work_mwh = sum(flows_mwh.get(end, 0.0) for end in model.links_mwh)
-            excess_mwh = 0.0 if self._fallbacks else level - self._loss_with(acted.slot).queue_mwh
-            seen, decision = assumed_slot(model, seen, work_mwh, max(0.0, excess_mwh))
-        result = model.result(state, seen, decision, flows_mwh)
-        due_mwh = clip(result.queue_mwh, 0.0, max(model.site.queue_mwh, expected_mwh))
-        if self._fallbacks > (acted.mode == "fallback"):
-            due_mwh = expected_mwh  # later set-points counted on it
-        if due_mwh != result.queue_mwh:
-            seen = seen.model_copy(
-                update={"measured_queue_mwh": level + due_mwh - result.queue_mwh}
-            )
-            result = model.result(state, seen, decision, flows_mwh)
+        """The same for a pending slot in which the site did more than its journal knows."""
+        first, acted = self.pending[0], self.pending[0].acted
+        seen = _with_found(self.state, first.observation, first.found_mwh)
+        is_counted_on = self._fallbacks > (acted.mode == "fallback")
+        kept_mwh = None if is_counted_on else self._loss_with(acted.slot).queue_mwh
+        all_mwh = _both(flows_mwh, acted.handed_mwh)
+        decision, result = assumed_slot(self.model, self.state, seen, acted, all_mwh, kept_mwh)
         facts = {"decision": decision, "flows_mwh": flows_mwh, "result": result, **others}
-        return Closed(slot=acted.slot, mode="lost", **facts)
+        return Closed(slot=acted.slot, mode="lost", handed_mwh=acted.handed_mwh, **facts)
 
     def can_honour(self, work_mwh: float) -> bool:
         """Whether the first unsettled slot, once seen, may be settled with this much work moved."""
@@ -203,6 +215,7 @@ class SiteAccounts:
             ahead=self._ahead,
             next_method=self._next_method,
             loss=self.loss,
+            handovers=dict(self.handovers),
         )
 
     def _pledged_mwh(self) -> float:
@@ -215,25 +228,38 @@ class SiteAccounts:
             return self.model.send_limit_mwh(now.state, now.observation)
         return self.model.room_mwh(now)
 
-    def _take_observation(self) -> Observation:
-        assert self.inputs is not None
-        observation = self.inputs.observation
-        self.inputs = self.situation = None
-        return observation
+    def _take_inputs(self) -> SlotInputs:
+        inputs = self.inputs
+        assert inputs is not None
+        self.inputs, self.situation, self.has_granted = None, None, False
+        return inputs
+
+    def _forget_grants(self, answered: Mapping[str, float]) -> None:
+        for name in answered:
+            self.handovers.pop(name, None)
 
     @property
     def _method(self) -> Method:
         return METHODS[self.method_number]
 
-    def _situation(self, observation: Any, curves: Curves, service_mwh: float) -> Situation[Any]:
-        state = self.model.measured(self._assumed, observation)
+    def _situation(
+        self, state: SiteState, observation: Any, curves: Curves, service_mwh: float
+    ) -> Situation[Any]:
+        unknown_mwh = 0.0
+        if self.pending and self._method.has_standing_routes:
+            unknown_mwh = max(0.0, self.pending[0].pledged_mwh)  # no later slot was joined
         ahead = self._ahead | observation.ahead
-        return Situation(self.slot, state, observation, curves, service_mwh, self._method, ahead)
+        return Situation(
+            self.slot, state, observation, curves, service_mwh, self._method, ahead, unknown_mwh
+        )
 
     def _enter_inputs(self, inputs: SlotInputs) -> None:
         curves = Curves(inputs.queue_curve, inputs.battery_curve, self._announce)
         self.inputs, self._ahead = inputs, self._ahead | inputs.observation.ahead
-        self.situation = self._situation(inputs.observation, curves, inputs.service_mwh)
+        self._forget_grants(inputs.found_mwh)
+        seen = _with_found(self.assumed, inputs.observation, inputs.found_mwh)
+        state = self.model.measured(self.assumed, seen)
+        self.situation = self._situation(state, inputs.observation, curves, inputs.service_mwh)
         if isinstance(inputs.observation, BackEndObservation):
             size = self.model.price_size(inputs.observation)
             memory = min(self.slot + 1, self.model.setting.timeline.slots_per_day)
@@ -244,7 +270,7 @@ class SiteAccounts:
 
     def _enter_closing(self, closed: Closed) -> None:
         self._fallbacks -= bool(self.pending) and self.pending[0].acted.mode == "fallback"
-        seen = self.pending.popleft().observation if self.pending else self._take_observation()
+        seen = (self.pending.popleft() if self.pending else self._take_inputs()).observation
         result = closed.result
         if closed.mode == "lost":
             self.loss = self._loss_with(closed.slot)
@@ -271,9 +297,21 @@ class SiteAccounts:
         )
 
     def _after(self, state: SiteState, pending: Pending) -> SiteState:
-        seen, acted, *_ = pending
-        result = self.model.result(state, seen, acted.decision, {})
-        return self.model.next_state(acted.slot, state, seen, result, self._method)
+        acted, seen = pending.acted, _with_found(state, pending.observation, pending.found_mwh)
+        result = self.model.result(state, seen, acted.decision, acted.handed_mwh)
+        return self.model.next_state(acted.slot, state, pending.observation, result, self._method)
+
+
+def _with_found(state: SiteState, observation: Any, found_mwh: Mapping[str, float]) -> Any:
+    """Work that was heard of late corrects the queue, unless a measurement does."""
+    if observation.measured_queue_mwh is not None or not any(found_mwh.values()):
+        return observation
+    level_mwh = state.queue_mwh + sum(found_mwh.values())
+    return observation.model_copy(update={"measured_queue_mwh": level_mwh})
+
+
+def _both(settled_mwh: dict[str, float], handed_mwh: dict[str, float]) -> dict[str, float]:
+    return settled_mwh | {n: mwh + settled_mwh.get(n, 0.0) for n, mwh in handed_mwh.items()}
 
 
 def _has_battery_level(observation: Observation) -> bool:

@@ -88,7 +88,7 @@ class Agent(ABC):
         self._round: Round | None = None
         self._tick: Tick | None = None
         self._counts = SolveCounts()
-        self._quiet_pulses = 0
+        self._quiet_pulses = self._slot_pulses = 0  # since any progress, and since the slot opened
         self._start = Start(())
         self._term: Term | None = None  # of the coordinator that it follows
         self._woke_slot: int | None = None  # on the wall clock, the one in which it was started
@@ -132,6 +132,10 @@ class Agent(ABC):
     def _observed(self, event: Observed) -> None:
         raise TypeError(f"{self.name} observes nothing")
 
+    def _hear_peer(self, sender: str, message: Any) -> None:
+        """A message of the standing routes."""
+        raise TypeError(f"{self.name} has no standing routes")
+
     def handle(self, event: Event) -> list[Output]:
         self._out = []
         if type(event) is Received and is_filed(event.message):
@@ -152,6 +156,7 @@ class Agent(ABC):
             case Fetched():
                 self._say_booked(event)
             case Tick():
+                self._slot_pulses *= event.phase != "open"
                 self._tick = event
                 self._woke_slot = event.slot if self._woke_slot is None else self._woke_slot
             case Pulse():
@@ -172,7 +177,9 @@ class Agent(ABC):
         if isinstance(message, Open | Settle | Recall) and not self._follows(message):
             return
         slot = self.unsettled_slot
-        if type(message) is Recall:
+        if sender != COORDINATOR:
+            self._hear_peer(sender, message)
+        elif type(message) is Recall:
             if message.slot < slot:
                 self._out.append(Fetch(COORDINATOR, message.slot, MOST_BOOKINGS))
             else:
@@ -233,6 +240,8 @@ class Agent(ABC):
             return False
         if type(message) is Proposal or type(message) is Answer:
             return message.iteration <= self._max_iterations and self._is_plausible(sender, message)
+        if message.kind in ("request", "grant", "handover"):
+            return self._run.clock == "wall"
         if type(message) is Offer:
             return self._is_plausible(sender, message)
         if type(message) is Settle:
@@ -288,6 +297,7 @@ class Agent(ABC):
 
     def _pulse(self) -> None:
         self._quiet_pulses += 1
+        self._slot_pulses += 1
         if self._quiet_pulses == 1:
             return
         self._say_hello()

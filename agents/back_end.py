@@ -2,6 +2,7 @@
 
 from wattmesh.agents.rounds import Phase, Round
 from wattmesh.agents.site import SiteAgent
+from wattmesh.agents.standing_routes import Receiver
 from wattmesh.model.admm.consensus import Consensus, FlowIterate, within_room
 from wattmesh.model.admm.residual_balance import BalancingConsensus
 from wattmesh.model.back_end import BackEndModel, BackEndSituation
@@ -11,7 +12,20 @@ from wattmesh.model.problem import WORK
 from wattmesh.model.sites import COORDINATOR, GRID_OPERATOR
 from wattmesh.model.solvers.checked import CheckedSolver
 from wattmesh.protocol.configs import BackEndConfig
-from wattmesh.protocol.messages import Answer, Offer, Open, Proposal, Report, Settle
+from wattmesh.protocol.events import Tick
+from wattmesh.protocol.messages import (
+    Answer,
+    Handover,
+    Offer,
+    Open,
+    Proposal,
+    Report,
+    Request,
+    Settle,
+)
+from wattmesh.protocol.records import Granted
+
+GRANT_PULSES = 4  # into a slot, when the last one's settlement is still unknown
 
 
 class BackEndRound(Round):
@@ -53,9 +67,10 @@ class BackEndAgent(SiteAgent):
         self._model = model = BackEndModel(config.setting, config.run.control)
         super().__init__(config, model, policy.back_end(config.setting))
         self._promised = config.promised
+        self._routes = Receiver(config.run.id, self.accounts)
 
     def _begin(self, opening: Open) -> BackEndRound | None:
-        if self.accounts.pending or (now := self._situation(joined=True)) is None:
+        if not self._may_join or (now := self._situation(joined=True)) is None:
             return None
         model, control = self._model, self._run.control
         problem = model.problem(now, opening.excluded)
@@ -126,6 +141,32 @@ class BackEndAgent(SiteAgent):
         if now.observation.hold:
             return work  # a trade that one end does not report is not settled, however it ends
         return self._model.slot(now).within_trade_range(theirs) | work
+
+    def _hear_peer(self, sender: str, message: Request | Handover) -> None:
+        self._routes.hear(sender, message)
+
+    def _pulse(self) -> None:
+        super()._pulse()
+        self._out += self._routes.reminders()
+
+    def _found_mwh(self) -> dict[str, float]:
+        return self._routes.handed_mwh()
+
+    def _standing_flows(self, tick: Tick) -> dict[str, float] | None:
+        accounts, routes = self.accounts, self._routes
+        if accounts.has_granted:
+            awaited = (n for n in routes.unheard() if accounts.handovers[n][0] == tick.slot)
+            if tick.phase != "fallback" and any(awaited):
+                return None
+            heard = routes.handed_mwh().items()
+            return {name: mwh for name, mwh in heard if accounts.handovers[name][0] == tick.slot}
+        # A grant keeps it out of the slot, so the coordinator first gets all the time that it has.
+        is_out = bool(accounts.pending) and self._slot_pulses >= GRANT_PULSES
+        is_time = tick.phase == "deadline" or (tick.phase == "open" and is_out)
+        if is_time and routes.wants_mwh() and (now := self._situation(joined=False)):
+            self._journal(Granted(slot=tick.slot, most_mwh=routes.grant(now, self._promised)))
+            self._out += routes.reminders()
+        return None
 
     def _is_plausible(self, sender: str, message: Offer | Answer | Proposal | Settle) -> bool:
         links_mwh, ties_mwh = self._model.links_mwh, self._model.ties_mwh

@@ -2,11 +2,14 @@
 
 from wattmesh.agents.rounds import Phase, ProposerRound
 from wattmesh.agents.site import SiteAgent
+from wattmesh.agents.standing_routes import Sender
 from wattmesh.model.admm.consensus import link_proximal
 from wattmesh.model.front_end import FrontEndModel
 from wattmesh.model.policies.base import Policy
 from wattmesh.protocol.configs import FrontEndConfig
-from wattmesh.protocol.messages import Answer, Offer, Open, Proposal, Settle
+from wattmesh.protocol.events import Tick
+from wattmesh.protocol.messages import Answer, Grant, Offer, Open, Proposal, Settle
+from wattmesh.protocol.records import Acted
 
 
 class FrontEndAgent(SiteAgent):
@@ -15,9 +18,11 @@ class FrontEndAgent(SiteAgent):
         self._model = FrontEndModel(setting, config.run.control)
         super().__init__(config, self._model, policy.front_end(setting))
         self._links_mwh = self._model.links_mwh
+        self._routes = Sender(config.run.id, self.accounts)
+        self._requested = -1, 0  # the slot and the pulse of the last Request
 
     def _begin(self, opening: Open) -> ProposerRound | None:
-        if self.accounts.pending or self._observation() is None:
+        if not self._may_join or self._observation() is None:
             return None
         peers = (peer for peer in self._links_mwh if peer not in opening.excluded)
         return ProposerRound(opening, peers, self._max_iterations)
@@ -49,6 +54,32 @@ class FrontEndAgent(SiteAgent):
         problem = self._model.problem(now, current.opening.excluded, services_mwh)
         current.solver = self._solver_for(problem)
         self._send_ready(current, self._model.send_limit_mwh(now.state, now.observation))
+
+    def _hear_peer(self, sender: str, message: Grant) -> None:
+        self._out += self._routes.hear(sender, message)
+
+    def _standing_flows(self, tick: Tick) -> dict[str, float] | None:
+        accounts, grants = self.accounts, self._routes.grants()
+        if not (self._links_mwh and (grants or self._slot_pulses)):
+            return None
+        if (seen := self._observation()) is None:
+            return None
+        # In the first slot of an outage the grants come only after the deadline.
+        is_late = tick.phase == "fallback" or (tick.phase == "deadline" and accounts.pending)
+        if not (grants and (is_late or len(grants) == len(self._links_mwh))):
+            if self._requested != (tick.slot, self._slot_pulses) and tick.phase != "fallback":
+                self._requested = tick.slot, self._slot_pulses
+                want_mwh = accounts.model.standing_want_mwh(accounts.assumed, seen)
+                self._out += self._routes.requests(want_mwh)
+            return None
+        announced = {name: grant.announce for name, grant in grants.items() if grant.announce}
+        now = self._situation(False, announced, sum(g.service_mwh for g in grants.values()))
+        assert now is not None
+        steps = {name: grant.steps for name, grant in grants.items()}
+        return self._model.standing_flows(now, steps, self._counts)
+
+    def _handed_over(self, acted: Acted) -> None:
+        self._out += (self._routes.handover(name, acted.slot) for name in acted.handed_mwh)
 
     def _is_plausible(self, sender: str, message: Offer | Answer | Proposal | Settle) -> bool:
         if message.kind == "settle":

@@ -9,10 +9,36 @@ from typing import Any
 
 from wattmesh.model.back_end import BackEndModel
 from wattmesh.model.front_end import FrontEndModel
-from wattmesh.model.state import Decision, clip
+from wattmesh.model.quantities import Result
+from wattmesh.model.state import Decision, SiteState, clip
+from wattmesh.protocol.records import Acted
 
 
 def assumed_slot(
+    model: Any,
+    state: SiteState,
+    seen: Any,
+    acted: Acted,
+    flows_mwh: dict[str, float],
+    kept_mwh: float | None,
+) -> tuple[Decision, Result]:
+    """A correction keeps the queue in range, whatever the flows. `kept_mwh` is the level before
+    the loss, or None if later set-points count on the level that the journal expected."""
+    decision, level = acted.decision, model.measured(state, seen).queue_mwh
+    expected_mwh = model.result(state, seen, decision, acted.handed_mwh).queue_mwh
+    if acted.mode == "idle":
+        work_mwh = sum(flows_mwh.get(end, 0.0) for end in model.links_mwh)
+        excess_mwh = 0.0 if kept_mwh is None else max(0.0, level - kept_mwh)
+        seen, decision = _passed_through(model, seen, work_mwh, excess_mwh)
+    result = model.result(state, seen, decision, flows_mwh)
+    due_mwh = clip(result.queue_mwh, 0.0, max(model.site.queue_mwh, expected_mwh))
+    if excess_mwh := result.queue_mwh - (expected_mwh if kept_mwh is None else due_mwh):
+        seen = seen.model_copy(update={"measured_queue_mwh": level - excess_mwh})
+        result = model.result(state, seen, decision, flows_mwh)
+    return decision, result
+
+
+def _passed_through(
     model: FrontEndModel | BackEndModel, observation: Any, moved_mwh: float, excess_mwh: float
 ) -> tuple[Any, Decision]:
     """An observation and a decision. `excess_mwh` is work that earlier lost slots left queued."""

@@ -4,11 +4,13 @@ On the wall clock, a site that has not heard by a slot's fallback time decides a
 that is valid whatever was settled. It then stays out of every round until the ledger has told
 it what it missed. In a slot during which it was down it did nothing, beyond covering what it had
 already offered. Set-points are journalled before they are issued, and never change afterwards.
+In a slot that it has not joined, it may move work by `standing_routes`.
 
 Where the ledger shows that the site took part in slots that its journal lacks, as after a disk was
 replaced, it books those by `lost_slots` and goes on.
 """
 
+from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
@@ -22,11 +24,11 @@ from wattmesh.model.quantities import BackEndObservation, Observation
 from wattmesh.model.sites import COORDINATOR
 from wattmesh.model.state import Decision, Situation
 from wattmesh.protocol.configs import SiteConfig
-from wattmesh.protocol.events import Dropped, Issue, Notice, Observe, Observed, Persist
+from wattmesh.protocol.events import Dropped, Issue, Notice, Observe, Observed, Persist, Tick
 from wattmesh.protocol.messages import Settle
-from wattmesh.protocol.records import Acted, Closed, Record, SlotInputs
+from wattmesh.protocol.records import Acted, Closed, Granted, Record, SlotInputs
 
-_Entry = TypeVar("_Entry", SlotInputs, Acted, Closed)
+_Entry = TypeVar("_Entry", SlotInputs, Granted, Acted, Closed)
 JOURNAL_LOST = (
     "the journal lacks slots that this site took part in, so they are assumed from the ledger. "
     "Its levels, peak, cycles and overrides since then are lost"
@@ -52,6 +54,31 @@ class SiteAgent(Agent):
     def method_number(self) -> int:
         return self.accounts.method_number
 
+    @property
+    def _is_on_its_own(self) -> bool:
+        """Whether it is in the present slot, and no flow can yet be settled with it."""
+        accounts, tick = self.accounts, self._tick
+        if tick is None or tick.slot != accounts.slot or accounts.slot == self._slots:
+            return False
+        is_joined = accounts.inputs is not None and accounts.inputs.joined
+        return not is_joined and METHODS[self.method_number].has_standing_routes
+
+    @property
+    def _may_join(self) -> bool:
+        inputs = self.accounts.inputs
+        return not self.accounts.pending and (inputs is None or inputs.joined)
+
+    @abstractmethod
+    def _standing_flows(self, tick: Tick) -> dict[str, float] | None:
+        """Take the next step on the standing routes. Returns this slot's flows once they are
+        known, and its situation is journalled."""
+
+    def _handed_over(self, acted: Acted) -> None:
+        """After a slot is decided with standing routes."""
+
+    def _found_mwh(self) -> dict[str, float]:
+        return {}
+
     def _recover(self, records: tuple[Record, ...]) -> None:
         for record in records:
             self.accounts.recover(record)
@@ -61,7 +88,9 @@ class SiteAgent(Agent):
                     record.slot, "settled", record.decision, flows_mwh, True
                 )
             elif isinstance(record, Acted) and record.mode == "fallback":
-                self._recovered_issue = Issue(record.slot, "fallback", record.decision, {}, True)
+                self._recovered_issue = Issue(
+                    record.slot, "fallback", record.decision, record.handed_mwh, True
+                )
 
     def _observed(self, event: Observed) -> None:
         self._reading = event
@@ -92,10 +121,8 @@ class SiteAgent(Agent):
         if self.accounts.inputs is None and (observation := self._observation()) is not None:
             if snapshot := self.accounts.snapshot_if_due():
                 self._out.append(Persist(self.replay_hook.record(snapshot)))
-            observation = self._guarded(observation)
-            self._journal(
-                self.accounts.compute_inputs(observation, announced or {}, service_mwh, joined)
-            )
+            known = announced or {}, service_mwh, joined, self._found_mwh()
+            self._journal(self.accounts.compute_inputs(self._guarded(observation), *known))
         return self.accounts.situation
 
     def _guarded(self, seen: Observation) -> Observation:
@@ -132,7 +159,10 @@ class SiteAgent(Agent):
         accounts, tick, slot = self.accounts, self._tick, self.accounts.slot
         past = tick is not None and slot < tick.slot
         overdue = past or (tick is not None and (slot, "fallback") == (tick.slot, tick.phase))
-        settle = None if past or accounts.pending else self._settlements.get(slot)
+        is_bound = past or accounts.pending or accounts.has_granted
+        settle = None if is_bound else self._settlements.get(slot)
+        if tick and settle is None and self._is_on_its_own and self._decide_standing(tick):
+            return True
         if settle is None and not overdue:
             return False
         # Only a site that lost the end of its journal is settled with in a slot it has not seen.
@@ -152,6 +182,19 @@ class SiteAgent(Agent):
             self._out.append(Issue(slot, "fallback", acted.decision, {}))
         else:
             return False
+        self._round = None
+        return True
+
+    def _decide_standing(self, tick: Tick) -> bool:
+        if (handed_mwh := self._standing_flows(tick)) is None:
+            return False
+        decision = self.accounts.model.decide(self.accounts.situation, handed_mwh, self._counts)
+        acted = self._journal(
+            Acted(slot=tick.slot, mode="fallback", decision=decision, handed_mwh=handed_mwh)
+        )
+        self._out.append(Notice("warning", "no settlement heard; using standing routes", tick.slot))
+        self._out.append(Issue(tick.slot, "fallback", acted.decision, acted.handed_mwh))
+        self._handed_over(acted)
         self._round = None
         return True
 

@@ -85,7 +85,7 @@ class Fetch(NamedTuple):
 
 
 class Issue(NamedTuple):
-    """A site's set-points for the present slot. A fallback has no flows."""
+    """A site's set-points for the present slot. A fallback's only flows are by standing routes."""
 
     slot: int
     mode: Mode

@@ -2,7 +2,8 @@
 
 A slot goes: Open, then Offer and Ready; then Proposal, Answer and Report once an iteration, with
 Proceed where it is needed; then Settle. A repeated Open asks for everything again. On the wall
-clock a coordinator that starts first sends Recall, which Booked answers.
+clock a coordinator that starts first sends Recall, which Booked answers. Without a coordinator,
+sites move work by Request, Grant and Handover.
 
 Kinds and field names are stored in traces, so they never change. A new field is None by default.
 """
@@ -35,6 +36,7 @@ Terms = Annotated[dict[Name, tuple[Number, Number, Penalty]], Field(max_length=M
 SettledFlow = tuple[Name, Name, Number]  # from, to, MWh
 Transfers = Annotated[tuple[SettledFlow, ...], Field(max_length=MOST_PEERS)]
 Trades = Annotated[tuple[SettledFlow, ...], Field(max_length=MOST_TRADES, fail_fast=True)]
+Announced = Annotated[tuple[Number, ...], Field(max_length=MOST_ANNOUNCED, fail_fast=True)]
 Flag = Annotated[bool, Field(strict=True)]
 _Start = Annotated[int, Field(strict=True, ge=0, le=LAST_START)]
 Term = tuple[_Start, _Start]  # of a coordinator: its ledger's generation, and when it started
@@ -90,7 +92,7 @@ class Offer(Envelope):
     kind: Literal["offer"] = "offer"
     round: Count
     terms: Terms
-    announce: Annotated[tuple[Number, ...], Field(max_length=MOST_ANNOUNCED, fail_fast=True)] = ()
+    announce: Announced = ()
     service_mwh: Amount = 0.0  # to a front end with a deadline: its share of the capacity
 
 
@@ -177,6 +179,29 @@ class Booked(Envelope):
     bookings: Annotated[tuple[Booking | None, ...], Field(max_length=MOST_BOOKINGS)] = ()
 
 
+class Request(Envelope):
+    """Front end to back end: I have not joined this slot, and have about this much to send."""
+
+    kind: Literal["request"] = "request"
+    want_mwh: Amount
+
+
+class Grant(Envelope):
+    """Back end to front end: nor have I. Send any part of these MWh, each at its price."""
+
+    kind: Literal["grant"] = "grant"
+    steps: Annotated[tuple[tuple[Amount, Number], ...], Field(max_length=64)] = ()
+    announce: Announced = ()
+    service_mwh: Amount = 0.0
+
+
+class Handover(Envelope):
+    """Front end to back end: of your grant, my journal says that I sent this much."""
+
+    kind: Literal["handover"] = "handover"
+    mwh: Amount
+
+
 class Stop(Envelope):
     """Coordinator to agent: the run is over, or has failed for this reason."""
 
@@ -198,6 +223,9 @@ Message = (
     | Settle
     | Recall
     | Booked
+    | Request
+    | Grant
+    | Handover
     | Stop
 )
 MESSAGE: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discriminator="kind")])
@@ -205,6 +233,7 @@ Role = Literal["front_end", "back_end", "grid_operator", "coordinator"]
 
 _AGENTS: frozenset[Role] = frozenset({"front_end", "back_end", "grid_operator"})
 _PROPOSERS: frozenset[Role] = frozenset({"front_end", "grid_operator"})
+_FRONT_ENDS: frozenset[Role] = frozenset({"front_end"})
 _BACK_ENDS: frozenset[Role] = frozenset({"back_end"})
 _COORDINATOR: frozenset[Role] = frozenset({"coordinator"})
 # kind: who may send it, and who may receive it
@@ -222,6 +251,9 @@ ROUTES: dict[str, tuple[frozenset[Role], frozenset[Role]]] = {
     "settle": (_COORDINATOR, _AGENTS),
     "recall": (_COORDINATOR, _AGENTS),
     "booked": (_AGENTS, _COORDINATOR),
+    "request": (_FRONT_ENDS, _BACK_ENDS),
+    "grant": (_BACK_ENDS, _FRONT_ENDS),
+    "handover": (_FRONT_ENDS, _BACK_ENDS),
     "stop": (_COORDINATOR, _AGENTS),
 }
 

@@ -33,6 +33,16 @@ class SlotInputs(Frozen):
     # the policy would draw after a restart.
     queue_curve: PriceCurve
     battery_curve: PriceCurve | None = None
+    # By front end: work that it handed over in an earlier slot, of which this site has just heard.
+    found_mwh: dict[str, float] = {}
+
+
+class Granted(Frozen):
+    """The most that each front end may hand over by its standing route in this slot."""
+
+    kind: Literal["granted"] = "granted"
+    slot: int
+    most_mwh: dict[str, float]
 
 
 class Acted(Frozen):
@@ -42,6 +52,7 @@ class Acted(Frozen):
     slot: int
     mode: Mode
     decision: Decision
+    handed_mwh: dict[str, float] = {}  # over standing routes, by peer
 
 
 class Closed(Frozen):
@@ -56,13 +67,14 @@ class Closed(Frozen):
     solves: int = 0
     solver_fallbacks: int = 0
     next_method: int | None = None
+    handed_mwh: dict[str, float] = {}  # in the result, beside the ledger's `flows_mwh`
 
     def booking(self, site: str) -> Booking:
-        result = self.result
+        result, own = self.result, self.flows_mwh
         if isinstance(result, FrontEndResult):
-            work, energy = [(site, peer, mwh) for peer, mwh in result.sent_mwh.items()], []
+            work, energy = [(site, peer, own.get(peer, 0.0)) for peer in result.sent_mwh], []
         else:
-            work = [(peer, site, mwh) for peer, mwh in result.received_mwh.items()]
+            work = [(peer, site, own.get(peer, 0.0)) for peer in result.received_mwh]
             energy = [(peer, site, mwh) for peer, mwh in result.imported_mwh.items()]
         transfers, trades = (tuple(flow for flow in flows if flow[2]) for flows in (work, energy))
         return Booking(self.mode in ("settled", "lost"), transfers, trades, self.next_method)
@@ -113,6 +125,7 @@ class Snapshot(Frozen):
     ahead: dict[str, Ahead] = {}
     next_method: int | None = None
     loss: Loss | None = None
+    handovers: dict[str, tuple[int, float]] = {}
 
 
 class Followed(Frozen):
@@ -157,6 +170,8 @@ class Ended(Frozen):
     slot: int
 
 
-Record = SlotInputs | Acted | Closed | Traded | Snapshot | Followed | Began | Settled | Ended
+Record = (
+    SlotInputs | Granted | Acted | Closed | Traded | Snapshot | Followed | Began | Settled | Ended
+)
 Closing = Settled | Closed | Traded | Archived  # with which a process has finished a slot
 RECORD: TypeAdapter[Record] = TypeAdapter(Annotated[Record, Field(discriminator="kind")])

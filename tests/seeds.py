@@ -129,6 +129,7 @@ def what_happened(simulation):
             elif record.kind == "closed" and record.mode != "settled":
                 moved = " with flows" if record.flows_mwh else ""
                 counts[f"site slots {record.mode}{moved}"] += 1
+                counts["site slots on standing routes"] += any(record.handed_mwh.values())
     counts["set-points repeated"] += sum(issued.issue.repeat for issued in simulation.issued)
     return counts
 

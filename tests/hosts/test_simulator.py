@@ -5,6 +5,7 @@ import pytest
 from tests.clusters import random_document
 from tests.seeds import run_seed, small_plan, what_happened
 from wattmesh.agents.accounts import SiteAccounts
+from wattmesh.agents.back_end import BackEndAgent
 from wattmesh.agents.site import SiteAgent
 from wattmesh.coordinator.machine import Coordinator
 from wattmesh.coordinator.succession import Succession
@@ -26,7 +27,7 @@ def test_every_promise_survives_random_faults(first):
         happened.update(+what_happened(run_seed(seed)))
     faults = {"crashes", "freezes", "lost", "duplicated", "late", "slots rebuilt"}
     assert happened >= faults | {"slots without someone", "site slots fallback", "site slots idle"}
-    assert "site slots lost with flows" in happened
+    assert happened >= {"site slots lost with flows", "site slots on standing routes"}
 
 
 @pytest.mark.parametrize(("policy", "solver"), [("lyapunov", "highs"), ("adaptive", "direct")])
@@ -129,6 +130,12 @@ def drive_a_battery_whose_level_is_lost(patch):
     patch.setattr(SiteAccounts, "is_battery_lost", False)
 
 
+def forget_work_that_is_heard_of_late(patch):
+    patch.setattr(
+        BackEndAgent, "_found_mwh", lambda self: dict.fromkeys(self._routes.handed_mwh(), 0.0)
+    )
+
+
 # To save time, a search may start shortly before the first seed that shows its bug.
 SIMULATED_CLOCK, WALL_CLOCK = range(0, 600, 2), range(1, 600, 2)
 AT_THE_LIMITS = range(5, 3000, 10)
@@ -146,6 +153,7 @@ AT_THE_LIMITS = range(5, 3000, 10)
         (never_take_an_absent_agent_back, WALL_CLOCK, "no recovery"),
         (take_over_without_asking, WALL_CLOCK[20:], "from nowhere|trades differ"),
         (drive_a_battery_whose_level_is_lost, WALL_CLOCK[17:], "a lost battery"),
+        (forget_work_that_is_heard_of_late, WALL_CLOCK[8:], "work handed over"),
     ],
 )
 def test_a_planted_bug_is_caught_and_its_seed_is_named(monkeypatch, plant, seeds, finding):

@@ -40,7 +40,7 @@ def documented():
     }
 
 
-def overheard(policy, cluster=CLUSTER):
+def overheard(policy, cluster=CLUSTER, outages=()):
     """A run that needs every kind of message: with an upgrade, a cut, a lost ledger and a death."""
     document = random_document(cluster, 6, roomy=True, policy=policy, solver="direct")
     document["front_end"][0]["max_wait_minutes"] = 3 * document["time"]["slot_minutes"]
@@ -48,7 +48,7 @@ def overheard(policy, cluster=CLUSTER):
     link = plan.cluster.links[0]
     faults = Faults(
         cuts=(Cut(link.front_end, link.back_end, SLOT_PULSES, 2 * SLOT_PULSES),),
-        outages=(Outage(link.back_end, 5 * SLOT_PULSES - 1, 1e9),),
+        outages=(Outage(link.back_end, 5 * SLOT_PULSES - 1, 1e9), *outages),
         restores=(Restore(COORDINATOR, 2 * SLOT_PULSES - 1, 3 * SLOT_PULSES - 1),),
     )
     heard = []
@@ -67,7 +67,10 @@ def runs():
 
 def test_messages_carry_what_the_table_says_and_no_more(runs):
     carried = defaultdict(set)
-    for simulation, heard in (*runs.values(), overheard("adaptive", PARTLY_TIED)):
+    alone = overheard(
+        "adaptive", outages=[Outage(COORDINATOR, 3 * SLOT_PULSES - 1, 4 * SLOT_PULSES)]
+    )
+    for simulation, heard in (*runs.values(), overheard("adaptive", PARTLY_TIED), alone):
         roles = {name: process.config.role for name, process in simulation.processes.items()}
         for sender, receiver, fields in heard:
             used = {key for key, value in fields.items() if value and key not in HEADER}

@@ -96,7 +96,13 @@ class BackEndModel:
         if self._slot is None or self._slot.now is not now:
             plan, prices = self._shaving(now), self.deciding_prices(now.observation)
             plan = plan if plan and plan.matters else None
-            self._slot = BackEndSlot(self.setting, self._control, now, prices, plan)
+            setting = self.setting
+            if now.unknown_mwh:  # its queue keeps room for that work
+                site = self.site.model_copy(
+                    update={"queue_mwh": self.site.queue_mwh - now.unknown_mwh}
+                )
+                setting = setting.model_copy(update={"site": site})
+            self._slot = BackEndSlot(setting, self._control, now, prices, plan)
         return self._slot
 
     def room_mwh(self, now: BackEndSituation) -> float:

@@ -1,6 +1,6 @@
 """A front end's physics and slot problem."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 from wattmesh.model import deadlines
 from wattmesh.model.ahead import Ahead
@@ -92,6 +92,32 @@ class FrontEndModel:
         most_sent_mwh = self.send_limit_mwh(now.state, now.observation) if reported else 0.0
         return self._accept(now, wanted, 0.0, most_sent_mwh)
 
+    def standing_want_mwh(self, state: SiteState, observation: FrontEndObservation) -> float:
+        """A slot's demand, and what would clear the queue by its deadline or in an hour."""
+        slots = self.site.deadline.slots if self.site.deadline else 1 / self._hours
+        return observation.demand_mw * self._hours + state.queue_mwh / max(1.0, slots)
+
+    def standing_flows(
+        self, now: FrontEndSituation, offered: Mapping[str, Sequence[Segment]], counts: SolveCounts
+    ) -> dict[str, float]:
+        """What to send, of the work that each back end has offered to take at its prices."""
+        costs = {link.back_end: link.cost for link in self.setting.links}
+        steps = sorted(
+            (price + costs[n], n, mwh) for n, own in offered.items() for mwh, price in own
+        )
+        routed = Variable(
+            "routed", 0.0, [(mwh, price) for price, _, mwh in steps], ((OUTLET, -1.0),)
+        )
+        alone = self.problem(now)
+        problem = SlotProblem((*alone.variables, routed), (), alone.demands)
+        left_mwh = problem.named(CheckedSolver(problem, "direct", counts).solve())["routed"]
+        held_mwh = now.state.queue_mwh + now.observation.demand_mw * self._hours - now.unknown_mwh
+        left_mwh, flows = clip(left_mwh, 0.0, max(0.0, held_mwh)), dict.fromkeys(offered, 0.0)
+        for _, name, mwh in steps:
+            flows[name] = min(flows[name] + min(mwh, left_mwh), self.links_mwh[name])
+            left_mwh -= min(mwh, left_mwh)
+        return flows
+
     def result(
         self,
         state: SiteState,
@@ -172,7 +198,10 @@ class FrontEndModel:
         level, curve = now.state.queue_mwh, self._queue_curve(now, demand_mwh)
         low, high = level - self._reach_mwh, level + demand_mwh
         if self._control.limits:
-            low, high = max(low, 0.0), min(high, max(self._top_mwh(now), level))
+            low, high = (
+                max(low, clip(level, 0.0, now.unknown_mwh)),
+                min(high, max(self._top_mwh(now), level)),
+            )
             if level > self.site.queue_mwh:
                 # A cost and not a bound, because the back ends may have no room.
                 curve = curve.raised_above(self.site.queue_mwh, self._overriding_price(now))
@@ -197,5 +226,6 @@ class FrontEndModel:
         level, demand_mwh = now.state.queue_mwh, now.observation.demand_mw * self._hours
         wanted = snap(wanted, demand_mwh, 0, demand_mwh)
         if self._control.limits:
-            wanted = max(min(wanted, self._top_mwh(now) - level + least_sent), most_sent - level)
+            wanted = min(wanted, self._top_mwh(now) - level + least_sent)
+            wanted = max(wanted, most_sent + now.unknown_mwh - level)
         return Decision(accepted_mwh=clip(snap(wanted, demand_mwh, demand_mwh), 0, demand_mwh))

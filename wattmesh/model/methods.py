@@ -22,6 +22,7 @@ class Method:
     counts_elapsed_hours: bool = True  # to a month's end, and not hours on the local clock
     tells_of_infeasibility: bool = True
     has_terms: bool = True  # a coordinator asks the sites before it takes over
+    has_standing_routes: bool = True
     books_lost_slots: bool = True  # a site's own affair, so it goes by its release's latest method
 
 
@@ -34,6 +35,7 @@ METHODS[2] = replace(
     counts_elapsed_hours=False,
     tells_of_infeasibility=False,
     has_terms=False,
+    has_standing_routes=False,
     books_lost_slots=False,
 )
 METHODS[1] = replace(

@@ -52,6 +52,8 @@ class Situation(Generic[SiteObservation]):
     service_mwh: float = 0.0
     method: Method = METHODS[LATEST_METHOD]
     ahead: Mapping[str, Ahead] = field(default_factory=dict)  # by series, where anything is known
+    # Work that an earlier slot, whose settlement is unknown, may have taken away or brought.
+    unknown_mwh: float = 0.0
 
     def settling_solver(self, control: Control) -> SolverName:
         return "direct" if self.method.settles_directly else control.solver

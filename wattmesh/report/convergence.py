@@ -130,7 +130,7 @@ def _add_faults(page: Page, tables: Tables) -> None:
     if rows:
         page.table(["Agent", "Slots absent", "Slots on its fallback", "First", "Last"], rows)
         page.text(
-            "Nothing flows to or from an absent agent. A site on its fallback decided alone, "
+            "Nothing is settled with an absent agent. A site on its fallback decided alone, "
             "without hearing the settlement.",
             "note",
         )

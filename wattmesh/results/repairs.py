@@ -1,14 +1,20 @@
 """What was lost or assumed in a run, in sentences for the audit and the report."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from wattmesh.results.tables import Array, Tables
+from wattmesh.results.tables import Tables
 
 
 def repair_notes(tables: Tables) -> list[str]:
     notes = []
     if tables.rebuilt.any():
         notes.append(f"The ledger was rebuilt from the sites for {_span(tables.rebuilt)}.")
+    if tables.standing_mwh.any():
+        notes.append(
+            f"{tables.standing_mwh.sum():.4g} MWh of work went by standing routes, without the "
+            f"coordinator, in {_span(tables.standing_mwh.any(axis=1))}."
+        )
     for sites, columns in (
         (tables.cluster.front_ends, tables.front_ends),
         (tables.cluster.back_ends, tables.back_ends),
@@ -29,7 +35,7 @@ def repair_notes(tables: Tables) -> list[str]:
     return notes
 
 
-def _span(values: Array | np.ndarray) -> str:
+def _span(values: ArrayLike) -> str:
     slots = np.flatnonzero(values)
     if len(slots) == 1:
         return f"slot {slots[0]:,}"

@@ -39,6 +39,7 @@ class Tables:
     back_ends: dict[str, Array]
     marginal_prices: Array  # of energy, by back end
     work_mwh: Array  # by link
+    standing_mwh: Array  # the part of it that went by standing routes
     energy_mwh: Array  # by tie, from its first end to its second
     iterations: NDArray[np.int64]
     outcomes: list[str]
@@ -61,6 +62,7 @@ class Tables:
             back_ends=_defaults("back_end", backs),
             marginal_prices=np.zeros(backs),
             work_mwh=np.zeros((slots, len(cluster.links))),
+            standing_mwh=np.zeros((slots, len(cluster.links))),
             energy_mwh=np.zeros((slots, len(cluster.ties))),
             iterations=np.zeros(slots, dtype=np.int64),
             outcomes=["converged"] * slots,

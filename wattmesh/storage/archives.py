@@ -22,7 +22,7 @@ from wattmesh.storage import formats
 from wattmesh.storage.files import StorageError
 
 FOLDER = "archive"  # beside the journal
-KINDS = ("acted", "closed", "seen", "settled", "traded")  # all that come with every slot
+KINDS = ("acted", "closed", "granted", "seen", "settled", "traded")  # all that come with every slot
 _DIGITS = 16
 
 Row = tuple[str, int, float, bytes]

@@ -37,6 +37,7 @@ def collect(stores: Mapping[str, Store]) -> Tables:
     slots = min(stores[name].slots_closed() for name in (COORDINATOR, *(s.name for s in sites)))
     tables = Tables.blank(ledger.config.run, cluster, slots)
     unconfirmed = _add_ledger(tables, ledger)
+    handed: dict[tuple[int, str], Mapping[str, float]] = {}  # by slot and site
     for role, group in (("front_end", cluster.front_ends), ("back_end", cluster.back_ends)):
         columns = tables.site_columns(role)
         for index, site in enumerate(group):
@@ -47,9 +48,12 @@ def collect(stores: Mapping[str, Store]) -> Tables:
                 values["assumed"] = closed["mode"] == "lost"
                 if values["assumed"] or site.name in unconfirmed.get(closed["slot"], ()):
                     values |= _unmatched(tables, site.name, closed["slot"], closed["flows_mwh"])
+                if closed.get("handed_mwh"):
+                    handed[closed["slot"], site.name] = closed["handed_mwh"]
                 for column in columns.keys() & values.keys():  # an older journal has fewer
                     columns[column][closed["slot"], index] = values[column]
                 _count_solves(tables, closed)
+    _add_handovers(tables, handed)
     if GRID_OPERATOR in stores:
         for _, traded in islice(stores[GRID_OPERATOR].fields("traded"), slots):
             _count_solves(tables, traded)
@@ -70,6 +74,21 @@ def _unmatched(tables: Tables, name: str, slot: int, own: Mapping[str, float]) -
                 mwh if name == tie.between[1] else -mwh
             )
     return {"unmatched_work_mwh": work_mwh, "unmatched_energy_mwh": energy_mwh}
+
+
+def _add_handovers(tables: Tables, handed: Mapping[tuple[int, str], Mapping[str, float]]) -> None:
+    """Work on a standing route is what its front end booked or, failing that, its back end."""
+    cluster = tables.cluster
+    fronts, backs = ([s.name for s in sites] for sites in (cluster.front_ends, cluster.back_ends))
+    for slot in {slot for slot, _ in handed}:
+        for index, link in enumerate(cluster.links):
+            sent = handed.get((slot, link.front_end), {}).get(link.back_end, 0.0)
+            received = handed.get((slot, link.back_end), {}).get(link.front_end, 0.0)
+            front, back = fronts.index(link.front_end), backs.index(link.back_end)
+            tables.standing_mwh[slot, index] = mwh = sent or received
+            tables.work_mwh[slot, index] += mwh
+            tables.front_ends["unmatched_work_mwh"][slot, front] += mwh - sent
+            tables.back_ends["unmatched_work_mwh"][slot, back] += received - mwh
 
 
 def _stale_slots(store: Store) -> set[int]:

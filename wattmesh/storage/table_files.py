@@ -41,11 +41,13 @@ class Layout(NamedTuple):
     file: str
     items: Sequence[tuple[str, ...]]  # the values of its key columns
     arrays: dict[str, Array]  # by column
-    role: str | None = None  # of a site's table, the only kind with optional columns
+    role: str | None = None  # of a site's table, whose columns say which are optional
+    optional: tuple[str, ...] = ()  # of any other
 
     @property
     def required(self) -> tuple[str, ...]:
-        return always_written(self.role) if self.role else tuple(self.arrays)
+        others = tuple(column for column in self.arrays if column not in self.optional)
+        return always_written(self.role) if self.role else others
 
 
 def _layouts(tables: Tables) -> list[Layout]:
@@ -53,10 +55,11 @@ def _layouts(tables: Tables) -> list[Layout]:
     fronts = [(site.name,) for site in cluster.front_ends]
     backs = [(site.name,) for site in cluster.back_ends]
     links = [(link.front_end, link.back_end) for link in cluster.links]
+    work = {"work_mwh": tables.work_mwh, "standing_mwh": tables.standing_mwh}
     return [
         Layout("front_ends.csv", fronts, tables.front_ends, "front_end"),
         Layout("back_ends.csv", backs, tables.back_ends, "back_end"),
-        Layout("links.csv", links, {"work_mwh": tables.work_mwh}),
+        Layout("links.csv", links, work, optional=("standing_mwh",)),
         Layout("ties.csv", [t.between for t in cluster.ties], {"energy_mwh": tables.energy_mwh}),
         Layout("marginal_prices.csv", backs, {"energy_price": tables.marginal_prices}),
         Layout("residuals.csv", [()], {"gap": residuals[:, :1], "movement": residuals[:, 1:]}),

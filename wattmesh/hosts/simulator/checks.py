@@ -36,6 +36,7 @@ def check(simulation: Simulation, undisturbed: Simulation | None = None) -> None
     check_ending(simulation)
     check_set_points(simulation)
     check_losses(simulation)
+    check_handovers(simulation)
     if simulation.plan.run.clock == "wall":
         check_recovery(simulation)
     if undisturbed:
@@ -121,6 +122,26 @@ def check_losses(simulation: Simulation) -> None:
                 _require(not moved, "a lost battery was driven", site.name, record.slot)
 
 
+def check_handovers(simulation: Simulation) -> None:
+    """All that a front end sent by a standing route reaches the back end once, if a little late."""
+    hours, restored = simulation.plan.run.timeline.slot_hours, simulation.faults.restores
+    ledger = closing_records(simulation, COORDINATOR)
+    for link in simulation.plan.cluster.links:
+        front, back = ends = link.front_end, link.back_end
+        if any(restore.name in ends for restore in restored):
+            continue
+        sent = [closed.handed_mwh.get(back, 0.0) for closed in closing_records(simulation, front)]
+        records = simulation.processes[back].disk.records
+        late = {r.slot: r.found_mwh.get(front, 0.0) for r in records if r.kind == "seen"}
+        found_mwh = 0.0
+        for slot, closed in enumerate(closing_records(simulation, back)):
+            _within(sent[slot], 0, link.capacity_mw * hours, "a handover", slot, *ends)
+            _require(not sent[slot] or set(ends) <= set(ledger[slot].absent), "joined too", slot)
+            found_mwh += late[slot] + closed.handed_mwh.get(front, 0.0)
+            _within(found_mwh, 0, sum(sent[: slot + 1]), "work handed over", slot, *ends)
+        _within(found_mwh, sum(sent[:-1]), sum(sent), "work handed over", *ends)
+
+
 def check_recovery(simulation: Simulation) -> None:
     """Soon after the faults end, every slot is agreed with everyone, and heard by everyone."""
     first = ceil(simulation.faults.end / SLOT_PULSES) + RECOVERY_SLOTS
@@ -167,6 +188,7 @@ def _check_site(
             battery_mwh = result.battery_mwh
         start_mwh, queue_mwh = queue_mwh + result.queue_correction_mwh, result.queue_mwh
         change_mwh += _inflow_mwh(site.name, flows.transfers)
+        change_mwh += sum(account.handed_mwh.values()) * (1 if isinstance(site, BackEnd) else -1)
         _within(queue_mwh - start_mwh - change_mwh, 0, 0, "work from nowhere", *place)
         _within(queue_mwh, 0, max(site.queue_mwh, start_mwh), "a queue", *place)
 

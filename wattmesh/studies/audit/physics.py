@@ -20,7 +20,7 @@ def check_physics(audit: Audit, tables: Tables, limits: bool = True) -> None:
     laws.power_balances(audit.begin("Power balances at every back end"))
     laws.work_is_conserved(audit.begin("No work is invented or lost"))
     laws.one_way(audit.begin("No site buys and sells, or charges and discharges, at once"))
-    laws.absent_agents_move_nothing(audit.begin("Nothing flows to or from an absent agent"))
+    laws.absent_agents_move_nothing(audit.begin("Nothing is settled with an absent agent"))
     laws.lateness_is_counted(audit.begin("Late work is counted"))
     if tables.run.control.policy == "offline":
         audit.notes.append("offline is a bound, and may charge and discharge a battery at once.")
@@ -168,7 +168,7 @@ class Laws:
         links = [{link.front_end, link.back_end} for link in cluster.links]
         ties = [{*tie.between, GRID_OPERATOR} for tie in cluster.ties]
         for items, column, flows, parties in (
-            (self.links, "work_mwh", tables.work_mwh, links),
+            (self.links, "settled work_mwh", tables.work_mwh - tables.standing_mwh, links),
             (self.ties, "energy_mwh", tables.energy_mwh, ties),
         ):
             due = flows.copy()

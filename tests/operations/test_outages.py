@@ -1,0 +1,103 @@
+"""The coordinator is down, and work moves by standing routes. Times are in pulses."""
+
+import pytest
+
+from benchmarks.outage import hours_cost, tables_with
+from tests.hosts.test_fault_table import plan_of
+from tests.operations.test_lost_disks import audited
+from tests.processes import wait_for
+from tests.virtual_cluster import live_document
+from wattmesh.hosts.simulator import checks
+from wattmesh.hosts.simulator.faults import SLOT_PULSES as SLOT
+from wattmesh.hosts.simulator.faults import Faults, Outage
+from wattmesh.hosts.simulator.simulation import Simulation
+from wattmesh.inputs.loader import build_scenario
+from wattmesh.inputs.plan import make_plan
+from wattmesh.model.sites import COORDINATOR
+from wattmesh.model.standing import shares_mwh
+from wattmesh.results.scores import summarise
+from wattmesh.studies.audit import audit_tables
+from wattmesh.studies.baselines.foresight import immediate
+
+
+def urgent_scenario(**back_end):
+    """Two front ends with a 15-minute deadline and unequal demand, and two back ends."""
+    document = live_document(30, {"max_wait_minutes": 15}, back_end, policy="adaptive")
+    (front,), (site,), (link,) = (document[key] for key in ("front_end", "back_end", "link"))
+    document["front_end"] = [front, front | {"name": "small", "demand_mw": 1}]
+    document["back_end"] = [site, site | {"name": "dear", "buy_price": 210, "sell_price": 0}]
+    document["link"] = [
+        link | {"front_end": source, "back_end": target}
+        for source in ("front", "small")
+        for target in ("site", "dear")
+    ]
+    return build_scenario(document)
+
+
+@pytest.mark.parametrize("start", [12 * SLOT - 1, 12 * SLOT + 0.015], ids=["between", "within"])
+def test_an_hour_rejects_nothing_and_costs_about_what_no_controller_would(start):
+    scenario = urgent_scenario()
+    plan = make_plan(scenario, "wall")
+    usual, tables = tables_with(plan), tables_with(plan, Outage(COORDINATOR, start, 24 * SLOT - 1))
+    assert audit_tables(tables).passed and tables.standing_mwh[13:24].any(axis=1).all()
+    summary, undisturbed = summarise(tables), summarise(usual)
+    assert summary["work"]["rejected_mwh"] == pytest.approx(0, abs=1e-6)
+    added = summary["cost"]["adjusted"] - undisturbed["cost"]["adjusted"]
+    assert hours_cost(usual, 12, 24) + added <= 1.1 * hours_cost(immediate(scenario), 12, 24)
+    assert tables.absent[24] == () and not tables.back_ends["unmatched_work_mwh"].any()
+
+
+def test_standing_routes_keep_an_import_limit():
+    plan = make_plan(urgent_scenario(import_limit_mw=2), "wall")
+    tables = tables_with(plan, Outage(COORDINATOR, SLOT - 1, 28 * SLOT - 1))
+    assert tables.standing_mwh[20:28].any() and audit_tables(tables).passed
+    assert tables.back_ends["bought_mwh"].max() == pytest.approx(2 / 12)
+
+
+def test_room_is_shared_by_wants_up_to_each_link():
+    shares = shares_mwh(12, {"a": 6, "b": 2, "c": 1}, {"a": 3, "b": 10, "c": 10})
+    assert shares == pytest.approx({"a": 3, "b": 6, "c": 3})
+
+
+def test_a_handover_that_is_heard_late_is_booked_late_and_no_work_is_lost():
+    def tap(_, send):
+        is_lost = send.message.kind == "handover" and simulation.now < 3 * SLOT + 2
+        return [] if is_lost and send.receiver == "north" else [send]
+
+    faults = Faults(end=5 * SLOT, outages=(Outage(COORDINATOR, 2 * SLOT - 1, 5 * SLOT - 1),))
+    simulation = Simulation(plan_of("wall", 8), faults, tap=tap)
+    checks.check(simulation.run())
+    tables, notes = audited(simulation)
+    sent_mwh, north = tables.standing_mwh[2, 0], tables.back_ends
+    assert sent_mwh > 0 and "standing routes" in notes
+    assert north["unmatched_work_mwh"][:, 0].tolist() == [0, 0, -sent_mwh, 0, 0, 0, 0, 0]
+    assert north["queue_correction_mwh"][3, 0] == pytest.approx(sent_mwh)
+
+
+def test_a_run_under_method_2_has_no_standing_routes():
+    plan = make_plan(urgent_scenario(), "wall", method=2)
+    faults = Faults(outages=(Outage(COORDINATOR, 0, 1e9),))
+    kinds = set()
+    simulation = Simulation(
+        plan, faults, tap=lambda _, send: kinds.add(send.message.kind) or [send]
+    )
+    simulation.run(3 * SLOT)
+    assert "hello" in kinds and "request" not in kinds
+
+
+def test_real_processes_move_work_while_the_coordinator_is_dead(cluster):
+    cluster.deploy()
+    cluster.start_all()
+    cluster.kill("coordinator")
+
+    def received():
+        points = [p for p in cluster.set_points("site") if p["mode"] == "fallback"]
+        return {p["slot"]: p["receive_mw"]["front"] for p in points if p["receive_mw"]["front"]}
+
+    wait_for(lambda: len(received()) >= 3)
+    cluster.start("coordinator")
+    cluster.wait_for_work(1)
+    routed = {point["slot"]: point["route_mw"]["site"] for point in cluster.set_points("front")}
+    tables = cluster.gathered()[1]
+    for slot, mw in received().items():
+        assert tables.standing_mwh[slot, 0] == routed.get(slot, mw) == mw
