@@ -181,3 +181,77 @@ def test_a_queue_is_drained_before_known_maintenance():
     assert column(tables, "queue_mwh")[12] > 3
     assert column(tables, "queue_mwh")[23] == pytest.approx(0, abs=0.01)
     assert summarise(tables)["cost"]["rejection"] < 0.02 * 300 * 6
+
+
+def rejected_mwh(tables):
+    return (tables.front_ends["demand_mwh"] - tables.front_ends["accepted_mwh"]).sum()
+
+
+def called(limit_mw, hours=3, notice_minutes=360):
+    return {"schedule": [event(16, hours, limit_mw, notice_minutes=notice_minutes)]}
+
+
+@pytest.mark.parametrize(
+    ("keys", "reject_cost"),
+    [
+        ({}, 300),
+        ({"base_load_mw": 3, "pue": 1.3}, 200),
+        ({"buy_price": tariff(60, ("08:00-15:00", 150, {}))}, 1000),
+        ({"buy_price": [90 - 2 * hour + hour % 3 * 9 for hour in range(24)]}, 300),
+    ],
+)
+def test_with_notice_of_a_limit_a_site_rejects_what_perfect_foresight_does(keys, reject_cost):
+    web = {"demand_mw": 8, "reject_cost": reject_cost}
+    document = site(1, front_end=web, import_limit_mw=called(2), **keys)
+    tables, best = run(document), offline(build_scenario(document))
+    assert rejected_mwh(best) > 2
+    assert rejected_mwh(tables) == pytest.approx(rejected_mwh(best), rel=0.01)
+    assert column(tables, "breach_mwh").sum() == pytest.approx(0, abs=1e-6)
+
+
+def test_a_site_that_is_never_idle_keeps_its_queue_free_for_anothers_call():
+    document = site(1, 30, front_end={"demand_mw": 9}, import_limit_mw=called(1, 4))
+    cheap = {"name": "b", "capacity_mw": 2, "queue_mwh": 3, "buy_price": 60, "sell_price": 0}
+    document["back_end"].append(cheap)
+    document["link"].append({"front_end": "web", "back_end": "b", "capacity_mw": 20, "cost": 1})
+    best = offline(build_scenario(document))
+    assert rejected_mwh(run(document)) == pytest.approx(rejected_mwh(best), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        {"buy_price": tariff(60, ("13:00-16:00", 400, {}))},  # which tempts it just before
+        {"buy_price": [60 + 300 * (hour in (3, 15)) for hour in range(24)]},
+    ],
+)
+def test_a_battery_is_filled_in_time_for_a_limit_under_the_fixed_load(keys):
+    tables = run(site(1, import_limit_mw=called(8.2, 2), **keys))
+    assert column(tables, "breach_mwh").sum() == pytest.approx(0, abs=1e-6)
+
+
+def test_a_standing_limit_makes_a_battery_start_charging_earlier():
+    price = tariff(80, ("17:00-19:00", 200, {}))
+    assert captured(site(2, buy_price=price, import_limit_mw=10.4)) > 0.99
+
+
+def test_a_reserve_that_will_rise_is_charged_for_in_the_cheap_hours():
+    price, reserve = tariff(100, ("02:00-05:00", 95, {})), {"schedule": [event(12, 6, 3)]}
+    tables = run(site(1, buy_price=price, battery={"reserve_mwh": reserve}))
+    assert column(tables, "battery_mwh")[[4, 12]] == pytest.approx([3, 3], abs=1e-3)
+
+
+@pytest.mark.parametrize("cycles", [0.4, 1, 1.5])
+def test_the_days_cycles_go_to_its_best_hours(cycles):
+    price = tariff(60, ("07:00-10:00", 150, {}), ("17:00-22:00", 220, {}))
+    assert captured(site(2, buy_price=price, battery={"max_cycles_per_day": cycles})) > 0.99
+
+
+def test_under_uncertain_prices_the_days_cycles_wait_for_the_evening_too():
+    rng = random.Random(0)
+    shape = [50 + 70 * (7 <= hour < 10) + 150 * (18 <= hour < 21) for hour in range(24)]
+    prices = [price + rng.gauss(0, 4) for price in shape * 8]
+    tables = run(site(8, buy_price=prices, battery={"max_cycles_per_day": 0.9}))
+    released = column(tables, "discharged_mwh").reshape(8, 24)[3:]
+    assert released[:, 18:21].sum() > 0.8 * 5 * 3.6

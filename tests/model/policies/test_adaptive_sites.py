@@ -62,7 +62,8 @@ def step_back_end(policy, slot):
         capacity_mw=rng.uniform(8, 10), buy_price=price, sell_price=5, solar_mw=rng.uniform(0, 9)
     )
     curves = policy.curves(BackEndView(slot, seen, 0.0, 5.0, price, 5.0))
-    policy.settled(slot, BackEndResult.model_construct(received_mwh={"f": rng.uniform(0, 9)}))
+    work = {"received_mwh": {"f": rng.uniform(0, 9)}, "processed_mwh": 4.5, "capacity_mwh": 9}
+    policy.settled(slot, BackEndResult.model_construct(**work))
     return curves
 
 

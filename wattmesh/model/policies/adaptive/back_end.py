@@ -24,6 +24,10 @@ POOLING = 2.0
 IMPATIENCE = 0.002  # of the typical price
 RELUCTANCE = 0.01  # of the typical price: keeps a resting battery clear of a tie
 LOAD_GUESS_HOURS = 6.0
+# A site that has been this little idle, for this long, will find no time for waiting work.
+BUSY_IDLE, BUSY_HOURS = 0.01, 4.0
+BUSY_PRICES = 1.5  # typical ones: what it then asks for taking any
+FLOW_DOUBT = 0.003  # of its work: settled flows differ a little from planned ones
 SOLD_SHARE = 0.2  # of what a battery releases; the rest takes the place of buying
 # A back end is not told what rejection costs. It takes it that no work is worth more than this
 # many typical prices, and so keeps room in its queue for a spike.
@@ -37,6 +41,7 @@ class AdaptiveBackEnd(BackEndPolicy):
         self._expectations = Expectations(setting)
         self._capacity_mw = RunningMean(self._hours)
         self._inflow_mw = RunningMean(self._hours)
+        self._idle = RunningMean(self._hours)  # the share of its capacity that it leaves unused
         self._margin = RunningMean(self._hours)  # of the buy price over the sell price
         self._load_mw = RunningMean(self._hours)
         self._solar_discount = DailyProfile(self._expectations.horizon)
@@ -49,23 +54,29 @@ class AdaptiveBackEnd(BackEndPolicy):
         prospect, prices = found or (None, expectations.learner.outlook())
         typical = expectations.learner.scale.size
         typical = max(typical, float(np.abs(prospect.buy).mean())) if prospect else typical
-        queue, room_mwh = self._queue(typical), math.inf
+        queue, plan, squeeze = self._queue(typical), None, events.Squeeze(0.0)
+        if prospect and self.setting.links:
+            squeeze = events.squeeze(site, queue, view, prospect, expectations.horizon)
+        if prospect and site.battery:
+            plan = self._plan(site.battery, prospect, queue, typical, squeeze.price)
         if prices is None:
             assert prospect is not None
-            waiting, stored = self._planned(view, prospect, queue, typical)
+            waiting, stored = self._planned(view, prospect, queue, typical, plan)
         else:
             waiting, stored = self._learned_curves(view, prospect, prices, queue, typical)
+            if stored and prospect and plan:
+                stored = events.with_bounds(stored, plan, prospect, expectations.horizon)
         summary = waiting.prices if prices is None else ()
-        if prospect and self.setting.links:
-            room_mwh = events.room_mwh(site, queue, view, prospect, expectations.horizon)
-        if room_mwh < site.queue_mwh:
-            waiting = floored_above(waiting, room_mwh, queue.ceiling)
-        if view.slot and self.setting.links and (summary or room_mwh < 0):
-            told = [*summary, max(-room_mwh, 0.0)]
+        if view.slot and self.setting.links and (summary or squeeze.room_mwh < 0):
+            told = [*summary, max(-squeeze.room_mwh, 0.0)]
+        waiting = squeeze.on(waiting, site, queue)
+        if self._idle.mean(1.0, BUSY_IDLE * BUSY_HOURS) < BUSY_IDLE:
+            waiting = floored_above(waiting, 0.0, BUSY_PRICES * site.pue * typical)
         return Curves(waiting, stored, (*told, site.pue * view.buy_price))
 
     def settled(self, slot: int, result: BackEndResult) -> None:
         self._inflow_mw.add(FIRM_INFLOW * sum(result.received_mwh.values()) / self._hours)
+        self._idle.add(1 - result.processed_mwh / result.capacity_mwh if result.capacity_mwh else 1)
 
     def snapshot(self) -> dict[str, Any]:
         means = {name: part.snapshot() for name, part in self._learned().items()}
@@ -81,6 +92,7 @@ class AdaptiveBackEnd(BackEndPolicy):
         return {
             "capacity_mw": self._capacity_mw,
             "inflow_mw": self._inflow_mw,
+            "idle": self._idle,
             "margin": self._margin,
             "load_mw": self._load_mw,
             "solar_discount": self._solar_discount,
@@ -130,16 +142,23 @@ class AdaptiveBackEnd(BackEndPolicy):
         return Queue(site.queue_mwh, POOLING, hours, inflow_mw, capacity_mw, overflow)
 
     def _plan(
-        self, battery: Battery, prospect: Prospect, queue: Queue, typical: float
+        self, battery: Battery, prospect: Prospect, queue: Queue, typical: float, delay_price: float
     ) -> BatteryPlan:
         site = self.setting.site
         low_mwh = float(prospect.reserve_mwh.min().clip(battery.min_mwh, battery.max_mwh))
         work_mw, lost_price = site.pue * queue.inflow_mw / FIRM_INFLOW, queue.ceiling / site.pue
-        doubt_mw = self._expectations.doubt_mw()
-        return BatteryPlan(site, battery, low_mwh, typical, work_mw, lost_price, doubt_mw)
+        doubt_mw = self._expectations.doubt_mw() + FLOW_DOUBT * work_mw
+        return BatteryPlan(
+            site, battery, low_mwh, typical, work_mw, delay_price, lost_price, doubt_mw
+        )
 
     def _planned(
-        self, view: BackEndView, prospect: Prospect, queue: Queue, typical: float
+        self,
+        view: BackEndView,
+        prospect: Prospect,
+        queue: Queue,
+        typical: float,
+        plan: BatteryPlan | None,
     ) -> tuple[PriceCurve, PriceCurve | None]:
         """The queue's and the battery's curve, where prices are as good as certain."""
         site, seen, waiting = self.setting.site, view.observation, PriceCurve.flat(0.0)
@@ -147,9 +166,9 @@ class AdaptiveBackEnd(BackEndPolicy):
         if site.capacity_mw:
             impatience = IMPATIENCE * site.pue * typical
             waiting = plans.queue_curve(site, queue, periods, impatience, typical)
-        if site.battery is None:
+        if plan is None:
             return waiting, None
-        plan, level_mwh = self._plan(site.battery, prospect, queue, typical), view.battery_mwh
+        level_mwh = view.battery_mwh
         if view.cycles_left_mwh == math.inf:
             stored = plan.curve(periods)
         else:
@@ -181,11 +200,7 @@ class AdaptiveBackEnd(BackEndPolicy):
             waiting = queue.curve(horizon, site.pue * prices, IMPATIENCE * site.pue * typical)
         if site.battery is None:
             return waiting, None
-        stored = self._battery_curve(site.battery, view, prices, discounts, prospect)
-        if prospect:
-            plan = self._plan(site.battery, prospect, queue, typical)
-            stored = events.with_bounds(stored, plan, prospect, horizon)
-        return waiting, stored
+        return waiting, self._battery_curve(site.battery, view, prices, discounts, prospect)
 
     def _hours_left_today(self, slot: int) -> float:
         now = self.setting.timeline.local_time(slot)

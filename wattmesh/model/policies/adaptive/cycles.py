@@ -8,7 +8,7 @@ from wattmesh.model.policies.adaptive.exact import as_curve, best_falls_mwh, slo
 from wattmesh.model.policies.adaptive.horizon import CHANCES, Array, Horizon
 from wattmesh.model.policies.adaptive.plans import BatteryPlan, Period, earning, storing_cost
 
-READINESS = 0.7  # the share of a high price's time in which a battery has charge to release
+CHOOSINESS = 0.8  # an outlook blurs peaks, so a battery holds out for this share of its best hours
 _HALVINGS = 8
 
 
@@ -57,9 +57,10 @@ def rationed(
     """Under uncertain `earnings`, by [stage, rank]. It releases nothing for less than it expects
     in the best `release_hours` of the day's last `hours`."""
     begins = horizon.hours.cumsum() - horizon.hours + horizon.step_hours
-    shares = READINESS * np.outer((hours - begins).clip(0, horizon.hours), CHANCES)
+    shares = np.outer((hours - begins).clip(0, horizon.hours), CHANCES)
     order = np.argsort(-earnings, axis=None, kind="stable")
     best_hours = shares.ravel()[order].cumsum()
+    release_hours *= CHOOSINESS
     if best_hours[-1] <= release_hours:
         return curve
     least = np.interp(release_hours, best_hours, earnings.ravel()[order])

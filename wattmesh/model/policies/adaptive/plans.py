@@ -20,9 +20,11 @@ from wattmesh.model.sites import BackEnd, Battery
 HASTE = 1e-5
 # A battery values a later need at this share of its cost, so that it serves a present one first.
 LATER_SHARE = 0.9
+SURE_SHARE = 1 / 3  # of the work that a limit seems to cut off; the rest may find another site
 POOLING = 1.8  # in place of the queue's own, which allows for uncertain prices
 BLUR = 0.1  # of the queue
 _MOST_PRICE_CHANGES = 100  # that each end a stage, however far off
+Tiers = list[tuple[float, float]]  # prices of power at a site, each up to a draw from the grid
 
 
 class Period(NamedTuple):
@@ -66,7 +68,9 @@ def queue_curve(
     stages, pue = [], site.pue
     for period in ahead:
         extra = impatience + HASTE * pue * typical * period.lead_hours
-        tiers = _tiers(period, 0.0, period.buy + site.breach_cost, math.inf)
+        # A firm limit is not priced here, but in `events`.
+        beyond = period.buy + (0.0 if site.limit_is_firm else site.breach_cost)
+        tiers = [*_tiers(period, period.import_limit_mw), (beyond, math.inf)]
         runs = _within(tiers, period.net_load_mw, period.net_load_mw + pue * period.capacity_mw)
         steps = [(pue * price + extra, mw / pue * period.hours) for price, mw in runs]
         stages.append(Stage(queue.inflow_mw * period.hours, [*steps, (queue.ceiling, math.inf)]))
@@ -89,7 +93,9 @@ class BatteryPlan(NamedTuple):
     low_mwh: float  # what no stage may use
     typical: float  # price
     work_mw: float  # what the site's work draws
-    lost_price: float  # what that power is worth where a limit would cut it
+    # What that power is worth where a limit would cut it off: the most of it, and the sure share.
+    delay_price: float
+    lost_price: float
     doubt_mw: float  # how far the load may well be above what is expected
 
     @property
@@ -115,9 +121,7 @@ class BatteryPlan(NamedTuple):
         for period in ahead:
             hours, work_mw = period.hours, min(self.work_mw, site.pue * period.capacity_mw)
             load_mw = period.net_load_mw + work_mw
-            breach = period.buy + LATER_SHARE * site.breach_cost
-            lost = min(max(LATER_SHARE * self.lost_price, period.buy), breach)
-            tiers = _tiers(period, work_mw - self.doubt_mw, lost, breach)
+            tiers = self._tiers(period, work_mw)
             charges = _within(tiers, load_mw, load_mw + battery.charge_mw)
             lowest_mw = max(load_mw - battery.discharge_mw, -period.export_limit_mw)
             extra = HASTE * self.typical * period.lead_hours
@@ -132,9 +136,25 @@ class BatteryPlan(NamedTuple):
                 (extra - min(earning(battery, price), most), mw / kept * hours)
                 for price, mw in _within(tiers, lowest_mw, load_mw)
             ]
-            floor = self.lost_price + period.buy, period.reserve_mwh - self.low_mwh
+            floor = self.lost_price + abs(period.buy), period.reserve_mwh - self.low_mwh
             stages.append(Stage(battery.charge_mw * gain * hours, steps, floor, len(charges)))
         return stages
+
+    def _tiers(self, period: Period, work_mw: float) -> Tiers:
+        """Power past the import limit first takes the place of work, and then is a breach."""
+        limit_mw, breach = period.import_limit_mw, period.buy + LATER_SHARE * self.site.breach_cost
+        firm_mw = limit_mw + work_mw - self.doubt_mw
+        cut_mw = max(period.net_load_mw + work_mw - limit_mw, 0.0)
+        delayed, lost = (
+            min(max(LATER_SHARE * price, period.buy), breach)
+            for price in (self.delay_price, max(self.delay_price, self.lost_price))
+        )
+        return [
+            *_tiers(period, min(limit_mw, firm_mw)),
+            (delayed, min(limit_mw + (1 - SURE_SHARE) * cut_mw, firm_mw)),
+            (lost, firm_mw),
+            (breach, math.inf),
+        ]
 
 
 def storing_cost(battery: Battery, price: Any) -> Any:
@@ -145,21 +165,13 @@ def earning(battery: Battery, price: Any) -> Any:
     return (price - battery.wear_cost) * battery.discharge_efficiency
 
 
-def _tiers(period: Period, shed_mw: float, beyond: float, last: float) -> list[tuple[float, float]]:
-    """The price of power at the site, each up to a draw from the grid. Past the import limit it is
-    `beyond` for `shed_mw` more, and then `last`."""
-    buy, limit_mw = period.buy, period.import_limit_mw
+def _tiers(period: Period, limit_mw: float) -> Tiers:
+    buy = period.buy
     sell = min(max(period.sell, 0.0), buy) if period.net_load_mw < 0 else period.sell  # or curtail
-    return [
-        (min(sell, 0.0), -period.export_limit_mw),
-        (sell, 0.0),
-        (buy, min(limit_mw, limit_mw + shed_mw)),
-        (beyond, limit_mw + shed_mw if last < math.inf else math.inf),
-        (last, math.inf),
-    ]
+    return [(min(sell, 0.0), -period.export_limit_mw), (sell, min(limit_mw, 0.0)), (buy, limit_mw)]
 
 
-def _within(tiers: list[tuple[float, float]], low_mw: float, high_mw: float) -> Slope:
+def _within(tiers: Tiers, low_mw: float, high_mw: float) -> Slope:
     """Each tier's price, and its width between two draws."""
     found = []
     for price, top_mw in tiers:
