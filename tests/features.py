@@ -1,6 +1,7 @@
 """Clusters with the features of real sites, for tests in every folder."""
 
 import random
+from datetime import datetime, timedelta
 
 from tests.clusters import random_document
 from wattmesh.hosts.local_run import run_in_memory
@@ -47,12 +48,22 @@ def document_with_everything(seed, slots=12, **control):
 def with_limits(document, seed):
     """Limits that come and go, often below the fixed load; reserves; and few cycles a day."""
     rng, slots = random.Random(f"limits {seed}"), document["time"]["slots"]
+    start, minutes = (
+        datetime.fromisoformat(document["time"]["start"]),
+        document["time"]["slot_minutes"],
+    )
+    slot = timedelta(minutes=minutes)
 
     def limit(most_mw):
         levels = [
             rng.choice([0, NO_LIMIT, *(rng.uniform(0, most_mw) for _ in "abc")]) for _ in "ab"
         ]
-        return rng.choice([levels[0], [rng.choice(levels) for _ in range(slots)]])
+        first = rng.randrange(slots)
+        call = {"start": start + first * slot, "end": start + (first + rng.randint(1, 4)) * slot}
+        call |= {"value": min(*levels, most_mw), "notice_minutes": rng.randint(0, 3) * minutes}
+        return rng.choice(
+            [levels[0], [rng.choice(levels) for _ in range(slots)], {"schedule": [call]}]
+        )
 
     for site in document["back_end"]:
         if rng.random() < 0.5:
@@ -65,7 +76,11 @@ def with_limits(document, seed):
             site["breach_cost"] = rng.uniform(0, 90)
         if (battery := site.get("battery")) and rng.random() < 0.6:
             reserves = [rng.uniform(0, 1.1 * battery["max_mwh"]) for _ in "ab"]
-            battery["reserve_mwh"] = [rng.choice(reserves) for _ in range(slots)]
+            later = {"start": start + 3 * slot, "end": start + 5 * slot, "value": reserves[1]}
+            known = {"value": reserves[0], "schedule": [later | {"notice_minutes": 2 * minutes}]}
+            battery["reserve_mwh"] = rng.choice(
+                [known, [rng.choice(reserves) for _ in range(slots)]]
+            )
         if battery and rng.random() < 0.6:
             battery["max_cycles_per_day"] = rng.choice([0, rng.uniform(0, 1)])
     return document

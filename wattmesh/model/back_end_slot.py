@@ -77,6 +77,12 @@ class BackEndSlot:
                 found |= {peer: mwh * (most_mwh / total_mwh) for peer, mwh in one_way.items()}
         return found
 
+    def starting_flows(self, last: Mapping[str, float]) -> dict[str, float]:
+        """A site that needs its ties starts from no trade, so its first offer shows the need."""
+        if self.headroom.spare_mwh() < 0:
+            return {peer: mwh for peer, mwh in last.items() if peer not in self._ties}
+        return self.within_trade_range(last)
+
     @cached_property
     def problem(self) -> SlotProblem:
         """Its balances are Σ work flows - processed = queue_change, and
@@ -228,7 +234,7 @@ class BackEndSlot:
         most_mwh = self.headroom.work_mwh(imported_mwh)
         if given.forced_mwh and most_mwh > self._work_mwh:
             # The room does not count on ties, so their energy must make room for the next slot.
-            freeing_mwh = min(given.forced_mwh + most_mwh - self._work_mwh, self._level)
+            freeing_mwh = given.forced_mwh + min(most_mwh - self._work_mwh, self._top_mwh)
             due_mwh = max(due_mwh, freeing_mwh)
         least_mwh = min(due_mwh, most_mwh)
         segments = [(capacity_mwh - least_mwh, 0.0)] if capacity_mwh > least_mwh else []
