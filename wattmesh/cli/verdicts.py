@@ -13,7 +13,7 @@ from wattmesh.studies.results import Condition
 def print_audit(folder: Path, audit: Audit, brief: bool = False) -> None:
     for check in audit.checks:
         if not check.faults:
-            if not brief:
+            if check.is_listed and not brief:
                 print(f"ok      {check.name}")
             continue
         print(f"FAILED  {check.name}: {check.faults:,} of {check.compared:,} comparisons")
@@ -37,6 +37,8 @@ def print_scenario(scenario: Scenario) -> None:
         "tie": len(cluster.ties),
     }
     listed = ", ".join(f"{count} {kind}{'s' * (count != 1)}" for kind, count in counts.items())
+    if not cluster.front_ends and not cluster.ties:
+        listed = "one site" if len(cluster.back_ends) == 1 else f"{len(cluster.back_ends)} sites"
     slots = "Slots" if timeline.slots is None else f"{timeline.slots:,} slots"
     print(f"{scenario.name}: {listed}")
     print(

@@ -9,11 +9,13 @@ import numpy as np
 
 from wattmesh.inputs.documents import read_document
 from wattmesh.inputs.loader import build_scenario
+from wattmesh.inputs.problems import quoted, suggest
 from wattmesh.inputs.scenario import Scenario, Values
 from wattmesh.model.errors import InputError
 
 SCENARIO_NAME = "scenario.toml"
 SERIES_NAME = "synthetic.csv"
+EXAMPLES = ("one-site", "curtailment")
 START = datetime.fromisoformat("2025-06-02T00:00:00Z")
 HOURS = np.arange(288) / 12
 
@@ -27,10 +29,22 @@ def demo_scenario(overrides: Mapping[str, object] = {}) -> Scenario:
 
 def write_demo(folder: Path) -> Path:
     """Writes the scenario and its series, unless either exists. Returns the scenario's path."""
-    contents = {
-        folder / SERIES_NAME: _series_csv(),
-        folder / SCENARIO_NAME: Path(__file__).with_name("demo.toml").read_text("utf-8"),
-    }
+    scenario = Path(__file__).with_name("demo.toml").read_text("utf-8")
+    return _write_new(folder, {SERIES_NAME: _series_csv(), SCENARIO_NAME: scenario})
+
+
+def write_example(folder: Path, name: str) -> Path:
+    """One of `EXAMPLES`, which need no other file."""
+    if name not in EXAMPLES:
+        raise InputError(
+            f"there is no example {quoted(name)}. {suggest(name, ('cluster', *EXAMPLES))}"
+        )
+    text = (Path(__file__).with_name("examples") / f"{name}.toml").read_text("utf-8")
+    return _write_new(folder, {SCENARIO_NAME: text})
+
+
+def _write_new(folder: Path, texts: Mapping[str, str]) -> Path:
+    contents = {folder / name: text for name, text in texts.items()}
     try:
         for path in reversed(contents):
             if path.exists() or path.is_symlink():
