@@ -77,7 +77,7 @@ class BackEndAgent(SiteAgent):
         room_mwh = model.room_mwh(now)
         scales = model.scales(now, self.accounts.price_scale)
         kind = Consensus if now.method.has_two_penalties else BalancingConsensus
-        last_flows = model.slot(now).within_trade_range(self.accounts.last_flows_mwh)
+        last_flows = model.slot(now).starting_flows(self.accounts.last_flows_mwh)
         consensus = kind(problem, last_flows, room_mwh, scales, control.tuning)
         solver = self._solver_for(problem)
         services_mwh = model.services_mwh(now, self._promised)

@@ -13,6 +13,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from tests.clusters import RANDOM_POLICY, random_curves, random_document
+from tests.features import with_limits
 from wattmesh.hosts.simulator.checks import check, closing_records
 from wattmesh.hosts.simulator.faults import Faults, random_faults
 from wattmesh.hosts.simulator.simulation import Simulation
@@ -82,6 +83,8 @@ def seed_plan(seed, solver="direct"):
         add_odd_values(document, random.Random(f"odd {seed}"))
     # Some runs begin under an earlier method, and take up the latest amid their faults.
     method = 1 + seed // 14 % LATEST_METHOD if seed % 14 == 13 else LATEST_METHOD
+    if seed % 3 == 2 and method == LATEST_METHOD:
+        with_limits(document, seed)
     return small_plan(document, clock, rng.choice([1, 2, 3, 256]), method)
 
 

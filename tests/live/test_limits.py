@@ -26,7 +26,7 @@ def test_a_lost_limit_still_holds_and_a_breach_is_told_everywhere(tmp_path):
             feed.answer = "lost"
             cluster.run_to(12, 0.5)
             points, last, metrics = cluster.set_points("site"), status(), Metrics(status).text()
-            pages = [page.status_page(monitor.status()) for monitor in cluster.monitors.values()]
+            pages = [page.page(monitor.status()) for monitor in cluster.monitors.values()]
             cluster.run_to(15)
             assert audit_tables(cluster.tables()).passed
     assert "1000000000" not in unlimited and "1e+09" not in unlimited
