@@ -36,7 +36,7 @@ class _Site:
 
     def see(self, slot: int, announced: Mapping[str, Any], service_mwh: float) -> None:
         self._accounts.enter(
-            self._accounts.compute_inputs(self._observe(slot), announced, service_mwh, True)
+            self._accounts.compute_inputs(self._observe(slot), announced, service_mwh, True, {})
         )
 
     def pledges(self) -> Pledges:
