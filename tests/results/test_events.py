@@ -26,11 +26,11 @@ def test_an_event_by_hand():
     assert (event["start"], event["hours"]) == ("2025-01-01T01:00:00+00:00", 2)
     assert (event["limit_mw"], event["reference_mwh"], event["draw_mwh"]) == approx((2, 20, 4))
     relief = event["relief_mwh"]
-    # The last slot's energy over the tie runs work that was queued, in place of rejected work.
     assert relief.pop("delay") + relief["rejection"] == approx(6, abs=0.05)
     assert (relief["battery"], relief["routing"], relief["ties"]) == approx((3, 6, 1), abs=0.05)
     costs = {"battery": 3, "transfer": 60, "rejection": 300 * relief["rejection"], "late": 0}
-    assert event["cost"] == approx(costs | {"breach": 0, "total": sum(costs.values())}, abs=0.5)
+    costs["energy"] = (6 + 1) * (90 - 50)
+    assert event["cost"] == approx(costs | {"breach": 0, "total": sum(costs.values())}, abs=2)
 
 
 @pytest.mark.parametrize("seed", range(8))

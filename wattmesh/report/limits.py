@@ -64,7 +64,7 @@ def _add_events(page: Page, tables: Tables, summary: Summary) -> None:
     reference, costs = "with its battery idle", "battery wear and breaches"
     if cluster.front_ends:
         reference = "running its usual share of the arriving work at once, battery and ties idle"
-        costs = f"rejected and late work, dearer links, {costs}"
+        costs = f"rejected and late work, dearer links and energy elsewhere, {costs}"
     page.text(
         f"The reference is what the site would have drawn on average, {reference}. Take away the "
         f"columns after it, and the mean draw is left. The cost is of {costs} during the event, "

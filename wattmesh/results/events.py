@@ -4,6 +4,7 @@ The reference is what the site would have drawn had it run its usual share of th
 once, with its battery and ties idle. The reference less the five reliefs is the draw.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -50,14 +51,22 @@ def _event(tables: Tables, index: int, slots: slice, shares: Array) -> dict[str,
     site, timeline = tables.cluster.back_ends[index], tables.run.timeline
     by_slot = {column: values[slots, index] for column, values in tables.back_ends.items()}
     own = {column: float(values.sum()) for column, values in by_slot.items()}
-    work, cost = _work_relief(tables, site.name, slots, shares)
+    names = [one.name for one in tables.cluster.back_ends]
+    prices = dict(zip(names, tables.back_ends["buy_price"][slots].mean(axis=0), strict=True))
+    work, cost = _work_relief(tables, site.name, slots, shares, prices)
     work["delay"] += work["received"] - own["processed_mwh"]
     idle = {"processed_mwh": work["usual"], "charged_mwh": 0.0, "discharged_mwh": 0.0}
     used, made = power_balance(own | idle, site.pue)
-    signs = [(t.between[1] == site.name) - (t.between[0] == site.name) for t in tables.cluster.ties]
+    imports = {
+        tie.far_end(site.name): float(mwh if tie.between[1] == site.name else -mwh)
+        for tie, mwh in zip(tables.cluster.ties, tables.energy_mwh[slots].sum(axis=0), strict=True)
+        if site.name in tie.between
+    }
     relief = {part: site.pue * work[part] for part in ("delay", "routing", "rejection")}
     relief["battery"] = own["discharged_mwh"] - own["charged_mwh"]
-    relief["ties"] = float(tables.energy_mwh[slots].sum(axis=0) @ signs)
+    relief["ties"] = sum(imports.values())
+    for far_end, mwh in imports.items():
+        cost["energy"] += float(max(mwh, 0.0) * (prices[far_end] - prices[site.name]))
     cost["battery"] = (own["charged_mwh"] + own["discharged_mwh"]) * (
         site.battery.wear_cost if site.battery else 0.0
     )
@@ -79,9 +88,9 @@ def _event(tables: Tables, index: int, slots: slice, shares: Array) -> dict[str,
 
 
 def _work_relief(
-    tables: Tables, name: str, slots: slice, shares: Array
+    tables: Tables, name: str, slots: slice, shares: Array, prices: Mapping[str, float]
 ) -> tuple[dict[str, float], dict[str, float]]:
-    """What became of the work that usually comes to a back end, and the front ends' costs of that.
+    """What became of the work that usually comes to a back end, and what that cost.
 
     A front end's rejected and held work is put down to the back ends that got less than their
     usual share, in proportion. The rest of what they lacked was routed to the others.
@@ -90,7 +99,8 @@ def _work_relief(
     work: dict[str, float] = dict.fromkeys(
         ("usual", "received", "delay", "routing", "rejection"), 0.0
     )
-    cost: dict[str, float] = dict.fromkeys(("transfer", "rejection", "late"), 0.0)
+    cost: dict[str, float] = dict.fromkeys(("energy", "transfer", "rejection", "late"), 0.0)
+    running = {site.name: site.pue * prices[site.name] for site in cluster.back_ends}
     for index, site in enumerate(cluster.front_ends):
         at = [i for i, link in enumerate(cluster.links) if link.front_end == site.name]
         is_here = np.array([cluster.links[i].back_end == name for i in at], dtype=bool)
@@ -108,6 +118,8 @@ def _work_relief(
             work[key] += float(mwh)
         link_costs = np.array([cluster.links[i].cost for i in at])
         cost["transfer"] += float(part * extra @ (link_costs - link_costs[is_here]))
+        dearer = np.array([running[cluster.links[i].back_end] - running[name] for i in at])
+        cost["energy"] += float(part * extra @ dearer)
         cost["rejection"] += float(rejected * site.reject_cost)
         if site.deadline:
             cost["late"] += float(part * own["late_mwh"] * site.deadline.late_cost)

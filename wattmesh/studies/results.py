@@ -20,7 +20,7 @@ DESCRIPTIONS = {
     "greedy": "Charges when energy is cheap, and otherwise minimises each slot's own cost",
     "no-sharing": "The paper's policy with every tie closed",
     "traditional": "Textbook virtual queues, which ignore the limits",
-    "immediate": "No controller: nothing waits and batteries idle",
+    "immediate": "No controller: nothing is put off, and batteries idle",
     "mpc": "A central 24-hour plan on a forecast, made again in every slot",
 }
 
