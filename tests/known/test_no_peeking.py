@@ -55,7 +55,7 @@ def test_a_day_ahead_value_is_unseen_until_it_is_published(
 
 
 @POLICIES
-@pytest.mark.parametrize("value", [5])
+@pytest.mark.parametrize("value", [5, 90])
 def test_a_one_off_rule_is_unseen_until_its_notice(tmp_path, policy, value):
     rule = {"start": "2025-06-13T12:00", "end": "2025-06-13T15:00", "notice_minutes": 180}
 

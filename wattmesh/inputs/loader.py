@@ -11,7 +11,7 @@ from wattmesh.inputs.checks import check_file
 from wattmesh.inputs.clocks import MINUTE, find_zone, iana_name, localize, micros
 from wattmesh.inputs.cluster import build_cluster
 from wattmesh.inputs.documents import read_document
-from wattmesh.inputs.known.foreseen import foreseen
+from wattmesh.inputs.known.foreseen import foreseen, with_later_capacities
 from wattmesh.inputs.limits import MAX_SITE_SLOTS, MAX_SLOTS
 from wattmesh.inputs.live_checks import live_inputs
 from wattmesh.inputs.overrides import with_overrides
@@ -60,6 +60,7 @@ def build_scenario(
     review_bounds(file, whole_period, findings, inputs)
     review_settings(file, whole_period, findings)
     review_units(file, timeline, whole_period, reports, findings)
+    cluster = build_cluster(file, foreseen(whole_period, known, timeline))
     return Scenario(
         name=file.name or "scenario",
         currency=file.currency,
@@ -67,7 +68,7 @@ def build_scenario(
         control=Control(
             **{key: value for key, value in file.control if key in Control.model_fields}
         ),
-        cluster=build_cluster(file, foreseen(whole_period, known, timeline)),
+        cluster=with_later_capacities(cluster, known, whole_period),
         series=_cut(whole_period, slice(file.time.slots)),
         history=_cut(gathered, slice(warmup)) if warmup else {},
         warnings=tuple(dict.fromkeys(findings.warnings)),

@@ -61,7 +61,7 @@ class FrontEnd(Frozen):
 
 class BackEnd(Frozen):
     name: str
-    capacity_mw: float  # the highest value, where the capacity is a series
+    capacity_mw: float  # of a series, the highest value that is not published or noticed later
     queue_mwh: float
     battery: Battery | None = None
     pue: float = 1.0
@@ -70,6 +70,11 @@ class BackEnd(Frozen):
     carbon_price: float = 0.0  # per tonne
     breach_cost: float = USUAL_BREACH_COST  # per MWh beyond a limit, on top of the energy's price
     limit_is_firm: bool = True  # False: `breach_cost` is so low that the import limit is a price
+    later_capacity_mw: float = 0.0  # the highest of all, if above that; never used to decide
+
+    @property
+    def highest_capacity_mw(self) -> float:
+        return max(self.capacity_mw, self.later_capacity_mw)
 
     def with_carbon(self, buy_price: Any, carbon_intensity: Any) -> Any:
         """The buy price that decisions use. A g per kWh is a kg per MWh."""

@@ -106,7 +106,7 @@ def _a1(scenario: Scenario) -> Iterator[Finding]:
 def _a2(scenario: Scenario) -> Iterator[Finding]:
     """Q ≥ E + ΣM."""
     for site in scenario.cluster.back_ends:
-        rate_mw = site.capacity_mw + _links_mw(scenario.cluster, site.name)
+        rate_mw = site.highest_capacity_mw + _links_mw(scenario.cluster, site.name)
         yield _fits(site.name, site.queue_mwh, rate_mw * scenario.timeline.slot_hours)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from wattmesh.inputs.known.terms import Knowledge, Term, Values, notice_slot, values_in
 from wattmesh.model.ahead import Steps
+from wattmesh.model.sites import BackEnd, Cluster
 from wattmesh.model.timeline import Timeline
 
 
@@ -37,6 +38,22 @@ def _whole_if_now(term: Term) -> Term:
     """A series that declares nothing is bounded by its whole file, and so is such a term."""
     is_now = term.known == "now"
     return term.model_copy(update={"known": "always", "gaps": Steps()}) if is_now else term
+
+
+def with_later_capacities(
+    cluster: Cluster,
+    known: Mapping[str, Mapping[str, Knowledge]],
+    series: Mapping[str, Mapping[str, Values]],
+) -> Cluster:
+    def raised(site: BackEnd) -> BackEnd:
+        most_mw = float(series[site.name]["capacity_mw"].max())
+        declared = known.get(site.name, {}).get("capacity_mw")
+        if declared and not any(term.is_live for term in declared.terms):
+            most_mw = max(most_mw, highest(declared, {}))
+        later_mw = most_mw if most_mw > site.capacity_mw else 0.0
+        return site.model_copy(update={"later_capacity_mw": later_mw})
+
+    return cluster.model_copy(update={"back_ends": tuple(map(raised, cluster.back_ends))})
 
 
 def highest(known: Knowledge, live: Mapping[str, float]) -> float:
