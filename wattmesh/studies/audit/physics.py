@@ -108,7 +108,7 @@ class Laws:
 
     def rates_in_range(self, check: Check) -> None:
         front, back, hours = self.front, self.back, self.hours
-        capacity_mwh = np.array([site.capacity_mw for site in self.cluster.back_ends]) * hours
+        capacity_mwh = np.array([s.highest_capacity_mw for s in self.cluster.back_ends]) * hours
         for items, columns, column, why, most in (
             (self.fronts, front, "accepted_mwh", "the demand", front["demand_mwh"]),
             (self.backs, back, "processed_mwh", "the capacity", back["capacity_mwh"]),
