@@ -127,7 +127,7 @@ def test_changes_that_keep_the_books_balanced_are_found(tables):
 
     slot, link = divmod(tables.work_mwh.argmax(), tables.work_mwh.shape[1])
     tables.absent[slot] = (tables.cluster.links[link].front_end,)
-    assert failed(audit_tables(tables)) == "Nothing flows to or from an absent agent"
+    assert failed(audit_tables(tables)) == "Nothing is settled with an absent agent"
 
 
 @pytest.mark.parametrize(
