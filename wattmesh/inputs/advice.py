@@ -6,9 +6,11 @@ from wattmesh.inputs.bounds import AllSeries
 from wattmesh.inputs.problems import Findings, listed, quoted
 from wattmesh.inputs.schema import ScenarioFile, site_label
 from wattmesh.model.admm.consensus import gap_tolerance_mwh
+from wattmesh.model.quantities import LIMITS, NO_LIMIT
 
 # IANA knows these names, as zones without daylight saving.
 _WINTER_ONLY = {"EST": "America/New_York", "MST": "America/Denver"}
+FAR_ABOVE = 100  # times all that a site can draw or export
 COARSE = 0.25  # of the most work that a front end can have in hand in a slot
 
 
@@ -17,6 +19,7 @@ def review_settings(file: ScenarioFile, series: AllSeries, findings: Findings) -
         *_winter_zone(file),
         *_unused_defaults(file),
         *_coarse_links(file, series),
+        *_odd_limits(file, series),
     ]
 
 
@@ -46,6 +49,25 @@ def _unused_defaults(file: ScenarioFile) -> Iterator[str]:
             f"there is a carbon_price but no carbon_intensity at {listed(lacking)}, so energy "
             "there counts as clean and draws work. Add one, or write carbon_intensity = 0."
         )
+
+
+def _odd_limits(file: ScenarioFile, series: AllSeries) -> Iterator[str]:
+    for site in file.back_end:
+        own, battery, place = series[site.name], site.battery, site_label(site)
+        if battery and (reserve_mwh := own["reserve_mwh"].max()) > battery.max_mwh:
+            yield (
+                f"{place}, battery: reserve_mwh reaches {reserve_mwh:g}, above max_mwh "
+                f"({battery.max_mwh:g}). The battery is then kept full, and never used."
+            )
+        size_mw = site.pue * own["capacity_mw"].max() + own["base_load_mw"].max()
+        size_mw += own["solar_mw"].max() + own["wind_mw"].max()
+        size_mw += max(battery.charge_mw, battery.discharge_mw) if battery else 0.0
+        for key in LIMITS:
+            if 0 < FAR_ABOVE * size_mw < (lowest_mw := own[key].min()) < NO_LIMIT:
+                yield (
+                    f"{place}, {key}: {lowest_mw:g} MW never binds a site of {size_mw:.3g} MW. "
+                    "If that is kW, divide by 1000."
+                )
 
 
 def _coarse_links(file: ScenarioFile, series: AllSeries) -> Iterator[str]:
