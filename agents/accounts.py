@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from wattmesh.agents.lost_slots import assumed_slot
 from wattmesh.model.ahead import Ahead
 from wattmesh.model.back_end import BackEndModel
+from wattmesh.model.carry_over import carried_over
 from wattmesh.model.front_end import FrontEndModel
 from wattmesh.model.methods import METHODS, Method
 from wattmesh.model.policies.base import Curves, SitePolicy
@@ -35,10 +36,12 @@ class Pending(NamedTuple):
 
 
 class SiteAccounts:
-    def __init__(self, model: FrontEndModel | BackEndModel, policy: SitePolicy, run: Run) -> None:
+    def __init__(
+        self, model: FrontEndModel | BackEndModel, policy: SitePolicy, run: Run, first_slot: int = 0
+    ) -> None:
         self.model: Any = model  # its observations and views match the policy's
         self._policy = policy
-        self.unsettled_slot = 0  # the first that is not closed
+        self.unsettled_slot = first_slot  # the first that is not closed
         self.state = model.initial_state()  # at its start
         self.pending: deque[Pending] = deque()
         self._known_assumed: SiteState | None = None
@@ -51,7 +54,9 @@ class SiteAccounts:
         self.situation: Situation[Any] | None = None
         self.last_flows_mwh: dict[str, float] = {}
         self.price_scale = 0.0  # a running mean of the size of a back end's prices
-        self._snapshot_slot = 0
+        self._snapshot_slot = first_slot
+        self.ledger_epoch = run.epoch  # of the first unsettled slot
+        self._carried_mwh = 0.0  # what a change of battery did to its level, until that is booked
         self._run = run
         self._ahead: dict[str, Ahead] = {}  # the latest news of each series
         self._next_method: int | None = None
@@ -113,12 +118,7 @@ class SiteAccounts:
             self.has_granted = True
             self.handovers |= {name: (record.slot, mwh) for name, mwh in record.most_mwh.items()}
         elif type(record) is Snapshot:
-            self.handovers = dict(record.handovers)
-            self.unsettled_slot = self._snapshot_slot = record.slot
-            self.state, self._known_assumed, self.loss = record.state, None, record.loss
-            self.last_flows_mwh, self.price_scale = record.last_flows_mwh, record.price_scale
-            self._next_method, self._ahead = record.next_method, record.ahead
-            self._policy.restore(record.policy)
+            self._enter_snapshot(record)
 
     def compute_inputs(
         self,
@@ -162,7 +162,9 @@ class SiteAccounts:
             mode=self.pending[0].acted.mode if self.pending else "settled",
             decision=decision,
             flows_mwh=flows_mwh,
-            result=self.model.result(self.state, seen, decision, _both(flows_mwh, handed_mwh)),
+            result=self._with_carried(
+                self.model.result(self.state, seen, decision, _both(flows_mwh, handed_mwh))
+            ),
             handed_mwh=handed_mwh,
             **others,
         )
@@ -175,6 +177,7 @@ class SiteAccounts:
         kept_mwh = None if is_counted_on else self._loss_with(acted.slot).queue_mwh
         all_mwh = _both(flows_mwh, acted.handed_mwh)
         decision, result = assumed_slot(self.model, self.state, seen, acted, all_mwh, kept_mwh)
+        result = self._with_carried(result)
         facts = {"decision": decision, "flows_mwh": flows_mwh, "result": result, **others}
         return Closed(slot=acted.slot, mode="lost", handed_mwh=acted.handed_mwh, **facts)
 
@@ -198,13 +201,11 @@ class SiteAccounts:
         overflow_mwh = level + pledged_mwh - model.site.queue_mwh
         return Decision(processed_mwh=clip(overflow_mwh, 0.0, most_mwh))
 
-    def snapshot_if_due(self) -> Snapshot | None:
-        if (
-            self.pending
-            or self.inputs
-            or self.slot < self._snapshot_slot + self._run.snapshot_slots
-        ):
+    def snapshot_if_due(self, ends_epoch: bool = False) -> Snapshot | None:
+        is_due = ends_epoch or self.slot >= self._snapshot_slot + self._run.snapshot_slots
+        if self.pending or self.inputs or not is_due:
             return None
+        is_back_end = isinstance(self.model, BackEndModel)
         self._snapshot_slot = self.slot
         return Snapshot(
             slot=self.slot,
@@ -212,7 +213,9 @@ class SiteAccounts:
             last_flows_mwh=self.last_flows_mwh,
             price_scale=self.price_scale,
             policy=self._policy.snapshot(),
-            ahead=self._ahead,
+            ahead={} if ends_epoch else self._ahead,  # the next epoch's host tells its own
+            next_epoch=self.ledger_epoch or None,
+            back_end=self.model.site if ends_epoch and is_back_end else None,
             next_method=self._next_method,
             loss=self.loss,
             handovers=dict(self.handovers),
@@ -253,6 +256,27 @@ class SiteAccounts:
             self.slot, state, observation, curves, service_mwh, self._method, ahead, unknown_mwh
         )
 
+    def _enter_snapshot(self, snapshot: Snapshot) -> None:
+        """It may be of an earlier epoch, with other links or another battery."""
+        model, state = self.model, snapshot.state
+        self.unsettled_slot = self._snapshot_slot = snapshot.slot
+        if snapshot.back_end:
+            timeline = self._run.timeline
+            state = carried_over(state, snapshot.back_end, model.site, timeline, snapshot.slot)
+        self._carried_mwh = state.battery_mwh - snapshot.state.battery_mwh
+        self.state, self._known_assumed, self.loss = state, None, snapshot.loss
+        self.handovers = {n: last for n, last in snapshot.handovers.items() if n in model.links_mwh}
+        self.last_flows_mwh, self.price_scale = snapshot.last_flows_mwh, snapshot.price_scale
+        self._next_method, self._ahead = snapshot.next_method, snapshot.ahead
+        self.ledger_epoch = snapshot.next_epoch or 0
+        self._policy.restore(snapshot.policy)
+
+    def _with_carried(self, result: Any) -> Any:
+        if not self._carried_mwh:
+            return result
+        correction_mwh = result.battery_correction_mwh + self._carried_mwh
+        return result.model_copy(update={"battery_correction_mwh": correction_mwh})
+
     def _enter_inputs(self, inputs: SlotInputs) -> None:
         curves = Curves(inputs.queue_curve, inputs.battery_curve, self._announce)
         self.inputs, self._ahead = inputs, self._ahead | inputs.observation.ahead
@@ -282,6 +306,7 @@ class SiteAccounts:
         self.state = self.model.next_state(closed.slot, self.state, seen, result, self._method)
         self._policy.settled(closed.slot, closed.result)
         self.unsettled_slot += 1
+        self.ledger_epoch, self._carried_mwh = closed.next_epoch or 0, 0.0
         self.last_flows_mwh, self._next_method = closed.flows_mwh, closed.next_method
         if any(closed.flows_mwh.values()) or closed.mode == "lost" or not self.pending:
             self._known_assumed = None

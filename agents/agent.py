@@ -7,6 +7,8 @@ The rules:
   a step is taken when all of its messages are there, so the order of arrival changes nothing.
 - A repeated Open means that something was lost: the agent sends the whole round again.
 - An agent follows the latest coordinator that it has heard of, and refuses earlier ones.
+- An agent joins only slots of its own epoch. When the ledger names another that its host has, it
+  exits between two slots, and is started again with that configuration.
 - An agent that made no progress between two pulses says Hello, which fetches what it lacks.
 
 `rounds.Phase` has the phases that an agent goes through in a slot.
@@ -36,6 +38,7 @@ from wattmesh.protocol.events import (
     Received,
     ReplayHook,
     Send,
+    Staged,
     Start,
     Tick,
 )
@@ -89,7 +92,9 @@ class Agent(ABC):
         self._tick: Tick | None = None
         self._counts = SolveCounts()
         self._quiet_pulses = self._slot_pulses = 0  # since any progress, and since the slot opened
-        self._start = Start(())
+        self._start, self._staged = Start(()), Staged(())
+        self._first_slot = config.first_slot
+        self._has_left = False
         self._term: Term | None = None  # of the coordinator that it follows
         self._woke_slot: int | None = None  # on the wall clock, the one in which it was started
         self._out: list[Output] = []
@@ -103,6 +108,11 @@ class Agent(ABC):
     @abstractmethod
     def method_number(self) -> int:
         """The version of the rules (`model.methods`) in force in the first unsettled slot."""
+
+    @property
+    @abstractmethod
+    def ledger_epoch(self) -> int:
+        """That of the first unsettled slot."""
 
     @property
     def phase(self) -> Phase:
@@ -132,12 +142,18 @@ class Agent(ABC):
     def _observed(self, event: Observed) -> None:
         raise TypeError(f"{self.name} observes nothing")
 
+    def _end_epoch(self) -> bool:
+        """Journal all that is to be carried over, unless a slot is under way."""
+        return True
+
     def _hear_peer(self, sender: str, message: Any) -> None:
         """A message of the standing routes."""
         raise TypeError(f"{self.name} has no standing routes")
 
     def handle(self, event: Event) -> list[Output]:
         self._out = []
+        if self._has_left:
+            return self._out
         if type(event) is Received and is_filed(event.message):
             self._file(event.sender, event.message)
             return self._out
@@ -159,10 +175,41 @@ class Agent(ABC):
                 self._slot_pulses *= event.phase != "open"
                 self._tick = event
                 self._woke_slot = event.slot if self._woke_slot is None else self._woke_slot
+            case Staged():
+                self._staged = event
+                self._offer_upgrade()
+            case Pulse() if self._is_outdated() and self._end_epoch():
+                # On a pulse, so that the last slot's set-points have gone out.
+                self._leave(self.ledger_epoch)
+                return self._out
             case Pulse():
                 self._pulse()
         self._advance()
         return self._out
+
+    def _is_outdated(self) -> bool:
+        epoch = self.ledger_epoch
+        is_other = epoch != self._run.epoch and epoch in self._staged.epochs
+        return is_other and self.phase is not Phase.FINISHED
+
+    def _leave(self, epoch: int | None = None) -> None:
+        self._has_left = True
+        self._out.append(Exit(epoch=epoch))
+
+    def _following(self, settle: Settle) -> dict[str, Any]:
+        """The fields that every closing record takes from its settlement and its solves."""
+        if settle.retired:
+            self._out.append(Notice("info", "retired from the run", settle.slot + 1))
+            self._leave()
+        elif (epoch := settle.next_epoch or 0) > self.ledger_epoch and epoch > self._latest_epoch:
+            text = f"the run is in epoch {epoch}, which this process cannot join without its bundle"
+            self._out.append(Notice("warning", text, settle.slot))
+        facts = {"next_method": settle.next_method, "next_epoch": settle.next_epoch}
+        return facts | self._take_counts()
+
+    @property
+    def _latest_epoch(self) -> int:
+        return max([self._run.epoch, *self._staged.epochs])
 
     def _file(self, sender: str, message: Filed) -> None:
         """Most messages come this way. They close no slot, and at most complete a step."""
@@ -180,7 +227,11 @@ class Agent(ABC):
         if sender != COORDINATOR:
             self._hear_peer(sender, message)
         elif type(message) is Recall:
-            if message.slot < slot:
+            if message.slot < self._first_slot < slot:
+                self._send_booked(
+                    message.slot, [None] * min(self._first_slot - message.slot, MOST_BOOKINGS)
+                )
+            elif self._first_slot <= message.slot < slot:
                 self._out.append(Fetch(COORDINATOR, message.slot, MOST_BOOKINGS))
             else:
                 self._send_booked(message.slot, [])
@@ -220,7 +271,8 @@ class Agent(ABC):
         self._send_booked(fetched.records[0].slot, bookings)
 
     def _send_booked(self, slot: int, bookings: list[Booking | None]) -> None:
-        facts = {"term": self._term or (0, 0), "closed": self.unsettled_slot}
+        closed = self.unsettled_slot if self.unsettled_slot > self._first_slot else 0
+        facts = {"term": self._term or (0, 0), "closed": closed}
         booked = Booked(run=self._run.id, slot=slot, bookings=tuple(bookings), **facts)
         self._out.append(Send(COORDINATOR, booked))
 
@@ -248,10 +300,17 @@ class Agent(ABC):
             flows = message.transfers + message.trades
             pairs = {frozenset(flow[:2]) for flow in flows}
             is_known = message.next_method is None or message.next_method in METHODS
-            return is_known and len(pairs) == len(flows) and self._is_plausible(sender, message)
+            is_own = self._is_plausible(sender, message) or self._may_be_of_other_links(message)
+            return is_known and len(pairs) == len(flows) and is_own
         if type(message) is Open and self._run.clock == "simulated":
             return not (message.round or message.excluded)  # nobody is ever left out
         return type(message) is not Proceed or message.iteration <= self._max_iterations
+
+    def _may_be_of_other_links(self, settle: Settle) -> bool:
+        """An agent that lost its journal books the slots of every epoch by one configuration."""
+        is_past = self._woke_slot is not None and settle.slot <= self._woke_slot + 1
+        has_changed = bool(settle.next_epoch or self._run.epoch)
+        return is_past and has_changed and all(mwh >= 0 for *_, mwh in settle.transfers)
 
     def _opened(self, opening: Open) -> None:
         known = self._opening
@@ -283,6 +342,8 @@ class Agent(ABC):
                 self._say_hello()
         opening = self._opening
         if opening is None or opening.slot != slot or slot in self._settlements:
+            return
+        if (opening.epoch or 0) != self._run.epoch or self._has_left:
             return
         if self._round is None or self._round.opening is not opening:
             self._round = self._begin(opening)
@@ -317,9 +378,12 @@ class Agent(ABC):
         self._out.append(Send(COORDINATOR, hello))
 
     def _offer_upgrade(self) -> None:
-        latest = self._start.latest_method
-        if latest > self.method_number and self.phase is not Phase.FINISHED:
-            offer = Upgrade(run=self._run.id, slot=self.unsettled_slot, method=latest)
+        method, epoch = self._start.latest_method, self._latest_epoch
+        is_later = method > self.method_number or epoch > self.ledger_epoch
+        if is_later and self.phase is not Phase.FINISHED:
+            offer = Upgrade(
+                run=self._run.id, slot=self.unsettled_slot, method=method, epoch=epoch or None
+            )
             self._out.append(Send(COORDINATOR, offer))
 
     def _header(self, current: Round) -> dict[str, Any]:
@@ -331,7 +395,7 @@ class Agent(ABC):
         self._out.append(send)
 
     def _send_ready(self, current: Round, send_limit_mwh: float = 0.0) -> None:
-        if current.opening.slot % UPGRADE_SLOTS == 0:
+        if current.opening.slot % UPGRADE_SLOTS == 0 or self._latest_epoch > self._run.epoch:
             self._offer_upgrade()
         # Rounding can leave an empty queue a hair below zero.
         ready = Ready(**self._header(current), send_limit_mwh=max(0.0, send_limit_mwh))

@@ -30,19 +30,22 @@ class GridOperatorAgent(Agent):
 
     @property
     def unsettled_slot(self) -> int:
-        return self._last.slot + 1 if self._last else 0
+        return self._last.slot + 1 if self._last else self._first_slot
 
     @property
     def method_number(self) -> int:
         return (self._last and self._last.next_method) or self._run.method
+
+    @property
+    def ledger_epoch(self) -> int:
+        return (self._last.next_epoch or 0) if self._last else self._run.epoch
 
     def _recover(self, records: tuple[Record, ...]) -> None:
         self._last = next((record for record in records if record.kind == "traded"), None)
 
     def _close_slots(self) -> None:
         while settle := self._settlements.pop(self.unsettled_slot, None):
-            told = {"slot": settle.slot, "trades": settle.trades, "next_method": settle.next_method}
-            self._last = Traded(**told, **self._take_counts())
+            self._last = Traded(slot=settle.slot, trades=settle.trades, **self._following(settle))
             self._out.append(Persist(self._last))
 
     def _begin(self, opening: Open) -> TradingRound:

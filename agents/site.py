@@ -40,7 +40,7 @@ class SiteAgent(Agent):
         self, config: SiteConfig, model: FrontEndModel | BackEndModel, policy: SitePolicy
     ) -> None:
         super().__init__(config)
-        self.accounts = SiteAccounts(model, policy, config.run)
+        self.accounts = SiteAccounts(model, policy, config.run, config.first_slot)
         self._asked_slot = -1
         self._is_breaching = False
         self._reading: Observed | None = None
@@ -53,6 +53,10 @@ class SiteAgent(Agent):
     @property
     def method_number(self) -> int:
         return self.accounts.method_number
+
+    @property
+    def ledger_epoch(self) -> int:
+        return self.accounts.ledger_epoch
 
     @property
     def _is_on_its_own(self) -> bool:
@@ -91,6 +95,11 @@ class SiteAgent(Agent):
                 self._recovered_issue = Issue(
                     record.slot, "fallback", record.decision, record.handed_mwh, True
                 )
+
+    def _end_epoch(self) -> bool:
+        if snapshot := self.accounts.snapshot_if_due(ends_epoch=True):
+            self._out.append(Persist(self.replay_hook.record(snapshot)))
+        return snapshot is not None
 
     def _observed(self, event: Observed) -> None:
         self._reading = event
@@ -146,7 +155,7 @@ class SiteAgent(Agent):
             if self._recovered_issue.slot >= self._tick.slot:
                 self._out.append(self._recovered_issue)
             self._recovered_issue = None
-        while accounts.slot != self._slots or accounts.pending:
+        while (accounts.slot != self._slots or accounts.pending) and not self._has_left:
             if accounts.pending and self._shows_loss():
                 self._close_lost(self._settlements.pop(accounts.unsettled_slot))
             elif accounts.pending and (settle := self._take_settlement()):
@@ -214,8 +223,9 @@ class SiteAgent(Agent):
         loss = self.accounts.loss
         if loss is None or loss.last_slot < settle.slot - 1:
             self._out.append(Notice("warning", JOURNAL_LOST, settle.slot))
-        others = {"next_method": settle.next_method, **self._take_counts()}
-        self._journal(self.accounts.lost_closing(self._own_flows(settle), **others))
+        self._journal(
+            self.accounts.lost_closing(self._own_flows(settle), **self._following(settle))
+        )
 
     def _take_settlement(self) -> Settle | None:
         """That of the first unsettled slot, if it is known and can be honoured."""
@@ -231,7 +241,7 @@ class SiteAgent(Agent):
         if self._counts.infeasible and METHODS[self.method_number].tells_of_infeasibility:
             text = "a slot problem had no feasible point; falling back on the nearest"
             self._out.append(Notice("warning", text, settle.slot))
-        others = {"next_method": settle.next_method, **self._take_counts()}
+        others = self._following(settle)
         closed = self._journal(self.accounts.closing(decision, self._own_flows(settle), **others))
         self._tell_of_breach(closed)
         return closed
@@ -263,4 +273,6 @@ class SiteAgent(Agent):
         for source, target, mwh in settle.trades:
             peer, imported_mwh = (target, -mwh) if source == self.name else (source, mwh)
             flows_mwh[peer] = imported_mwh
-        return flows_mwh
+        model = self.accounts.model
+        peers = {*model.links_mwh, *getattr(model, "ties_mwh", ())}
+        return {peer: mwh for peer, mwh in flows_mwh.items() if peer in peers}

@@ -1,5 +1,7 @@
 """What an agent can truthfully tell the coordinator: only of its own flows and peers."""
 
+import math
+
 from wattmesh.coordinator.roster import Roster
 from wattmesh.model.methods import METHODS
 from wattmesh.model.sites import GRID_OPERATOR
@@ -10,6 +12,7 @@ from wattmesh.protocol.messages import Booking, Message
 class Limits:
     def __init__(self, config: CoordinatorConfig, everyone: Roster) -> None:
         self._max_iterations = config.run.control.max_iterations
+        self._has_changed = config.run.epoch > 0
         hours = config.run.timeline.slot_hours
         self._flows_mwh = {(e.target, e.source): (0.0, e.capacity_mw * hours) for e in config.links}
         for tie in config.ties:
@@ -38,6 +41,8 @@ class Limits:
     def _is_own(self, sender: str, booking: Booking) -> bool:
         for source, target, mwh in booking.transfers + booking.trades:
             low, high = self._flows_mwh.get((target, source), (1.0, 0.0))
+            if booking.next_epoch or self._has_changed:  # it may be of other links and ties
+                low, high = -math.inf, math.inf
             if not (low <= mwh <= high and sender in (source, target, GRID_OPERATOR)):
                 return False
         return booking.next_method is None or booking.next_method in METHODS

@@ -10,12 +10,14 @@ The rules:
 - An agent that says Hello from an earlier slot is sent what it missed, from the ledger.
 - On the wall clock, a coordinator that starts settles nothing until the sites have said what they
   booked meanwhile (`succession`).
-- Once every process has a later method than the run's, the next settlement says that it follows.
+- Once every process has a later method or epoch, the next settlement says that it follows. For an
+  epoch, the coordinator then exits, and its host starts it again.
 """
 
 from collections.abc import Iterable
 
 from wattmesh.coordinator.agreement import Agreement
+from wattmesh.coordinator.epochs import Epochs
 from wattmesh.coordinator.limits import Limits
 from wattmesh.coordinator.roster import Roster
 from wattmesh.coordinator.settlement import announcements
@@ -36,6 +38,7 @@ from wattmesh.protocol.events import (
     Pulse,
     Received,
     Send,
+    Staged,
     Start,
     Tick,
 )
@@ -76,8 +79,7 @@ class Coordinator:
         self._hellos: dict[str, int] = {}  # each agent's furthest slot
         self._missing: set[str] = set()  # absent, and not heard since
         self._now = Tick(-1, "fallback")
-        self._latest_methods: dict[str, int] = {}  # of each process that has said
-        self._next_method: int | None = None
+        self._epochs = Epochs(config)
         self._out: list[Output] = []
 
     def handle(self, event: Event) -> list[Output]:
@@ -95,10 +97,14 @@ class Coordinator:
                         settled = self._without_flows(settled.slot, ())
                     self._announce(settled, [event.agent])
             case Start():
-                self._latest_methods[COORDINATOR] = event.latest_method
+                self._epochs.latest_methods[COORDINATOR] = event.latest_method
                 self._succession.needs_majority = event.needs_majority
                 self._must_recall = event.recalls
                 self._recover(event.records)
+            case Staged():
+                self._epochs.staged = event
+        if self._is_outdated and type(event) is not Start:
+            self._out.append(Exit(epoch=self._epochs.epoch))
         return self._out
 
     @property
@@ -106,16 +112,23 @@ class Coordinator:
         return self.slot == self._run.timeline.slots
 
     @property
+    def _is_outdated(self) -> bool:
+        """Whether the next slot is of another epoch than this configuration."""
+        is_other = self._epochs.epoch != self._run.epoch
+        return is_other and not (self._all_settled or self._succession.is_recalling)
+
+    @property
     def _term(self) -> Term | None:
         """None where agents do not know of terms, or need none."""
-        has_terms = self._must_recall or METHODS[self._next_method or self._run.method].has_terms
+        has_terms = self._must_recall or METHODS[self._epochs.method].has_terms
         return self._succession.term if has_terms and self._on_wall_clock else None
 
     def _recover(self, records: tuple[Record, ...]) -> None:
         for record in records:
             match record:
                 case Settled():
-                    self.slot, self._next_method = record.slot + 1, record.next_method
+                    self.slot = record.slot + 1
+                    self._epochs.recover(record)
                     self._succession.unheard = set(record.unconfirmed)
                 case Began():
                     self._succession.generation = record.generation
@@ -141,7 +154,7 @@ class Coordinator:
             self._take_over()
             return
         if message.kind == "upgrade":
-            self._latest_methods[sender] = message.method
+            self._epochs.hear(sender, message)
             return
         agreement = self._agreement
         assert type(message) is Report or type(message) is Ready or type(message) is Waiting
@@ -210,6 +223,8 @@ class Coordinator:
 
     def _tick(self, tick: Tick) -> None:
         self._now = tick
+        if self._is_outdated:
+            return
         if self._term and not (self._began or self._all_settled):
             self._began = True
             self._out += self._succession.begin(self.slot, int(tick.clock_seconds))
@@ -217,7 +232,11 @@ class Coordinator:
                 self._out += self._succession.recall(self.slot)
         if self._succession.is_recalling:
             return
-        while not self._all_settled and self.slot < tick.slot + (tick.phase != "open"):
+        while not (self._all_settled or self._is_outdated):
+            if self.slot >= tick.slot + (tick.phase != "open"):
+                if self.slot == tick.slot and self._agreement is None:
+                    self._open()
+                return
             if self._agreement:
                 self._settle(self._agreement.settle())
             else:
@@ -227,12 +246,10 @@ class Coordinator:
                     self.slot += 1
                 else:
                     self._settle(passed)
-        if not self._all_settled and self.slot == tick.slot and self._agreement is None:
-            self._open()
 
     def _without_flows(self, slot: int, absent: tuple[str, ...]) -> Settled:
-        facts = {"absent": absent, "next_method": self._next_method}
-        return Settled(slot=slot, iterations=0, outcome="deadline", **facts)
+        settled = Settled(slot=slot, iterations=0, outcome="deadline", absent=absent)
+        return self._epochs.with_what_follows(settled)
 
     def _open(self) -> None:
         if not self._began:
@@ -258,6 +275,7 @@ class Coordinator:
                 closed=agreement.roster.excluded[name],  # the protocol's name for them
                 clock_seconds=self._now.clock_seconds,
                 term=self._term,
+                epoch=self._run.epoch or None,
             )
             self._out.append(Send(name, opening))
 
@@ -288,16 +306,10 @@ class Coordinator:
         self._stall = Stall()
 
     def _write(self, settled: Settled) -> Settled:
-        if len(self._latest_methods) > len(self._config.agents):
-            common = min(self._latest_methods.values())
-            if common > (self._next_method or self._run.method):
-                self._next_method = common
-                self._out.append(Notice("info", f"taking up method {common}", self.slot + 1))
-        if self._next_method:
-            settled = settled.model_copy(update={"next_method": self._next_method})
         if unheard := self._succession.unheard:
             settled = settled.model_copy(update={"unconfirmed": tuple(sorted(unheard))})
-        self._out.append(Persist(settled))
+        settled, outputs = self._epochs.written(settled)
+        self._out += outputs
         return settled
 
     def _announce(self, settled: Settled, agents: Iterable[str]) -> None:

@@ -60,8 +60,13 @@ class Recollection:
         config = self._config
         ties = {(tie.source, tie.target) for tie in config.ties}
 
+        def is_reversed(a: str, b: str) -> bool:
+            return (b, a) in ties or ((a, b) not in ties and a > b)
+
         def flows(word: Booking) -> dict[tuple[str, str], float]:
-            trades = ((b, a, -mwh) if (b, a) in ties else (a, b, mwh) for a, b, mwh in word.trades)
+            trades = (
+                (b, a, -mwh) if is_reversed(a, b) else (a, b, mwh) for a, b, mwh in word.trades
+            )
             return {(a, b): mwh for a, b, mwh in (*word.transfers, *trades)}
 
         merged = {ends: mwh for word in words.values() for ends, mwh in flows(word).items()}
@@ -87,6 +92,9 @@ class Recollection:
             transfers=tuple(transfers),
             trades=tuple(trades),
             next_method=max([0, *(word.next_method or 0 for word in words.values())]) or None,
+            next_epoch=max([0, *(word.next_epoch or 0 for word in words.values())]) or None,
             rebuilt=True,
-            unconfirmed=tuple(name for name in config.agents if not agrees(name)),
+            unconfirmed=tuple(
+                name for name in sorted({*config.agents, *present}) if not agrees(name)
+            ),
         )

@@ -72,6 +72,8 @@ def announcements(
             next_method=settled.next_method,
             term=term,
             joined=term and name not in settled.absent,
+            next_epoch=settled.next_epoch,
+            retired=name in settled.retired or None,
         )
         for name in agents
     }

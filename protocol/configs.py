@@ -26,6 +26,8 @@ class Run(Frozen):
     snapshot_slots: int = 256  # the most that a restarted site has to go through again
     # The one of `model.methods` that it began with. Files of format 1 name none.
     method: Annotated[int, Field(ge=1, le=LATEST_METHOD)] = 1
+    epoch: int = 0  # how often the scenario has been changed
+    epoch_slot: int = 0  # this epoch begins no sooner
 
 
 class Edge(Frozen):
@@ -40,6 +42,7 @@ class FrontEndConfig(Frozen):
     role: Literal["front_end"] = "front_end"
     run: Run
     setting: FrontEndSetting
+    first_slot: int = 0  # of its accounts, if it was added to the run
 
     @property
     def name(self) -> str:
@@ -55,6 +58,7 @@ class BackEndConfig(Frozen):
     run: Run
     setting: BackEndSetting
     promised: tuple[str, ...] = ()  # its front ends that have a deadline
+    first_slot: int = 0
 
     @property
     def name(self) -> str:
@@ -73,6 +77,7 @@ class GridOperatorConfig(Frozen):
     role: Literal["grid_operator"] = "grid_operator"
     run: Run
     ties: tuple[Edge, ...]
+    first_slot: int = 0
 
     @property
     def name(self) -> str:
@@ -103,3 +108,7 @@ class CoordinatorConfig(Frozen):
 SiteConfig = FrontEndConfig | BackEndConfig
 Config = FrontEndConfig | BackEndConfig | GridOperatorConfig | CoordinatorConfig
 CONFIG: TypeAdapter[Config] = TypeAdapter(Annotated[Config, Field(discriminator="role")])
+
+
+def first_slot_of(config: Config) -> int:
+    return 0 if config.role == "coordinator" else config.first_slot

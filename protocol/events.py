@@ -60,7 +60,15 @@ class Tick(NamedTuple):
     clock_seconds: float = 0.0  # Unix time
 
 
-Event = Start | Received | Observed | Fetched | Pulse | Tick
+class Staged(NamedTuple):
+    """The host has this process's configuration for each of these epochs."""
+
+    epochs: tuple[int, ...]
+    first_slot: int = 0  # the latest begins no sooner
+    agents: tuple[str, ...] = ()  # of the latest, for the coordinator
+
+
+Event = Start | Received | Observed | Fetched | Pulse | Tick | Staged
 
 
 class Send(NamedTuple):
@@ -111,6 +119,7 @@ class Notice(NamedTuple):
 
 class Exit(NamedTuple):
     failure: str | None = None
+    epoch: int | None = None  # the host is to start the machine again, configured for this one
 
 
 Output = Send | Persist | Observe | Fetch | Issue | Dropped | Notice | Exit

@@ -49,6 +49,7 @@ class Booking(NamedTuple):
     transfers: Transfers
     trades: Trades
     next_method: Count | None
+    next_epoch: Count | None = None
 
 
 class Envelope(Frozen):
@@ -65,10 +66,11 @@ class Hello(Envelope):
 
 
 class Upgrade(Envelope):
-    """Agent to coordinator: my release has this method, which is later than the run's."""
+    """Agent to coordinator: I have a later method, or a later epoch, than the run's."""
 
     kind: Literal["upgrade"] = "upgrade"
     method: Count
+    epoch: Count | None = None
 
 
 class Open(Envelope):
@@ -79,6 +81,7 @@ class Open(Envelope):
     closed: Names = ()  # peers with whom this round has no flow
     clock_seconds: Amount = 0.0  # on the wall clock, the coordinator's Unix time
     term: Term | None = None
+    epoch: Count | None = None
 
     @property
     def excluded(self) -> tuple[str, ...]:
@@ -160,6 +163,8 @@ class Settle(Envelope):
     next_method: Count | None = None
     term: Term | None = None
     joined: Flag | None = None  # whether you took part
+    next_epoch: Count | None = None
+    retired: Flag | None = None  # that epoch is without you
 
 
 class Recall(Envelope):

@@ -10,7 +10,7 @@ from pydantic import Field, TypeAdapter
 from wattmesh.model.ahead import Ahead
 from wattmesh.model.curves import PriceCurve
 from wattmesh.model.quantities import FrontEndResult, Observation, Result
-from wattmesh.model.sites import Frozen
+from wattmesh.model.sites import BackEnd, Frozen
 from wattmesh.model.state import Decision, SiteState
 from wattmesh.protocol.messages import Booking, SettledFlow, Term
 
@@ -68,6 +68,7 @@ class Closed(Frozen):
     solver_fallbacks: int = 0
     next_method: int | None = None
     handed_mwh: dict[str, float] = {}  # in the result, beside the ledger's `flows_mwh`
+    next_epoch: int | None = None
 
     def booking(self, site: str) -> Booking:
         result, own = self.result, self.flows_mwh
@@ -77,7 +78,8 @@ class Closed(Frozen):
             work = [(peer, site, own.get(peer, 0.0)) for peer in result.received_mwh]
             energy = [(peer, site, mwh) for peer, mwh in result.imported_mwh.items()]
         transfers, trades = (tuple(flow for flow in flows if flow[2]) for flows in (work, energy))
-        return Booking(self.mode in ("settled", "lost"), transfers, trades, self.next_method)
+        joined = self.mode in ("settled", "lost")
+        return Booking(joined, transfers, trades, self.next_method, self.next_epoch)
 
 
 class Traded(Frozen):
@@ -89,9 +91,10 @@ class Traded(Frozen):
     solves: int = 0
     solver_fallbacks: int = 0
     next_method: int | None = None
+    next_epoch: int | None = None
 
     def booking(self, _: str) -> Booking:
-        return Booking(True, (), self.trades, self.next_method)
+        return Booking(True, (), self.trades, self.next_method, self.next_epoch)
 
 
 class Archived(Frozen):
@@ -126,6 +129,8 @@ class Snapshot(Frozen):
     next_method: int | None = None
     loss: Loss | None = None
     handovers: dict[str, tuple[int, float]] = {}
+    next_epoch: int | None = None
+    back_end: BackEnd | None = None  # at an epoch's end, the settings that its state is of
 
 
 class Followed(Frozen):
@@ -161,6 +166,8 @@ class Settled(Frozen):
     next_method: int | None = None
     rebuilt: bool = False  # from the agents' journals, which hold no iterations or residuals
     unconfirmed: tuple[str, ...] = ()  # who may have booked other flows, under another coordinator
+    next_epoch: int | None = None  # of the slots that follow, from the first change on
+    retired: tuple[str, ...] = ()  # the agents whose last slot this is
 
 
 class Ended(Frozen):

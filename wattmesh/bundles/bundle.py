@@ -24,7 +24,9 @@ from wattmesh.storage.spec_files import CONFIG_FILE, LIVE_FILE, SERIES_FILE, che
 
 NETWORK_FILE = "network.json"
 STATE_FOLDER = "state"
-FILES = (NETWORK_FILE, CONFIG_FILE, SERIES_FILE, LIVE_FILE, PUBLIC_FILE, SECRET_FILE)
+EPOCHS_FOLDER = "epochs"
+EPOCH_FILES = (NETWORK_FILE, CONFIG_FILE, SERIES_FILE, LIVE_FILE)
+FILES = (*EPOCH_FILES, PUBLIC_FILE, SECRET_FILE)
 
 
 class Bundle(NamedTuple):
@@ -54,18 +56,30 @@ def read_bundle(folder: Path, key_path: Path | None = None) -> Bundle:
             f"{folder / PUBLIC_FILE}, by which its peers know {spec.config.name}. Use the key "
             "that this bundle was made for."
         )
-    return Bundle(spec, _read_network(folder / NETWORK_FILE, spec.config), secret_key)
+    return Bundle(spec, read_network(folder, spec.config), secret_key)
 
 
-def readdressed(bundle: Bundle, addresses: Sequence[str], listen: str | None) -> Network:
-    """The bundle's network with the command line's addresses in place of its own."""
+def earlier_epoch(folder: Path, latest: Bundle) -> Bundle:
+    """From one of a bundle's `epochs`. A peer that it still has is found as the latest says."""
+    spec = read_spec(folder)
+    check_series(spec, folder)
+    own = read_network(folder, spec.config).peers
+    peers = {name: latest.network.peers.get(name, peer) for name, peer in own.items()}
+    return Bundle(spec, latest.network.model_copy(update={"peers": peers}), latest.secret_key)
+
+
+def readdressed(
+    bundle: Bundle, addresses: Sequence[str], listen: str | None, others: Sequence[str] = ()
+) -> Network:
+    """The bundle's network with the command line's addresses in place of its own. `others` are
+    the peers of other epochs, which may be named too."""
     config, network = bundle.spec.config, bundle.network
     names = [name for name, peer in network.peers.items() if peer.address]
     if listens(config.role):
         names.append(config.name)
     elif listen:
         raise InputError(f"--listen: {config.name} only dials its peers. Leave the option out.")
-    given = named_addresses("--address", addresses, names)
+    given = named_addresses("--address", addresses, list(dict.fromkeys([*names, *others])))
     peers = {
         name: peer.model_copy(update={"address": given.get(name, peer.address)})
         for name, peer in network.peers.items()
@@ -78,7 +92,8 @@ def readdressed(bundle: Bundle, addresses: Sequence[str], listen: str | None) ->
     )
 
 
-def _read_network(path: Path, config: Config) -> Network:
+def read_network(folder: Path, config: Config) -> Network:
+    path = folder / NETWORK_FILE
     document = read_json(path)
     check_format(path, document.pop("format", None), formats.BUNDLE)
     with validating(path, "Correct it."):

@@ -7,14 +7,17 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+import yaml
+
 from wattmesh.bundles import kubernetes, monitoring, systemd
-from wattmesh.bundles.bundle import FILES, NETWORK_FILE, STATE_FOLDER, write_network
+from wattmesh.bundles.bundle import EPOCHS_FOLDER, FILES, NETWORK_FILE, STATE_FOLDER, write_network
 from wattmesh.bundles.compose import COMPOSE_FILE, RESULTS_FOLDER, compose_text, service_name
 from wattmesh.bundles.containers import PORT, USER_ID
 from wattmesh.bundles.key_files import make_key_files, write_private, write_public_key
 from wattmesh.bundles.named_options import named_addresses, named_public_keys
 from wattmesh.inputs.plan import Plan
 from wattmesh.model.errors import InputError
+from wattmesh.model.sites import COORDINATOR
 from wattmesh.model.text import file_stem
 from wattmesh.protocol.network import listens, network_of, split_address
 from wattmesh.storage.files import versions, write_text
@@ -22,12 +25,16 @@ from wattmesh.storage.run_folder import RUN_FILE, SUMMARY_FILE
 from wattmesh.storage.spec_files import write_spec
 
 BUNDLES_FOLDER = "bundles"
-_WRITTEN = (
-    *(f"{BUNDLES_FOLDER}/*/{file}" for file in FILES),
+_LAUNCH_FILES = (
     "kubernetes/wattmesh-*.yaml",
     "systemd/wattmesh-*.service",
     *(f"{monitoring.FOLDER}/{file}" for file in monitoring.FILES),
     COMPOSE_FILE,
+)
+_WRITTEN = (
+    *(f"{BUNDLES_FOLDER}/*/{file}" for file in FILES),
+    f"{BUNDLES_FOLDER}/*/{EPOCHS_FOLDER}/*/*",
+    *_LAUNCH_FILES,
 )
 _IGNORED = f"# Secret keys, sites' data and results\n/{BUNDLES_FOLDER}/\n/kubernetes/\n/results/\n"
 
@@ -53,16 +60,21 @@ def place(
         raise InputError(f"--first-port: give a port from 1 to {2**16 - len(listeners)}.")
     found = {name: f"127.0.0.1:{port}" for port, name in enumerate(listeners, first_port)}
     found |= named_addresses("--address", addresses, listeners)
-    for name, address in found.items():
+    keys = named_public_keys("--public-key", public_keys, [p.config.name for p in plan.specs])
+    placement = Placement(found, found | named_addresses("--listen", listen, listeners), keys)
+    check_placement(placement)
+    return placement
+
+
+def check_placement(placement: Placement) -> None:
+    for name, address in placement.addresses.items():
         if split_address(address)[0] in ("0.0.0.0", "::"):
             raise InputError(
                 f"--address: nobody can dial {name} at {address}. Give the address that its peers "
                 "reach it by, and this one with --listen."
             )
-    keys = named_public_keys("--public-key", public_keys, [p.config.name for p in plan.specs])
-    _check_distinct("--address", "address", found)
-    _check_distinct("--public-key", "key", keys)
-    return Placement(found, found | named_addresses("--listen", listen, listeners), keys)
+    _check_distinct("--address", "address", placement.addresses)
+    _check_distinct("--public-key", "key", placement.public_keys)
 
 
 def bundle_folder(folder: Path, name: str) -> Path:
@@ -92,6 +104,26 @@ def write_deployment(
         raise InputError(
             f"{error.filename or folder}: {error.strerror}. Choose another folder with --out."
         ) from None
+
+
+def rewrite_launch_files(folder: Path, plan: Plan, epoch: int) -> list[str]:
+    """For the epoch after this one. They may have been edited, so each that changes is kept."""
+    paths = [path for pattern in _LAUNCH_FILES for path in folder.glob(pattern)]
+    image = f"wattmesh:{versions()['wattmesh']}"
+    with suppress(OSError, yaml.YAMLError, KeyError, TypeError):
+        image = yaml.safe_load((folder / COMPOSE_FILE).read_bytes())["services"][COORDINATOR][
+            "image"
+        ]
+    kept = {path: path.with_name(f"{path.name}.epoch-{epoch}") for path in paths}
+    for path, old in kept.items():
+        if not old.exists():
+            path.rename(old)
+    (folder / "kubernetes").mkdir(mode=0o700, exist_ok=True)
+    warnings = _write_launch_files(folder, plan, image)
+    for path, old in kept.items():
+        if path.exists() and path.read_bytes() == old.read_bytes():
+            old.unlink()
+    return warnings
 
 
 def _check_distinct(option: str, thing: str, values: Mapping[str, str]) -> None:
@@ -151,7 +183,11 @@ def _write_launch_files(folder: Path, plan: Plan, image: str) -> list[str]:
     for spec in plan.specs:
         config, bundle = spec.config, bundle_folder(folder, spec.config.name)
         files = {name: (bundle / name).read_bytes() for name in FILES if (bundle / name).exists()}
-        mounted += [bundle, *(bundle / name for name in files)]
+        earlier = sorted(bundle.glob(f"{EPOCHS_FOLDER}/**/*"))
+        mounted += [bundle, *(bundle / name for name in files), *earlier]
+        for path in earlier:  # a pod may be started before the latest epoch begins
+            if path.parent.name == str(config.run.epoch - 1):
+                files[path.relative_to(bundle).as_posix()] = path.read_bytes()
         stem = kubernetes.object_name(config.name)
         write_text(folder / "systemd" / f"{stem}.service", systemd.unit_text(config))
         path = folder / "kubernetes" / f"{stem}.yaml"

@@ -25,7 +25,7 @@ def object_name(name: str) -> str:
 def manifests_text(config: Config, files: Mapping[str, bytes], image: str) -> str:
     """`files` are the bundle's, by name."""
     name = object_name(config.name)
-    data = {file: b64encode(content).decode() for file, content in files.items()}
+    data = {_key(file): b64encode(content).decode() for file, content in files.items()}
     comment = "Start with: kubectl apply --server-side -f THIS_FOLDER\n"
     manifests = []
     if key := data.pop(SECRET_FILE, None):
@@ -37,12 +37,16 @@ def manifests_text(config: Config, files: Mapping[str, bytes], image: str) -> st
     manifests += [
         _manifest(config, "v1", "Secret", ".bundle", data=data),
         _manifest(config, "v1", "PersistentVolumeClaim", spec=claim),
-        _workload(config, image),
+        _workload(config, image, [file for file in files if file != SECRET_FILE]),
     ]
     if listens(config.role):
         service = {"selector": _labels(config), "ports": [{"name": "mesh", "port": PORT}]}
         manifests.append(_manifest(config, "v1", "Service", spec=service))
     return yaml_text(comment, *manifests)
+
+
+def _key(file: str) -> str:
+    return file.replace("/", ".")
 
 
 def _labels(config: Config) -> dict[str, str]:
@@ -55,9 +59,9 @@ def _manifest(config: Config, api: str, kind: str, suffix: str = "", **body: Any
     return {"apiVersion": api, "kind": kind, "metadata": metadata, **body}
 
 
-def _workload(config: Config, image: str) -> Manifest:
+def _workload(config: Config, image: str, files: list[str]) -> Manifest:
     """A run with an end is a Job. One without is a Deployment that never has two pods."""
-    template = {"metadata": {"labels": _labels(config)}, "spec": _pod(config, image)}
+    template = {"metadata": {"labels": _labels(config)}, "spec": _pod(config, image, files)}
     if config.run.timeline.slots is not None:
         template["spec"]["restartPolicy"] = "OnFailure"
         spec = {"backoffLimit": 100, "template": template}
@@ -71,7 +75,7 @@ def _workload(config: Config, image: str) -> Manifest:
     return _manifest(config, "apps/v1", "Deployment", spec=spec)
 
 
-def _pod(config: Config, image: str) -> dict[str, Any]:
+def _pod(config: Config, image: str, files: list[str]) -> dict[str, Any]:
     name = object_name(config.name)
     container = {
         "name": "wattmesh",
@@ -97,7 +101,9 @@ def _pod(config: Config, image: str) -> dict[str, Any]:
             "capabilities": {"drop": ["ALL"]},
         },
     }
-    secrets = [{"secret": {"name": f"{name}.{part}"}} for part in ("bundle", "key")]
+    secrets: list[Any] = [{"secret": {"name": f"{name}.{part}"}} for part in ("bundle", "key")]
+    if any("/" in file for file in files):
+        secrets[0]["secret"]["items"] = [{"key": _key(file), "path": file} for file in files]
     return {
         "automountServiceAccountToken": False,
         "enableServiceLinks": False,

@@ -2,11 +2,12 @@
 
 import sys
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
 
-from wattmesh.bundles.bundle import STATE_FOLDER, read_bundle, readdressed
+from wattmesh.bundles.bundle import STATE_FOLDER, Bundle, read_bundle, readdressed
+from wattmesh.bundles.epochs import EpochWatch, bundle_of, dialled_peers, journal_epoch
 from wattmesh.bundles.key_files import secret_key_path
 from wattmesh.bundles.named_options import checked_address
 from wattmesh.hosts.logs import Logger, Readable, log_file, make_logger, printable
@@ -20,6 +21,7 @@ from wattmesh.protocol.events import Event, Output, Persist, Pulse
 from wattmesh.protocol.trace import SUFFIX
 from wattmesh.protocol.transport import Transport
 from wattmesh.status.watched_loop import watched_loop
+from wattmesh.storage.journal import Journal, journal_path
 from wattmesh.storage.store import closing_kind
 
 
@@ -47,18 +49,30 @@ def run_bundle(
         _check_level(config, battery_mwh)
     state_folder = state_folder or folder / STATE_FOLDER
     stem = file_stem(config.name)
-    actuate = actuate or bool(bundle.spec.live and bundle.spec.live.actuate)
-    process = Process(
-        spec=_actuating(folder, bundle.spec) if actuate else bundle.spec,
-        network=readdressed(bundle, addresses, listen),
-        secret_key=bundle.secret_key,
-        state_folder=state_folder,
-        trace_path=state_folder / f"{stem}{SUFFIX}",
-        survive_power_loss=True,
-        patience_seconds=None if bundle.spec.live else patience_seconds,
-        http=http and checked_address("--http", http),
-        options={"battery_mwh": battery_mwh, "needs_majority": needs_majority},
-    )
+    http = http and checked_address("--http", http)
+
+    def process_of(latest: Bundle, epoch: int) -> Process:
+        own = bundle_of(folder, latest, epoch)
+        spec, is_actuating = (
+            own.spec,
+            actuate or bool(latest.spec.live and latest.spec.live.actuate),
+        )
+        if spec.live:  # the next epoch's series may be copied over the file that they are read from
+            spec = replace(spec, series={key: values.copy() for key, values in spec.series.items()})
+            spec = replace(spec, live=spec.live and spec.live.model_copy(update={"actuate": False}))
+        return Process(
+            spec=_actuating(folder, spec) if is_actuating else spec,
+            network=readdressed(own, addresses, listen, dialled_peers(folder)),
+            secret_key=own.secret_key,
+            state_folder=state_folder,
+            trace_path=state_folder / f"{stem}{SUFFIX}",
+            survive_power_loss=True,
+            patience_seconds=None if spec.live else patience_seconds,
+            http=http,
+            options={"battery_mwh": battery_mwh, "needs_majority": needs_majority},
+        )
+
+    process = process_of(bundle, journal_epoch(state_folder, config))
     try:
         state_folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -72,7 +86,15 @@ def run_bundle(
         attachments = [_connections(log), _progress(log), _sign_of_life(state_folder / PID_FILE)]
         loop = watched_loop if process.spec.live or http else plain_loop
         try:
-            ending = serve(process, log, attachments, loop)
+            while True:
+                config = process.spec.config
+                watch = EpochWatch(folder, key_path, config, log)
+                ending = serve(replace(process, staged=watch), log, attachments, loop)
+                if ending is None or ending.epoch is None:
+                    break
+                process = process_of(read_bundle(folder, key_path), ending.epoch)
+                with closing(Journal.open(journal_path(state_folder, config), config, True)) as own:
+                    own.adopt(process.spec.config)
             if ending and ending.failure:
                 raise RunError(
                     f"{printable(ending.failure).rstrip('.')}. Once that is mended, start the "

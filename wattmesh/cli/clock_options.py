@@ -77,7 +77,7 @@ def plan_for_command(
     if slots is not None and not (isinstance(slots, int) and 1 <= slots <= 2**40):
         raise InputError(f"--slots: {slots} is not a number of slots. Give 1 or more.")
     loaded = load_for_command(scenario, settings, live=True)
-    start_seconds = _parse_start(timing.start) if timing.start else None
+    start_seconds = parse_time("--start", timing.start) if timing.start else None
     options = WallOptions(timing.speed, slots, start_seconds, timing.actuate, lead_seconds)
     plan, remarks = plan_on_wall_clock(loaded, options)
     for remark in remarks:
@@ -106,7 +106,7 @@ def describe_timing(plan: "Plan") -> str:
     )
 
 
-def _parse_start(text: str) -> float:
+def parse_time(option: str, text: str) -> float:
     now = time.time()
     try:
         is_delay = text.startswith("+")
@@ -115,7 +115,7 @@ def _parse_start(text: str) -> float:
         seconds = math.nan
     if not now - 86_400 < seconds < now + 366 * 86_400:
         raise InputError(
-            f"--start {text!r}: not a time in the coming year. Write it like "
+            f"{option} {text!r}: not a time in the coming year. Write it like "
             "2030-01-31T08:00:00Z, or like +60 for a minute from now."
         )
     return seconds

@@ -20,7 +20,7 @@ from wattmesh.inputs.plan import ProcessSpec
 from wattmesh.model.errors import InputError, RunError
 from wattmesh.protocol.codec import MAX_MESSAGE_BYTES
 from wattmesh.protocol.configs import Config
-from wattmesh.protocol.events import PULSE_SECONDS, Event, Exit, Pulse
+from wattmesh.protocol.events import PULSE_SECONDS, Event, Exit, Pulse, Staged
 from wattmesh.protocol.network import Network
 from wattmesh.protocol.transport import Transport
 from wattmesh.storage.files import StorageError
@@ -46,6 +46,7 @@ class Process:
     descriptor: int | None = None  # a listening socket that it inherited
     http: str | None = None  # where to serve its status; on the wall clock it always does
     options: Mapping[str, object] = field(default_factory=dict)  # for the `Start` event
+    staged: Callable[[], Staged | None] = lambda: None  # the epochs that its bundle has now
 
 
 # Called once before the first event, to add listeners to the node.
@@ -99,6 +100,9 @@ def serve(
         gc.freeze()  # or a full collection would go through every import, in the middle of a slot
         log.info("started", run=config.run.id, slot=node.store.slots_closed(), pid=os.getpid())
         loop(process, node, transport, log, lambda: bool(signals))
+        if node.exit and node.exit.epoch is not None:
+            log.info(f"going on in epoch {node.exit.epoch}", slot=node.store.slots_closed())
+            return None if signals else node.exit
         finished = node.exit is not None and node.exit.failure is None
         log.info(
             "finished" if finished else "stopped",

@@ -33,5 +33,10 @@ def watched_loop(
             return
         facts = {"set_points": "shadow" if points.is_shadow else "actuating"} if points else {}
         log.info("on the wall clock", slot_0=iso_time(host.schedule.epoch_seconds), **facts)
+        told: object = None
         while node.exit is None and not stopped():
+            # A new piece of the trace has a new machine, which must be told again.
+            if host.has_started and (staged := process.staged()) and told != (node.machine, staged):
+                told = node.machine, staged
+                transport.send(node.handle(staged))
             transport.send(host.turn(transport.receive(host.seconds_to_next())))

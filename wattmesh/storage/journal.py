@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from wattmesh.model.errors import InputError
 from wattmesh.protocol.codec import MalformedError, pack, unpack
-from wattmesh.protocol.configs import CONFIG, Config
+from wattmesh.protocol.configs import CONFIG, Config, first_slot_of
 from wattmesh.protocol.records import RECORD, Archived, Closing, Record
 from wattmesh.storage import archives, formats
 from wattmesh.storage.archives import Archive, read_archive, write_archive
@@ -29,6 +29,7 @@ _SCHEMA = (
     "CREATE INDEX by_kind ON records (kind, slot)",
 )
 _ARCHIVES = "CREATE TABLE IF NOT EXISTS archives (first_slot INTEGER, end_slot INTEGER, file TEXT)"
+_EPOCHS = "CREATE TABLE IF NOT EXISTS earlier_configs (end_slot INTEGER, config TEXT)"
 _ARCHIVE_SLOTS = 10_000  # the most in one file
 _KEPT_SLOTS = 64  # the latest, which a status shows and a peer may still ask for
 _DELETED_SLOTS = 100  # at a time, so that the journal's own process is never kept waiting
@@ -81,7 +82,7 @@ class Journal:
             raise InputError(
                 f"{path}: this was written by {journal.config.name!r} of run "
                 f"{journal.config.run.id}, with another configuration than this process has. "
-                "Use the configuration that wrote it, or an empty state folder."
+                "Use the configuration that wrote it; `wattmesh change` changes a live one."
             )
         with journal._clear_errors():
             execute(_SET_FORMAT)  # an earlier release could not read what this one will add
@@ -167,18 +168,29 @@ class Journal:
                 yield written, unpack(body)
 
     def slots_closed(self) -> int:
-        query = "SELECT coalesce(max(slot) + 1, 0) FROM records WHERE kind = ?"
+        query = "SELECT coalesce(max(slot) + 1, ?) FROM records WHERE kind = ?"
+        return self._execute(query, first_slot_of(self.config), closing_kind(self.config))[0][0]
+
+    def adopt(self, config: Config) -> None:
+        with self._clear_errors(), self._transaction():
+            self._execute(_EPOCHS)
+            query = "INSERT INTO earlier_configs SELECT ?, config FROM process"
+            self._execute(query, self.slots_closed())
+            self._execute("UPDATE process SET config = ?", config.model_dump_json())
+        self.config = config
+
+    def earlier_configs(self) -> list[tuple[int, Config]]:
         with self._clear_errors():
-            return self._connection.execute(query, (closing_kind(self.config),)).fetchone()[0]
+            return [
+                (end, CONFIG.validate_json(text)) for end, text in self._rows("earlier_configs")
+            ]
 
     @property
     def archive_folder(self) -> Path:
         return self.path.parent / archives.FOLDER
 
     def archives(self) -> list[Archive]:
-        if not self._execute("SELECT 1 FROM sqlite_master WHERE name = 'archives'"):
-            return []
-        return [Archive(*row) for row in self._execute("SELECT * FROM archives ORDER BY 1")]
+        return [Archive(*row) for row in self._rows("archives")]
 
     def archive_before(self, end_slot: int) -> list[Archive]:
         """Move records to files, but none that a restart needs. It is safe to interrupt."""
@@ -188,7 +200,7 @@ class Journal:
             end_slot = min(end_slot, self._execute(query)[0][0])
         self._execute(_ARCHIVES)
         kinds, written = f"kind IN {archives.KINDS!r}", []
-        done = max([0, *(archive.end_slot for archive in self.archives())])
+        done = max([first_slot_of(self.config), *(archive.end_slot for archive in self.archives())])
         for first in range(done, end_slot, _ARCHIVE_SLOTS):
             done = min(first + _ARCHIVE_SLOTS, end_slot)
             query = f"SELECT kind, slot, written, body FROM records WHERE {kinds}"
@@ -211,6 +223,12 @@ class Journal:
 
     def close(self) -> None:
         self._connection.close()
+
+    def _rows(self, table: str) -> list[Any]:
+        """Of a table that is made when it is first needed."""
+        if not self._execute("SELECT 1 FROM sqlite_master WHERE name = ?", table):
+            return []
+        return self._execute(f"SELECT * FROM {table} ORDER BY rowid")
 
     def _execute(self, query: str, *values: object) -> list[Any]:
         with self._clear_errors():

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import Any, Protocol
 
-from wattmesh.protocol.configs import Config
+from wattmesh.protocol.configs import Config, first_slot_of
 from wattmesh.protocol.records import Closing, Record
 
 # Recovery needs only the last record of each of these kinds.
@@ -37,6 +37,14 @@ class Store(Protocol):
         """How many slots this process has finished with."""
         ...
 
+    def adopt(self, config: Config) -> None:
+        """Take another epoch's configuration for the slots that are not closed."""
+        ...
+
+    def earlier_configs(self) -> list[tuple[int, Config]]:
+        """Each that it had, oldest first, with the first slot that was not under it."""
+        ...
+
     def close(self) -> None: ...
 
 
@@ -57,6 +65,7 @@ class MemoryStore:
         self.records: list[Record] = []
         self._times: list[float] = []
         self._settled: list[Any] = []
+        self.earlier: list[tuple[int, Config]] = []
 
     def append(self, records: Sequence[Record]) -> None:
         self.records += records
@@ -72,7 +81,7 @@ class MemoryStore:
         return (*followed[-1:], *self.records[max(snapshots, default=0) :])
 
     def settlements(self, slot: int, most: int) -> tuple[Closing, ...]:
-        return tuple(self._settled[slot : slot + most])
+        return tuple(self._settled[slot - first_slot_of(self.config) :][:most])
 
     def fields(self, kind: str, first_slot: int = 0) -> Iterator[tuple[float, dict[str, Any]]]:
         for written, record in zip(self._times, self.records, strict=True):
@@ -80,7 +89,14 @@ class MemoryStore:
                 yield written, as_dict(record)
 
     def slots_closed(self) -> int:
-        return sum(1 for _ in self.fields(closing_kind(self.config)))
+        return first_slot_of(self.config) + len(self._settled)
+
+    def adopt(self, config: Config) -> None:
+        self.earlier.append((self.slots_closed(), self.config))
+        self.config = config
+
+    def earlier_configs(self) -> list[tuple[int, Config]]:
+        return list(self.earlier)
 
     def close(self) -> None:
         pass

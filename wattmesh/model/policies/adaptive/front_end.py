@@ -42,7 +42,7 @@ class AdaptiveFrontEnd(FrontEndPolicy):
         capacity_mw = max(demand_mw, min(demand_mw / USUAL_LOAD, links_mw))
         hours = deadline_hours(site.deadline, self.setting.timeline.slot_hours)
         queue = Queue(site.queue_mwh, POOLING, hours, demand_mw, capacity_mw, site.reject_cost)
-        dearest_link = max(link.cost for link in self._links.values())
+        dearest_link = max((link.cost for link in self._links.values()), default=0.0)
         impatience = IMPATIENCE * (learner.scale.size + dearest_link)
         # After the first slot, a back end may announce its curve and a shortfall before its price.
         heard = [
