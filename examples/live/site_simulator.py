@@ -18,7 +18,6 @@ from typing import Any
 
 RACK_MW = 0.25
 EFFICIENCY = 0.9
-GRACE = 0.1  # of a slot: how long to keep old set-points while the next are being agreed
 UNCONTROLLED = {"run_mw": 10.0, "charge_mw": 0.0, "discharge_mw": 0.0}
 
 
@@ -39,11 +38,12 @@ class Hall:
         print(f"slot {point['slot']}: {racks} racks on, battery {battery_mw:+.1f} MW", flush=True)
 
     def following(self) -> dict[str, Any]:
-        """Without set-points, the site does what it would do with no controller."""
-        if (point := self._point) is None:
-            return UNCONTROLLED
-        start, end = (datetime.fromisoformat(point[k]) for k in ("valid_from", "valid_until"))
-        return point if datetime.now(UTC) < end + GRACE * (end - start) else UNCONTROLLED
+        """Set-points are kept until the next come. If `hold_until` passes first, the agent is
+        gone, and the site does what it would do with no controller."""
+        point = self._point
+        if point and datetime.now(UTC) < datetime.fromisoformat(point["hold_until"]):
+            return point
+        return UNCONTROLLED
 
     def advance(self, seconds: float) -> None:
         hours, point = seconds * self._speed / 3600, self.following()
@@ -52,7 +52,12 @@ class Hall:
         self.hours += hours
 
     def readings(self) -> dict[str, float]:
-        return {"price": 60 + 50 * math.sin(2 * self.hours), "battery_kwh": 1000 * self.battery_mwh}
+        point = self.following()
+        return {
+            "price": 60 + 50 * math.sin(2 * self.hours),
+            "battery_kwh": 1000 * self.battery_mwh,
+            "grid_kw": 1000 * (point["run_mw"] + point["charge_mw"] - point["discharge_mw"]),
+        }
 
 
 def handler_for(hall: Hall, token: str) -> type[BaseHTTPRequestHandler]:

@@ -138,7 +138,7 @@ def test_a_dead_agent_is_left_out_and_gives_no_late_set_points(tmp_path):
         cluster.run_to(6)
         assert not cluster.monitors["coordinator"].status()["healthy"]
     tables = cluster.tables()
-    assert tables.absent == [(), ("site",), ("site",), ("site",), ()]
+    assert tables.absent == [(), *[("site",)] * 3, (), *[("front", "site")] * 2]
     assert [point["slot"] for point in cluster.set_points("site")] == [0, 3, 4]
     assert audit_tables(tables).passed
 

@@ -37,6 +37,7 @@ def running(tmp_path_factory):
         mock = stack.enter_context(mock_server())
         mock.answer = PRICE
         site = {"name": SITE, "buy_price": {"url": mock.url}, "sell_price": 1, "webhook": mock.url}
+        site["measured_grid_mw"] = {"url": mock.url}
         document = live_document(front_end={"name": FRONT}, back_end=site)
         document["link"][0] |= {"front_end": FRONT, "back_end": SITE}
         other = {"name": "b", "capacity_mw": 1, "queue_mwh": 9, "buy_price": 9, "sell_price": 8}
@@ -75,8 +76,12 @@ def test_health_and_set_points_lapse_even_if_the_loop_is_stuck(tmp_path):
         cluster.run_to(0, 0.5)
         status, text = get(url + "setpoints")
         assert (status, get(url + "healthz")[0]) == (200, 200)
-        assert json.loads(text) == cluster.set_points("site")[0] | {"seconds_left": 150}
-        cluster.now += 600
+        left = {"seconds_left": 150, "hold_seconds_left": 210}
+        assert json.loads(text) == cluster.set_points("site")[0] | left
+        cluster.now += 200
+        held = json.loads(get(url + "setpoints")[1])
+        assert (held["slot"], held["seconds_left"], held["hold_seconds_left"]) == (0, 0, 10)
+        cluster.now += 400
         assert (get(url + "setpoints")[0], get(url + "healthz")[0]) == (404, 503)
 
 
@@ -131,7 +136,7 @@ def test_the_pages_show_names_as_text_and_keep_up(tmp_path, running, browser):
 def test_the_metrics_pass_promtool_and_are_all_served_and_documented(running):
     served = {sample.name for url in running.urls.values() for sample in samples(url)}
     names = {f"wattmesh_{name}" for name in METRICS}
-    assert names - served == {"wattmesh_messages_dropped_total"}
+    assert names - served == {"wattmesh_messages_dropped_total", "wattmesh_shadow_saving"}
     reference = (REPOSITORY / "docs" / "live.md").read_text("utf-8")
     assert [name for name in METRICS if f"`{name}`" not in reference] == []
     used = "".join(path.read_text() for path in MONITORING.glob("*.*") if path.suffix != ".py")

@@ -9,7 +9,7 @@ from rich.text import Text
 
 from wattmesh.status import views
 from wattmesh.status.status_client import Asked
-from wattmesh.status.views import Figure, Flag, Section
+from wattmesh.status.views import Caution, Figure, Flag, Section
 
 _SLOTS_LISTED = 5
 
@@ -35,19 +35,16 @@ def _process_row(asked: Asked) -> tuple[str, ...]:
     if (status := asked.status) is None:
         return asked.name, Flag(asked.fault), Figure("-"), "-", asked.url
     state = views.verdict(status)
-    words, feeds = {"stale": "stale", "safe": "lost"}, status.get("feeds", {})
-    if faults := [
-        f"{key} {words[f['health']]}" for key, f in feeds.items() if f["health"] in words
-    ]:
-        state = Flag(f"{state}; {', '.join(faults)}")
-    elif status.get("shadow") is False and status["healthy"]:
+    if status.get("shadow") is False and state == "healthy":
         state = "healthy, actuating"
+    if overrides := [row["override"] for row in status.get("overrides", ()) if row["holds"]]:
+        state = type(state)(f"{state}; overridden: {', '.join(overrides)}")
     return asked.name, state, views.figure(status["slots_closed"], 0), views.skew(status), asked.url
 
 
 def _text(cell: str) -> Text:
     plain = "".join(character if character.isprintable() else "?" for character in cell)
-    return Text(plain, style="bold red" if isinstance(cell, Flag) else "")
+    return Text(plain, style={Flag: "bold red", Caution: "bold yellow"}.get(type(cell), ""))
 
 
 def _table(section: Section) -> RenderableType:

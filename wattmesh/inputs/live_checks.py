@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from wattmesh.inputs.known.parts import whole_series
-from wattmesh.inputs.live_schema import LEVELS, AnyFeed, Feed, LiveInputs
+from wattmesh.inputs.live_schema import MEASURED, AnyFeed, Feed, LiveInputs
 from wattmesh.inputs.problems import Findings
 from wattmesh.inputs.schema import BackEndTable, FrontEndTable, ScenarioFile, SiteTable, site_label
 from wattmesh.model.quantities import ALL_SERIES, PRICES
@@ -13,7 +13,7 @@ def live_inputs(file: ScenarioFile, folder: Path, allowed: bool, findings: Findi
     feeds: dict[str, dict[str, AnyFeed]] = {}
     for site in file.sites:
         sources = {p.name: p.source for key in site.SERIES for p in whole_series(site, key).every()}
-        for key, feed in (sources | {key: getattr(site, key, None) for key in LEVELS}).items():
+        for key, feed in (sources | {key: getattr(site, key, None) for key in MEASURED}).items():
             if isinstance(feed, AnyFeed):
                 feeds.setdefault(site.name, {})[key] = feed
                 fault = _fault(site, key, feed)
@@ -22,7 +22,7 @@ def live_inputs(file: ScenarioFile, folder: Path, allowed: bool, findings: Findi
                         "a live source has no past or future to study. Run it with --clock wall, "
                         "or give this series a file."
                     )
-                if fault and (allowed or key not in LEVELS):
+                if fault and (allowed or key not in MEASURED):
                     findings.errors.append(f"{site_label(site)}, {key}: {fault}")
     webhooks = {site.name: site.webhook for site in file.sites if site.webhook}
     return LiveInputs(file.live, folder, feeds, webhooks)
@@ -46,8 +46,8 @@ def _fault(site: SiteTable, key: str, feed: AnyFeed) -> str | None:
         return "the site has no battery. Add [back_end.battery], or remove this key."
     if feed.safe_value is None:
         return None
-    if key in LEVELS:
-        return "without a measurement the model's own level is used. Remove safe_value."
+    if key in MEASURED:
+        return "without a measurement the model's own value is used. Remove safe_value."
     low, high = feed.range or (feed.safe_value, feed.safe_value)
     if not low <= feed.safe_value <= high:
         return "safe_value is outside range. Correct one of them."

@@ -21,6 +21,7 @@ from wattmesh.inputs.fields import (
 )
 
 LEVELS = ("measured_queue_mwh", "measured_battery_mwh")
+MEASURED = (*LEVELS, "measured_grid_mw")  # only ever live, and no part of a study
 
 Seconds = Annotated[float, number(0.01, 86_400)]
 Minutes = Annotated[float, number(1e-4, 1e6)]
@@ -148,6 +149,9 @@ class LiveTable(Table):
     repeat_files: Flag | None = None
     trace_piece_hours: Annotated[float, number(1e-5, 8_784)] = 24.0
     keep_trace_days: Annotated[float, number(0, 36_600)] = 14.0
+    history: FilePath | None = None  # of the live series, for warmup_days
+    plan_tolerance: Annotated[float, number(1e-3, 10)] | None = None
+    shadow_levels: Annotated[str, one_of("measured", "planned")] | None = None
 
 
 @dataclass(frozen=True)
@@ -162,7 +166,7 @@ class LiveInputs:
     def series_of(self, site: str) -> set[str]:
         """Those whose value comes from a feed, wholly or in part. A live forecast is not that."""
         names = (name for name in self.feeds.get(site, ()) if ".forecast" not in name)
-        return {name.partition(".")[0] for name in names} - set(LEVELS)
+        return {name.partition(".")[0] for name in names} - set(MEASURED)
 
     @property
     def has_prices(self) -> bool:

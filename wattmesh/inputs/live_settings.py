@@ -5,6 +5,7 @@ address, the webhook or the retention may change from one start to the next.
 """
 
 from pathlib import Path
+from typing import Literal
 
 from pydantic import Field
 
@@ -26,6 +27,8 @@ class Live(Frozen):
     folder: Path = Path()  # that paths are relative to
     feeds: dict[str, LiveSeries] = {}
     webhook: Webhook | None = None
+    plan_tolerance: float | None = Field(default=None, gt=0)
+    shadow_levels: Literal["measured", "planned"] | None = None
 
 
 def check_secrets(live: Live, name: str) -> None:

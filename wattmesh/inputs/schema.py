@@ -25,7 +25,7 @@ from wattmesh.inputs.fields import (
 )
 from wattmesh.inputs.known.keys import INNER_SERIES, KEYS, RuleTable, Series, series_table
 from wattmesh.inputs.limits import MAX_SLOTS
-from wattmesh.inputs.live_schema import LEVELS, LiveSeries, LiveTable, Webhook
+from wattmesh.inputs.live_schema import MEASURED, LiveSeries, LiveTable, Webhook
 from wattmesh.inputs.problems import Findings, quoted, suggest
 from wattmesh.inputs.series.sources import SOURCES
 from wattmesh.model.control import DEFAULT_POLICY, MAX_ITERATIONS, Control, SolverName
@@ -104,6 +104,7 @@ class BackEndTable(SiteTable, _series_table("back_end")):
     queue_mwh: Size = 0.0
     battery: BatteryTable | None = None
     measured_battery_mwh: LiveSeries | None = None
+    measured_grid_mw: LiveSeries | None = None
     pue: Annotated[float, number(1, 10)] = 1.0
     peak_charge: Cost | None = None
     peak_interval_minutes: Annotated[float, number(1e-4, 1440)] | None = None
@@ -167,7 +168,7 @@ def keys_of(table: str | None) -> list[str]:
     """The keys of a named table or series; None is the top of the file."""
     models = [(TABLES | {"webhook": Webhook, "schedule": RuleTable}).get(table or "", ScenarioFile)]
     is_series = table in (*ALL_SERIES, *INNER_SERIES)
-    if is_series or table in LEVELS:
+    if is_series or table in MEASURED:
         models = SOURCES.values()
     keys = (spec.alias or key for model in models for key, spec in model.model_fields.items())
     return list(dict.fromkeys([*keys, *(KEYS if is_series else ())]))

@@ -14,6 +14,7 @@ from wattmesh.hosts.node import Node
 from wattmesh.inputs.plan import ProcessSpec
 from wattmesh.live.clock import CLOCK_FILE, Clocks, ClusterClock
 from wattmesh.live.observer import Observer
+from wattmesh.live.oversight import Oversight
 from wattmesh.live.rotation import Rotation
 from wattmesh.live.setpoints import SetPoints
 from wattmesh.live.webhook import Poster
@@ -85,18 +86,21 @@ class WallHost:
         self._is_skewed = False
         self._stale: tuple[str, ...] = ()
         self.observer: Observer | None = None
+        self.oversight: Oversight | None = None
         self.setpoints: SetPoints | None = None
         self.poster: Poster | None = None
         if isinstance(config, FrontEndConfig | BackEndConfig):
             node.options["actuates"] = self.live.actuate
-            node.source = self.observer = Observer(spec, folder, self.clock.now, log)
+            self.observer = Observer(spec, folder, self.clock.now, log)
+            self.oversight = Oversight(node.store, self.live, folder, self.observer, log)
+            node.source = self.oversight.observation
             self.setpoints = points = SetPoints(
                 config, self.live, folder, self.clock.now, self.observer, durable
             )
             if self.live.webhook and self.live.actuate:
                 self.poster = Poster(self.live.webhook, self.live.folder, points.seconds_left, log)
                 points.deliver = self.poster.post
-            node.listeners.append(self._pass_on_set_points)
+            node.listeners += self._pass_on_set_points, self.oversight.listen
 
     @property
     def has_started(self) -> bool:

@@ -10,6 +10,7 @@ from wattmesh.inputs.plan import Plan
 from wattmesh.inputs.scenario import Scenario
 from wattmesh.live.wall_plan import check_repetition, plan_with
 from wattmesh.model.errors import InputError
+from wattmesh.protocol.configs import BackEndConfig, FrontEndConfig
 from wattmesh.protocol.network import split_address
 from wattmesh.results.tables import Tables
 from wattmesh.storage.run_folder import process_folder
@@ -28,7 +29,9 @@ def resumed_plan(folder: Path, stored: Plan, scenario: Scenario | None, actuate:
     timeline = scenario.timeline.model_copy(
         update={key: getattr(stored.run.timeline, key) for key in ("start", "slots")}
     )
-    plan = plan_with(scenario, timeline, live.schedule, actuate, stored.run.id, stored.run.method)
+    sites = (s.config for s in stored.specs if isinstance(s.config, FrontEndConfig | BackEndConfig))
+    pasts, run = {site.name: site.setting.history for site in sites}, stored.run
+    plan = plan_with(scenario, timeline, live.schedule, actuate, run.id, run.method, pasts)
     # A feed may take a file's place.
     specs = []
     for spec in stored.specs:

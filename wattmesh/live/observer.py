@@ -18,11 +18,12 @@ from typing import Any, Literal
 from pydantic import ValidationError
 
 from wattmesh.hosts.logs import Logger
-from wattmesh.inputs.live_schema import LEVELS, Feed
+from wattmesh.inputs.live_schema import LEVELS, MEASURED, Feed
 from wattmesh.inputs.plan import ProcessSpec
 from wattmesh.live.feeds.poller import Poller
 from wattmesh.live.feeds.readings import Reading
 from wattmesh.live.foreknowledge import Foreknowledge
+from wattmesh.live.possible import highest_possible
 from wattmesh.model.ahead import Steps
 from wattmesh.model.quantities import (
     ALL_SERIES,
@@ -102,9 +103,12 @@ class Observer:
         self._path = folder / FEEDS_FILE
         self._now = now
         self._log = log
-        setting = spec.live.folder, spec.config.run.timeline.timezone, now
+        zone = spec.config.run.timeline.timezone
+        setting = spec.live.folder, zone, now, self._schedule.slot_seconds
         self.tracks = {
-            key: self._track(key, feed, Poller(key, feed, *setting, self._schedule.slot_seconds))
+            key: self._track(
+                key, feed, Poller(key, feed, *setting, highest_possible(spec.config, key))
+            )
             for key, feed in spec.live.feeds.items()
         }
         self._ahead = ahead = Foreknowledge(spec)
@@ -155,6 +159,10 @@ class Observer:
                 values[key], healths[key] = self._for_missed_slot(key, track), "stale"
             else:
                 values[key], healths[key] = self._from_feed(key, track, now)
+        if (meter := self.tracks.get("measured_grid_mw")) and meter.poller:
+            # A meter that is slower than the slots may have no reading in the last one.
+            mean = meter.poller.mean(*map(self._schedule.opening, (slot - 1, slot)))
+            values |= {} if mean is None else {"measured_grid_mw": mean}
         values |= self._ahead.present(slot, values)
         safe = (key for key, health in healths.items() if health == "safe")
         lost = {key: self.tracks[key].feed for key in safe if ".forecast" not in key}
@@ -234,16 +242,16 @@ class Observer:
             age_seconds -= max(0.0, _step_seconds(readings) - self._schedule.slot_seconds)
         if track.good is None or age_seconds > track.safe_seconds:
             track.fault = track.fault or "the value is too old"
-            return None if key in LEVELS else self._safe_value(key, track), "safe"
+            return None if key in MEASURED else self._safe_value(key, track), "safe"
         if age_seconds > track.stale_seconds or (key in LEVELS and not is_new):
             track.fault = track.fault or "the value is old"
         if track.fault:
-            return None if key in LEVELS else track.good.value, "stale"
+            return None if key in MEASURED else track.good.value, "stale"
         track.recent.append(track.good.value)
         return track.good.value, "fresh"
 
     def _for_missed_slot(self, key: str, track: Track) -> float | None:
-        if key in LEVELS:
+        if key in MEASURED:
             return None
         return track.good.value if track.good else self._safe_value(key, track)
 

@@ -1,7 +1,8 @@
 """A site's set-points: one for each slot, in MW, and only while they hold.
 
 Each is in the file before anyone else sees it. After a restart the file's last line stands for
-its slot, so that no slot ever has two.
+its slot, so that no slot ever has two. Past its slot it is *held*, until the next has taken its
+place or is overdue.
 """
 
 import fcntl
@@ -25,6 +26,7 @@ from wattmesh.storage.files import StorageError
 
 SETPOINTS_FILE = "setpoints.jsonl"
 _LONGEST_LINE_BYTES = 2**18
+_DELIVERY_SECONDS = 20.0  # for the next set-point to reach the site, if it is a fallback
 
 SetPoint = dict[str, Any]
 
@@ -56,8 +58,24 @@ class SetPoints:
         last = self._last
         return last if last and self.seconds_left(last) > 0 else None
 
+    def in_force(self) -> SetPoint | None:
+        """The current one, or the last while it is held."""
+        last = self._last
+        return last if last and self.hold_seconds_left(last) > 0 else None
+
     def seconds_left(self, point: SetPoint) -> float:
         return self._live.schedule.opening(point["slot"] + 1) - self._now()
+
+    def hold_seconds_left(self, point: SetPoint) -> float:
+        return self._held_until(point["slot"]) - self._now()
+
+    def _held_until(self, slot: int) -> float:
+        """A living agent has given the next one by then. None follows a run's last."""
+        schedule = self._live.schedule
+        if slot + 1 == self._config.run.timeline.slots:
+            return schedule.opening(slot + 1)
+        gap_seconds = min(schedule.fallback_seconds + _DELIVERY_SECONDS, schedule.slot_seconds)
+        return schedule.opening(slot + 1) + gap_seconds
 
     def issue(self, issue: Issue, stale: tuple[str, ...]) -> None:
         if issue.slot <= self._issued_slot:
@@ -90,6 +108,7 @@ class SetPoints:
             "slot": issue.slot,
             "valid_from": iso_time(schedule.opening(issue.slot)),
             "valid_until": iso_time(schedule.opening(issue.slot + 1)),
+            "hold_until": iso_time(self._held_until(issue.slot)),
             "shadow": self.is_shadow,
             "mode": issue.mode,
             "stale": list(stale),

@@ -3,9 +3,10 @@
 import math
 import os
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from wattmesh.inputs.plan import Plan, ProcessSpec, make_plan
 from wattmesh.inputs.problems import listed
 from wattmesh.inputs.scenario import Scenario
 from wattmesh.live.foreknowledge import can_end, on_the_run
+from wattmesh.live.warm_up import live_history
 from wattmesh.model.errors import InputError
 from wattmesh.model.methods import LATEST_METHOD
 from wattmesh.model.quantities import PRICES
@@ -57,8 +59,10 @@ def plan_on_wall_clock(scenario: Scenario, options: WallOptions) -> tuple[Plan, 
     if options.speed is None:
         start = datetime.fromtimestamp(schedule.epoch_seconds, UTC)
         timeline = timeline.model_copy(update={"start": start})
-    plan = plan_with(scenario, timeline.model_copy(update=changes), schedule, options.actuate)
-    return plan, _remarks(scenario, schedule, plan.run.timeline)
+    timeline = timeline.model_copy(update=changes)
+    pasts, remarks = live_history(scenario, timeline)
+    plan = plan_with(scenario, timeline, schedule, options.actuate, pasts=pasts)
+    return plan, remarks + _remarks(scenario, schedule, plan.run.timeline)
 
 
 def plan_with(
@@ -68,13 +72,16 @@ def plan_with(
     actuate: bool,
     run_id: str | None = None,
     method: int = LATEST_METHOD,
+    pasts: Mapping[str, Mapping[str, Any]] = {},
 ) -> Plan:
-    """Also for a run that is resumed, whose times are already fixed."""
+    """Also for a run that is resumed, whose times are already fixed. `pasts` has, by site, the
+    warm-up of its live series."""
     inputs = scenario.live
     if inputs.table.repeat_files is not None:
         repeat = inputs.table.repeat_files
         schedule = schedule.model_copy(update={"repeat_files": repeat, "repeat_declared": repeat})
-    moved = replace(scenario, timeline=timeline, history=_history(scenario, timeline, schedule))
+    history = _history(scenario, timeline, schedule, pasts)
+    moved = replace(scenario, timeline=timeline, history=history)
     plan = make_plan(moved, "wall", run_id, _SNAPSHOT_SLOTS, method)
     specs = []
     for spec in plan.specs:
@@ -87,6 +94,7 @@ def plan_with(
             keep_trace_days=inputs.table.keep_trace_days,
             feeds=dict(inputs.feeds.get(name, {})),
             webhook=inputs.webhooks.get(name),
+            **inputs.table.model_dump(include={"plan_tolerance", "shadow_levels"}),
         )
         if live.feeds or live.webhook:
             live = live.model_copy(update={"folder": inputs.folder.absolute()})
@@ -150,9 +158,12 @@ def _from_files(scenario: Scenario) -> list[str]:
 
 
 def _history(
-    scenario: Scenario, timeline: Timeline, schedule: Schedule
+    scenario: Scenario,
+    timeline: Timeline,
+    schedule: Schedule,
+    pasts: Mapping[str, Mapping[str, Any]],
 ) -> dict[str, dict[str, np.ndarray]]:
-    """The warm-up days that end at slot 0. A site with a live series has no past to learn from."""
+    """The warm-up days that end at slot 0. A site has only as many as its live series have."""
     period = scenario.timeline.slots or 1
     row, repeating = schedule.first_row % period, schedule.model_copy(update={"repeat_files": True})
 
@@ -163,11 +174,18 @@ def _history(
         values = values_in(key, terms, timeline, np.arange(-len(past), 0))
         return values if key in PRICES else np.maximum(values, 0)
 
-    return {
-        site: {key: before_start(site, key, past) for key, past in history.items()}
-        for site, history in scenario.history.items()
-        if not scenario.live.series_of(site)
-    }
+    found = {}
+    for site, history in scenario.history.items():
+        live = {
+            key: np.array(pasts.get(site, {}).get(key, ())) for key in scenario.live.series_of(site)
+        }
+        own = {
+            key: live[key] if key in live else before_start(site, key, past)
+            for key, past in history.items()
+        }
+        if count := min(map(len, own.values())):
+            found[site] = {key: past[-count:] for key, past in own.items()}
+    return found
 
 
 def _check_fallbacks(scenario: Scenario) -> None:
@@ -227,8 +245,6 @@ def _remarks(scenario: Scenario, schedule: Schedule, timeline: Timeline) -> list
                 f"warning: the scenario's period is over, so the values of {listed(names, 3)} "
                 "repeat. To play them from their start, add --speed 1."
             )
-    if cold := [name for name in scenario.history if scenario.live.series_of(name)]:
-        remarks.append(f"note: {listed(cold)} start without warm-up, having live series.")
     if schedule.slot_seconds < _COMFORTABLE_SLOT_SECONDS:
         remarks.append(
             f"warning: a slot lasts {schedule.slot_seconds:.3g} s, so a busy machine will miss "

@@ -94,6 +94,8 @@ class Headroom:
             # Without a price it still keeps the limit. Without its level it cannot be trusted to.
             self.lowest = 0.0 if "measured_battery_mwh" in seen.stale else min(self.lowest, 0.0)
             self.traded = self._refilling = self.highest = 0.0
+        if seen.battery_is_held:
+            self.lowest = self.traded = self._refilling = self.highest = 0.0
 
     def _coming_reserve_mwh(
         self, site: BackEnd, now: Situation[BackEndObservation], hours: float

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal, TypeVar
 
 from wattmesh.model.ahead import Ahead
+from wattmesh.model.overrides import Override
 from wattmesh.model.sites import Frozen
 
 PRICE = "per MWh"
@@ -93,6 +94,11 @@ class BackEndObservation(Frozen):
     ahead: dict[str, Ahead] = {}
     # A price or the battery's level is unknown, so the battery rests and the ties carry nothing.
     hold: bool = False
+    measured_grid_mw: float | None = None  # the mean import in the slot before. It decides nothing
+    # Those in force or to come. The series above, and what is known of them, already heed them.
+    overrides: tuple[Override, ...] = ()
+    battery_is_held: bool = False  # by an override: it rests, whatever limit or reserve that breaks
+    shadow: bool = False  # this slot's set-points are only recorded
 
     @property
     def generation_mw(self) -> float:

@@ -9,6 +9,7 @@ from wattmesh.report.decisions import add_decisions
 from wattmesh.report.flows import add_flows
 from wattmesh.report.page import Page
 from wattmesh.report.references import LIGHT, THOROUGH, affordable, references
+from wattmesh.report.shadow import add_shadow
 from wattmesh.report.words import count, listed, period
 from wattmesh.results.repairs import repair_notes
 from wattmesh.results.tables import Tables
@@ -34,6 +35,7 @@ def build(folder: Path, tables: Tables, thorough: bool) -> Page:
     summaries = comparison.summaries
     add_answer(page, name, summaries)
     _add_caveats(page, tables, [other for other in ("immediate", "offline") if other not in runs])
+    add_shadow(page, tables)
 
     page.section("Cost", "Cost")
     costs.add_accumulated(page, runs)

@@ -25,6 +25,15 @@ def repair_notes(tables: Tables) -> list[str]:
                     f"{site.name!r} lost its journal for {_span(assumed)}. Its flows are the "
                     "ledger's, but its other actions and their costs were assumed."
                 )
+            if (missing := columns["missing"][:, index]).any():
+                since = tables.run.timeline.local_time(int(missing.argmax())).isoformat()
+                notes.append(
+                    f"{site.name!r} is missing from {since}, for {_span(missing)}: it was stopped "
+                    "or cut off, or this is an old copy of its state. Its demand, energy and their "
+                    "costs are left out there, and its levels stand still."
+                )
+            if "overridden" in columns and (overridden := columns["overridden"][:, index]).any():
+                notes.append(f"{site.name!r} was under an override in {_span(overridden)}.")
             for kind in ("work", "energy"):
                 mwh = columns.get(f"unmatched_{kind}_mwh")
                 if mwh is not None and mwh[:, index].any():

@@ -8,6 +8,7 @@ import numpy as np
 from wattmesh.model.quantities import LIMITS, NO_LIMIT
 from wattmesh.model.sites import BackEnd, FrontEnd
 from wattmesh.results.events import limit_events
+from wattmesh.results.missing import missing_slots
 from wattmesh.results.peak_charges import peak_costs, peaks
 from wattmesh.results.tables import Array, Tables
 from wattmesh.results.waits import wait_histograms, wait_minutes
@@ -151,14 +152,15 @@ def summarise(tables: Tables) -> dict[str, Any]:
     cost["closing"] = closing_cost(tables)
     cost["adjusted"] = cost["total"] + cost["closing"]
     iterations = tables.iterations if tables.slots else np.zeros(1)
-    run = tables.run
+    run, missing = tables.run, missing_slots(tables)
     return {
         "format": SUMMARY_FORMAT,
         "scenario": run.scenario,
         "policy": run.control.policy,
         "currency": run.currency,
         "slots": tables.slots,
-        "complete": tables.slots == run.timeline.slots,
+        "complete": tables.slots == run.timeline.slots and not missing,
+        **({"missing": missing} if missing else {}),
         "cost": cost,
         "lost_charge_price": tables.lost_charge_price,
         "work": work_totals(tables),
@@ -166,6 +168,7 @@ def summarise(tables: Tables) -> dict[str, Any]:
         "carbon_tonnes": float(carbon_tonnes(tables).sum()),
         "peaks": peaks(tables),
         **(_limits_summary(tables) if "breach" in cost else {}),
+        **({"shadow": tables.shadow} if tables.shadow else {}),
         "iterations": {
             "mean": float(iterations.mean()),
             "median": float(np.median(iterations)),

@@ -1,7 +1,7 @@
 """The results of a run, or of a baseline, as arrays."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,7 @@ _FLAGS = {
     "fallback": Column("1 where the site decided without hearing the settlement", False),
     "stale": Column("1 where a feed gave no fresh value", False),
     "assumed": Column("1 where its journal was lost, and only the flows are known", False),
+    "missing": Column("1 where its journal ends too soon. Nothing of the site is counted", False),
     "unmatched_work_mwh": Column(
         "Work that it booked as coming in, less what the links say", False
     ),
@@ -27,6 +28,12 @@ TABLE_COLUMNS = {
     for role, columns in COLUMNS.items()
 }
 TABLE_COLUMNS["back_end"]["unmatched_energy_mwh"] = _UNMATCHED_ENERGY
+TABLE_COLUMNS["back_end"] |= {
+    "overridden": Column("1 where an override held", False),
+    "battery_held": Column("1 where it held the battery", False),
+    "metered": Column("1 where its grid power was measured", False),
+    "measured_grid_mwh": Column("What was then bought, less what was sold", False),
+}
 
 
 @dataclass
@@ -50,6 +57,8 @@ class Tables:
     # How a battery's lost charge is valued: at the mean buy price, or up to 0.2.0 the sell price.
     lost_charge_price: Literal["buy", "sell"] = "buy"
     solver: dict[str, int] = field(default_factory=lambda: {"solves": 0, "fallbacks": 0})
+    # By back end: what following its set-points would have saved while it was in shadow.
+    shadow: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     @classmethod
     def blank(cls, run: Run, cluster: Cluster, slots: int) -> "Tables":

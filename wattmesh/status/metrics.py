@@ -7,6 +7,7 @@ from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
 from wattmesh.model.quantities import COLUMNS
+from wattmesh.status.concerns import CAUSES
 from wattmesh.status.monitor import Status
 
 Sample = tuple[str, Mapping[str, str], float | None]
@@ -15,6 +16,8 @@ Sample = tuple[str, Mapping[str, str], float | None]
 METRICS = {
     "info": "Always 1. Its labels say what the process is.",
     "healthy": "1 while slots settle, as /healthz says.",
+    "degraded": "1 while slots settle, but something else is wrong.",
+    "concern": "1 for each cause of that. The status has the details.",
     "slots_closed": "Slots of the run that this process has finished with.",
     "slots_behind": "Slots in a row that did not settle in time.",
     "slot_seconds": "A slot's real length.",
@@ -34,6 +37,9 @@ METRICS = {
     "correction_mwh": "A measured level less the modelled one, in the last slot.",
     "journal_lost": "1 for a day after the journal lost slots, and while the battery rests for it.",
     "shadow": "1 if set-points are only recorded.",
+    "shadow_saving": "What following the set-points would have saved so far, in its currency.",
+    "overrides": "Overrides in force.",
+    "off_plan": "1 while a measurement stays away from the plan.",
     "setpoint_mw": "The set-points that hold now.",
     "feed_value": "What the last slot used for a series.",
     "feed_age_seconds": "The age of a feed's last good value.",
@@ -74,6 +80,9 @@ def _process(status: Status) -> Iterator[Sample]:
     yield "info", {key: status[key] for key in ("role", "run", "clock", "version")}, 1
     for name in ("healthy", "slots_closed", "slots_behind", "slot_seconds", "deadline_seconds"):
         yield name, {}, status.get(name)
+    yield "degraded", {}, status["state"] == "degraded"
+    for cause in CAUSES:
+        yield "concern", {"cause": cause}, any(c["cause"] == cause for c in status["concerns"])
     yield "clock_skew_seconds", {}, status.get("skew_seconds")
     for reason, count in status["dropped"].items():
         yield "messages_dropped_total", {"reason": reason}, count
@@ -107,6 +116,11 @@ def _agent(status: Status) -> Iterator[Sample]:
             yield "correction_mwh", {"level": level}, last[f"{level}_correction_mwh"]
     yield "journal_lost", {}, bool(status["journal_lost"])
     yield "shadow", {}, status.get("shadow")
+    yield "shadow_saving", {}, status.get("shadow_saving", {}).get("saving")
+    if "overrides" in status:
+        yield "overrides", {}, sum(override["holds"] for override in status["overrides"])
+    for measured, text in status.get("off_plan", {}).items():
+        yield "off_plan", {"measured": measured}, bool(text)
     for key, value in (status.get("setpoints") or {}).items():
         if key.endswith("_mw"):
             for peer, mw in value.items() if isinstance(value, dict) else [("", value)]:

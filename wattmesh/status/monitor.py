@@ -15,6 +15,7 @@ from wattmesh.protocol.configs import BackEndConfig, CoordinatorConfig, FrontEnd
 from wattmesh.protocol.events import Event, Output, Persist, Pulse, Received
 from wattmesh.protocol.messages import Report
 from wattmesh.protocol.schedule import iso_time
+from wattmesh.status.concerns import condition
 from wattmesh.storage import formats
 from wattmesh.storage.files import versions
 from wattmesh.storage.store import as_dict, closing_kind
@@ -78,10 +79,14 @@ class Monitor:
                 "recent": list(self._recent),
             }
             if isinstance(config, CoordinatorConfig):
-                return status | self._cluster(config)
-            if isinstance(config, FrontEndConfig | BackEndConfig):
-                return status | self._site(config)
-            return status | {"trades": self._flows(config.ties, "trades")}
+                status |= self._cluster(config)
+            elif isinstance(config, FrontEndConfig | BackEndConfig):
+                status |= self._site(config)
+            else:
+                status["trades"] = self._flows(config.ties, "trades")
+        if self._host and self._host.oversight:
+            status |= self._host.oversight.report(status["slot"])
+        return status | condition(status)
 
     def _listen(self, event: Event, outputs: list[Output]) -> None:
         with self._lock:
@@ -215,7 +220,7 @@ class Monitor:
         if host and host.observer and host.setpoints:
             status["feeds"] = host.observer.report()
             status["shadow"] = not host.live.actuate
-            status["setpoints"] = host.setpoints.current()
+            status["setpoints"] = host.setpoints.in_force()
             if host.poster:
                 status["webhook"] = {**host.poster.counts, "fault": host.poster.fault}
         return status

@@ -31,7 +31,7 @@ def page(status: Status) -> str:
     return _PAGE.format(
         name=escape(status["process"]),
         about=escape(f"{role} in {status['scenario']}" if is_site else status["scenario"]),
-        health="good" if status["healthy"] else "bad",
+        health={"healthy": "good", "degraded": "degraded"}.get(status["state"], "bad"),
         verdict=escape(verdict(status)),
         facts="".join(_cell("li", fact) for fact in facts(status)),
         cards="".join([*tables, *_charts(status)]),

@@ -77,8 +77,10 @@ class _Server(socketserver.ThreadingTCPServer):
                 return _json(200, **self._monitor.status())
             case "/healthz":
                 status = self._monitor.status()
-                facts = {key: status[key] for key in ("healthy", "fault", "slots_closed")}
-                return _json(200 if status["healthy"] else 503, **facts)
+                keys = "healthy", "fault", "slots_closed", "state", "concerns"
+                is_strict = "strict" in target.partition("?")[2]
+                is_well = status["state"] == "healthy" if is_strict else status["healthy"]
+                return _json(200 if is_well else 503, **{key: status[key] for key in keys})
             case "/metrics":
                 return Answer(200, self._metrics.text(), self._metrics.CONTENT_TYPE)
             case "/setpoints" | "/setpoints/shadow" if self._points:
@@ -94,7 +96,7 @@ class _Server(socketserver.ThreadingTCPServer):
         return Metrics(self._monitor.status)
 
     def _set_points(self, points: SetPoints, shadow_too: bool) -> Answer:
-        point = points.current()
+        point = points.in_force()
         if not shadow_too and (point["shadow"] if point else points.is_shadow):
             return _json(
                 409,
@@ -103,7 +105,12 @@ class _Server(socketserver.ThreadingTCPServer):
             )
         if point is None:
             return _json(404, error="No set-points hold now.")
-        return _json(200, **point, seconds_left=max(0.0, points.seconds_left(point)))
+        return _json(
+            200,
+            **point,
+            seconds_left=max(0.0, points.seconds_left(point)),
+            hold_seconds_left=max(0.0, points.hold_seconds_left(point)),
+        )
 
 
 class _Handler(BaseHTTPRequestHandler):

@@ -39,7 +39,7 @@ def ask(place: str) -> list[Asked]:
         return [_ask(place, place if "://" in place else f"http://{place}/")]
     paths = _url_files(folder)
     with ThreadPoolExecutor(16) as pool:
-        found = list(pool.map(_ask_at, paths))
+        found = list(pool.map(ask_at, paths))
     return sorted(found, key=lambda asked: asked.name != "coordinator")
 
 
@@ -54,7 +54,7 @@ def _url_files(folder: Path) -> list[Path]:
     paths = [path for path in find_files(folder, URL_FILE) if _is_state(path.parent)]
     bundles = set(_bundles(folder))
     if bundles:
-        named = (state / URL_FILE for state in _named_states())
+        named = (state / URL_FILE for state in named_states())
         running = {owner: path for path in named if (owner := _owner(path)) in bundles}
         # A bundle may still hold the state of an earlier start without --state.
         paths = [*running.values(), *(path for path in paths if _owner(path) not in running)]
@@ -97,7 +97,7 @@ def _owner(path: Path) -> tuple[str, str] | None:
     return None
 
 
-def _named_states() -> Iterator[Path]:
+def named_states() -> Iterator[Path]:
     """What running processes were given as --state. They cannot note it in a read-only bundle."""
     for process in Path("/proc").glob("[0-9]*"):
         with suppress(OSError):  # it has ended, or is another user's
@@ -108,7 +108,7 @@ def _named_states() -> Iterator[Path]:
                     yield process / "cwd" / (value if equals else following)
 
 
-def _ask_at(path: Path) -> Asked:
+def ask_at(path: Path) -> Asked:
     try:
         address = json.loads(path.read_bytes())
         url, run, name = (str(address[key]) for key in ("url", "run", "process"))

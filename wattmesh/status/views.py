@@ -12,6 +12,10 @@ class Flag(str):
     """A cell that calls for attention."""
 
 
+class Caution(Flag):
+    """The same, where the process still does its work."""
+
+
 class Figure(str):
     """A cell that is aligned to the right."""
 
@@ -37,7 +41,10 @@ def length(seconds: float | None) -> Figure:
 
 
 def verdict(status: Status) -> str:
-    return "healthy" if status["healthy"] else Flag(f"unhealthy: {status['fault']}")
+    causes = [concern["text"] for concern in status.get("concerns", ())]
+    if not status["healthy"]:
+        return Flag(f"unhealthy: {'; '.join([status['fault'], *causes])}")
+    return Caution(f"degraded: {'; '.join(causes)}") if causes else "healthy"
 
 
 def facts(status: Status) -> list[str]:
@@ -51,9 +58,7 @@ def facts(status: Status) -> list[str]:
         found.append(skew(status, "clock skew "))
     if "shadow" in status:
         found.append("shadow: set-points are only recorded" if status["shadow"] else "actuating")
-    if status.get("journal_lost"):
-        found.append(Flag(status["journal_lost"]))
-    if status["waiting_for"]:
+    if status["waiting_for"] and "concerns" not in status:  # an earlier release's
         found.append(Flag(f"not connected to {', '.join(status['waiting_for'])}"))
     return found
 
@@ -72,6 +77,10 @@ def sections(status: Status, slots: int) -> Iterator[Section]:
         yield _flows("Work sent in the last slot", status["transfers"])
     if status.get("trades"):
         yield _flows("Power traded in the last slot", status["trades"])
+    if status.get("overrides"):
+        yield _overrides(status["overrides"])
+    if "shadow_saving" in status:
+        yield _shadow_saving(status["shadow_saving"], status["currency"])
     if "setpoints" in status:
         yield _set_points(status)
     if status.get("feeds"):
@@ -137,10 +146,44 @@ def _set_points(status: Status) -> Section:
             rows.append((label, figure(value)))
     title = "Set-points"
     if point:
-        title += (
-            f" of slot {point['slot']:,} ({point['mode']}), until {point['valid_until'][11:19]} UTC"
-        )
+        is_held = point["slot"] < status["slot"] and "hold_until" in point
+        end = f"held until {point['hold_until'][11:19]}" if is_held else ""
+        end = end or f"until {point['valid_until'][11:19]}"
+        title += f" of slot {point['slot']:,} ({point['mode']}), {end} UTC"
     return Section(title, ("Action", "MW"), rows, "None holds now.")
+
+
+def _overrides(overrides: list[Status]) -> Section:
+    rows = [
+        (
+            figure(row["id"], 0),
+            row["override"],
+            Flag("in force") if row["holds"] else "to come",
+            row["from"][:16].replace("T", " "),
+            row["until"][:16].replace("T", " ") if row["until"] else "cancelled",
+        )
+        for row in overrides
+    ]
+    return Section("Overrides", ("Number", "Setting", "State", "From", "Until"), rows)
+
+
+def _shadow_saving(account: Status, currency: str) -> Section:
+    title, slots, metered = "The shadow's saving", account["slots"], account["metered_slots"]
+    against = "the measured draw" if metered else "no controller"
+    labels = {
+        "saving": f"Would have saved, against {against}",
+        "measured_cost": f"Bill as measured (read in {metered:,} of {slots:,} slots)",
+        "uncontrolled_cost": "Bill for the same work with no controller",
+        "planned_cost": "Bill as planned",
+    }
+    rows: list[tuple[str, ...]] = [
+        (label, figure(account[key])) for key, label in labels.items() if account[key] is not None
+    ]
+    if (undone_mwh := account["undone_mwh"]) > 1e-6:
+        text = f"Measured levels undid {undone_mwh:,.3g} MWh of the plan, which so earn nothing."
+        rows.append((Flag(f'{text} See shadow_levels = "planned".'), Figure("")))
+    columns = f"At this site, in {slots:,} slots", currency
+    return Section(title, columns, rows if slots else [], "No slot has been counted yet.")
 
 
 def _feeds(status: Status) -> Section:

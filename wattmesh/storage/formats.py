@@ -13,6 +13,7 @@ SCENARIO = schema.FORMAT
 SUMMARY = scores.SUMMARY_FORMAT
 SET_POINT = 1
 ARCHIVE = 1
+OVERRIDES = 1
 BUNDLE = 1  # network.json and the key files
 LIVE = 1  # live.json, and the clock's and the feeds' own files
 STATUS = 1

@@ -1,12 +1,18 @@
 """From the ledger and the journals to tables."""
 
-from collections.abc import Mapping
-from itertools import islice
+from collections.abc import Iterator, Mapping
+from itertools import chain, islice, pairwise, repeat
+from typing import Any
 
-from wattmesh.model.sites import COORDINATOR, GRID_OPERATOR, Cluster
+from wattmesh.model.overrides import Override
+from wattmesh.model.sites import COORDINATOR, GRID_OPERATOR, BackEnd, Cluster
 from wattmesh.protocol.configs import BackEndConfig, CoordinatorConfig, FrontEndConfig
+from wattmesh.results.missing import fill_missing
+from wattmesh.results.shadow import ShadowAccount
 from wattmesh.results.tables import Tables
 from wattmesh.storage.store import Store, as_dict
+
+_LAG_SLOTS = 1
 
 
 def cluster_of(stores: Mapping[str, Store]) -> Cluster:
@@ -26,34 +32,82 @@ def cluster_of(stores: Mapping[str, Store]) -> Cluster:
     )
 
 
+def covered_slots(stores: Mapping[str, Store]) -> tuple[int, dict[str, int]]:
+    """How many slots the tables have, and by site how many of those its journal lacks.
+
+    On the wall clock the ledger goes on without a site that is stopped, and so do the tables.
+    """
+    closed = {name: store.slots_closed() for name, store in stores.items() if name != GRID_OPERATOR}
+    slots = min(closed.values())
+    if stores[COORDINATOR].config.run.clock == "wall" and closed[COORDINATOR] > slots + _LAG_SLOTS:
+        # A site that is only a moment behind the ledger is not missing.
+        slots = min(count for count in closed.values() if count >= closed[COORDINATOR] - _LAG_SLOTS)
+    return slots, {name: slots - count for name, count in closed.items() if count < slots}
+
+
+def site_rows(store: Store, first_slot: int = 0) -> Iterator[dict[str, Any]]:
+    """Each slot that a site has closed: its record, and its row of the tables."""
+    is_live = store.config.run.clock == "wall"
+    hours = store.config.run.timeline.slot_hours
+    seen = (
+        (as_dict(f["observation"]) for _, f in store.fields("seen", first_slot)) if is_live else ()
+    )
+    observations = pairwise(chain(seen, repeat({})))
+    for (_, closed), (now, following) in zip(
+        store.fields("closed", first_slot), observations, strict=False
+    ):
+        row = closed | as_dict(closed["result"])
+        row |= {"fallback": closed["mode"] != "settled", "assumed": closed["mode"] == "lost"}
+        if is_live:
+            overrides = map(Override.model_validate, now.get("overrides", ()))
+            grid_mw = following.get("measured_grid_mw")
+            row |= {
+                "stale": bool(now.get("stale")),
+                "overridden": any(override.holds(closed["slot"]) for override in overrides),
+                "battery_held": now.get("battery_is_held", False),
+                "shadow": now.get("shadow", False),
+                "metered": grid_mw is not None,
+                "measured_grid_mwh": (grid_mw or 0.0) * hours,
+            }
+        yield row
+
+
 def collect(stores: Mapping[str, Store]) -> Tables:
-    """The slots that the ledger and every site have finished with. `stores` is by name.
+    """`stores` is by name.
 
     Flows come from the ledger and all else from the journals, so an audit checks one against
     the other. Only where a fault may have parted the two is a difference shown as unmatched.
     """
     ledger, cluster = stores[COORDINATOR], cluster_of(stores)
-    sites = (*cluster.front_ends, *cluster.back_ends)
-    slots = min(stores[name].slots_closed() for name in (COORDINATOR, *(s.name for s in sites)))
+    slots, missing = covered_slots(stores)
     tables = Tables.blank(ledger.config.run, cluster, slots)
     unconfirmed = _add_ledger(tables, ledger)
     handed: dict[tuple[int, str], Mapping[str, float]] = {}  # by slot and site
     for role, group in (("front_end", cluster.front_ends), ("back_end", cluster.back_ends)):
         columns = tables.site_columns(role)
         for index, site in enumerate(group):
-            stale = _stale_slots(stores[site.name])
-            for _, closed in islice(stores[site.name].fields("closed"), slots):
-                values = as_dict(closed["result"]) | {"fallback": closed["mode"] != "settled"}
-                values["stale"] = closed["slot"] in stale
-                values["assumed"] = closed["mode"] == "lost"
-                if values["assumed"] or site.name in unconfirmed.get(closed["slot"], ()):
-                    values |= _unmatched(tables, site.name, closed["slot"], closed["flows_mwh"])
+            own_slots = slots - missing.get(site.name, 0)
+            for slot in range(own_slots, slots):
+                for column, mwh in _unmatched(tables, site.name, slot, {}).items():
+                    if mwh:
+                        columns[column][slot, index] = mwh
+            account, before = ShadowAccount(), None
+            for closed in islice(site_rows(stores[site.name]), own_slots):
+                if before and isinstance(site, BackEnd):
+                    account.add(site, tables.run.timeline, before, closed)
+                before = closed if closed.get("shadow") else None
+                if closed["assumed"] or site.name in unconfirmed.get(closed["slot"], ()):
+                    closed |= _unmatched(tables, site.name, closed["slot"], closed["flows_mwh"])
                 if closed.get("handed_mwh"):
                     handed[closed["slot"], site.name] = closed["handed_mwh"]
-                for column in columns.keys() & values.keys():  # an older journal has fewer
-                    columns[column][closed["slot"], index] = values[column]
+                for column in columns.keys() & closed.keys():  # an older journal has fewer
+                    columns[column][closed["slot"], index] = closed[column]
                 _count_solves(tables, closed)
+            if account.slots and isinstance(site, BackEnd):
+                tables.shadow[site.name] = account.report(site)
     _add_handovers(tables, handed)
+    for name, count in missing.items():
+        fill_missing(tables, name, slots - count)
     if GRID_OPERATOR in stores:
         for _, traded in islice(stores[GRID_OPERATOR].fields("traded"), slots):
             _count_solves(tables, traded)
@@ -89,13 +143,6 @@ def _add_handovers(tables: Tables, handed: Mapping[tuple[int, str], Mapping[str,
             tables.work_mwh[slot, index] += mwh
             tables.front_ends["unmatched_work_mwh"][slot, front] += mwh - sent
             tables.back_ends["unmatched_work_mwh"][slot, back] += received - mwh
-
-
-def _stale_slots(store: Store) -> set[int]:
-    if store.config.run.clock == "simulated":
-        return set()
-    seen = (fields for _, fields in store.fields("seen"))
-    return {fields["slot"] for fields in seen if as_dict(fields["observation"])["stale"]}
 
 
 def _count_solves(tables: Tables, record: Mapping[str, int]) -> None:

@@ -16,11 +16,12 @@ from wattmesh.model.text import file_stem
 from wattmesh.protocol.configs import CoordinatorConfig, Run
 from wattmesh.protocol.trace import SUFFIX
 from wattmesh.results.scores import summarise
+from wattmesh.results.shadow import Saving
 from wattmesh.results.tables import Tables
 from wattmesh.storage import files, formats
 from wattmesh.storage.files import check_format, read_json, validating, versions, write_text
 from wattmesh.storage.journal import JOURNAL_FILE, LEDGER_FILE, Journal
-from wattmesh.storage.journal_tables import collect
+from wattmesh.storage.journal_tables import collect, covered_slots
 from wattmesh.storage.table_files import read_tables, write_bills, write_tables
 
 RUN_FILE = "run.json"
@@ -110,8 +111,8 @@ def load_results(folder: Path) -> Tables:
     check_format(folder / SUMMARY_FILE, summary.get("format"), formats.SUMMARY)
     if not summary.get("complete") and files.find_files(folder, LEDGER_FILE, JOURNAL_FILE):
         with open_journals(folder) as journals:
-            closed = min(j.slots_closed() for name, j in journals.items() if name != GRID_OPERATOR)
-        if closed != summary.get("slots"):
+            covered = covered_slots(journals)
+        if covered != (summary.get("slots"), summary.get("missing", {})):
             return export_results(folder)
     run_file = read_run_file(folder)
     tables = read_tables(folder, run_file.run, run_file.cluster)
@@ -119,6 +120,8 @@ def load_results(folder: Path) -> Tables:
         tables.seconds = float(summary["seconds"])
         tables.solver = {key: int(summary["solver"][key]) for key in tables.solver}
         tables.lost_charge_price = summary.get("lost_charge_price", "sell")  # 0.2.0 had no other
+        for name, given in dict(summary.get("shadow", {})).items():
+            tables.shadow[name] = Saving.model_validate(given).model_dump()
         if tables.lost_charge_price not in ("buy", "sell"):
             raise ValueError
     except (KeyError, TypeError, ValueError):

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from wattmesh.inputs.known.terms import Knowledge
+from wattmesh.inputs.live_schema import MEASURED
 from wattmesh.inputs.live_settings import Live
 from wattmesh.inputs.plan import ProcessSpec
 from wattmesh.model.errors import InputError
@@ -76,7 +77,7 @@ def read_live(folder: Path, config: Config) -> Live:
     if live.run != config.run.id:
         raise InputError(f"{path}: this is of run {live.run}, not {config.run.id}. Restore it.")
     kind = OBSERVATIONS.get(config.role)
-    known = set(kind.model_fields) - {"stale", "hold", "ahead"} if kind else set()
+    known = {*SERIES[config.role], *MEASURED} & set(kind.model_fields) if kind else set()
     if unknown := sorted(name for name in live.feeds if name.partition(".")[0] not in known):
         raise InputError(f"{path}: feeds: {config.name} has no series {unknown[0]!r}. Remove it.")
     return live

@@ -51,6 +51,19 @@ groups:
         annotations:
           summary: "The webhook of {{ $labels.process }} did not take a slot's set-points"
 
+      - alert: WattmeshOffPlan
+        expr: wattmesh_off_plan == 1
+        labels: { severity: critical }
+        annotations:
+          summary: "The measured {{ $labels.measured }} of {{ $labels.process }} stays off the plan"
+
+      - alert: WattmeshDegraded
+        expr: wattmesh_concern{cause=~"peer|overrides"} == 1
+        for: 11m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.process }} is degraded: {{ $labels.cause }}"
+
       - alert: WattmeshJournalLost
         expr: wattmesh_journal_lost == 1
         labels: { severity: warning }

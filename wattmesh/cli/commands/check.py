@@ -1,5 +1,7 @@
 """`wattmesh check`."""
 
+import sys
+
 from wattmesh.cli.study_options import ScenarioFile
 
 
@@ -8,7 +10,7 @@ def command(scenario: ScenarioFile = None) -> None:
     from wattmesh.cli.limits_text import print_limits
     from wattmesh.cli.scenario_argument import load_for_command
     from wattmesh.cli.verdicts import print_conditions, print_scenario
-    from wattmesh.inputs.live_schema import LEVELS
+    from wattmesh.inputs.live_schema import MEASURED
     from wattmesh.inputs.plan import public_constants
     from wattmesh.studies.assumptions import conditions
 
@@ -21,9 +23,10 @@ def command(scenario: ScenarioFile = None) -> None:
         print()
     public_constants(loaded)  # refuses a policy that cannot run here
     clock = ""
-    if any(key not in LEVELS for feeds in loaded.live.feeds.values() for key in feeds):
+    if any(key not in MEASURED for feeds in loaded.live.feeds.values() for key in feeds):
         from wattmesh.live.wall_plan import WallOptions, plan_on_wall_clock
 
-        plan_on_wall_clock(loaded, WallOptions())
+        for remark in plan_on_wall_clock(loaded, WallOptions())[1]:
+            print(remark, file=sys.stderr)
         clock = ", on the wall clock only"
     print(f"The scenario is valid, and will run with the {loaded.control.policy} policy{clock}.")

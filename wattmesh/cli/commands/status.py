@@ -20,8 +20,11 @@ def command(
     ] = "",
     watch: Annotated[bool, Option("--watch", help="Keep it up to date, until Ctrl-C.")] = False,
     as_json: Annotated[bool, Option("--json", help="Print each process's whole status.")] = False,
+    strict: Annotated[
+        bool, Option("--strict", help="Exit with 1 if any is degraded, too.")
+    ] = False,
 ) -> None:
-    """Show how running processes are doing. The exit status is 1 unless all are healthy."""
+    """Show how running processes are doing. The exit status is 1 if any is unhealthy or silent."""
     from rich.live import Live
 
     from wattmesh.cli.console import console
@@ -45,4 +48,6 @@ def command(
     else:
         console().print(status_text(found), soft_wrap=False)
     if not all(asked.status and asked.status["healthy"] for asked in found):
+        raise Exit(1)
+    if strict and any(asked.status and asked.status.get("concerns") for asked in found):
         raise Exit(1)

@@ -1,7 +1,7 @@
 """What must hold after any simulation. Flows come from the ledger, and all else from journals."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from datetime import date
 from math import ceil, inf
 from typing import Any
@@ -83,7 +83,8 @@ def check_accounts(simulation: Simulation, ignored: Iterable[str] = ()) -> None:
             _require(len(records[site.name]) <= len(ledger), "ahead of the ledger", site.name)
             _check_site(site, hours, records[site.name], ledger)
             if isinstance(site, BackEnd):
-                _check_limits(site, simulation.plan.run.timeline, records[site.name])
+                held = _check_overrides(simulation, site, records[site.name])
+                _check_limits(site, simulation.plan.run.timeline, records[site.name], held)
 
 
 def check_set_points(simulation: Simulation) -> None:
@@ -217,7 +218,28 @@ def _check_battery(
         _within(result.battery_mwh, low, high, "a battery", *place)
 
 
-def _check_limits(site: BackEnd, timeline: Timeline, accounts: list[Closed]) -> None:
+def _check_overrides(simulation: Simulation, site: BackEnd, accounts: list[Closed]) -> set[int]:
+    """Returns the slots in which the battery is held."""
+    hours, held = simulation.plan.run.timeline.slot_hours, set()
+    for given, override in simulation.faults.overrides.get(site.name, ()):
+        for account in accounts[max(given, override.first_slot) : override.end_slot]:
+            result, place = vars(account.result), (site.name, account.slot, str(override))
+            if override.key == "battery":
+                held.add(account.slot)
+                _within(result["charged_mwh"] + result["discharged_mwh"], 0, 0, "a hold", *place)
+            elif override.key == "capacity_mw":
+                _within(result["processed_mwh"], 0, override.value * hours, "a cap", *place)
+            else:
+                span = (
+                    (override.value, inf) if override.key == "reserve_mwh" else (0, override.value)
+                )
+                _within(result[override.key], *span, "an override", *place)
+    return held
+
+
+def _check_limits(
+    site: BackEnd, timeline: Timeline, accounts: list[Closed], held: Container[int] = ()
+) -> None:
     """A site that was down did nothing, and one that missed a trade may be pushed over a limit."""
     hours, battery = timeline.slot_hours, site.battery
     level_mwh = battery.initial_mwh if battery else 0.0
@@ -244,6 +266,7 @@ def _check_limits(site: BackEnd, timeline: Timeline, accounts: list[Closed]) -> 
             _within(result.discharged_mwh, 0, left_mwh, "the day's cycles", *place)
             usable_mwh = (level_mwh - floor_mwh) * battery.discharge_efficiency
             usable_mwh = min(usable_mwh, battery.discharge_mw * hours)
+            usable_mwh *= account.slot not in held
         discharged[day] += result.discharged_mwh
         level_mwh = result.battery_mwh
         is_between_limits = max(result.import_limit_mw, result.export_limit_mw) < NO_LIMIT

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from wattmesh.inputs.plan import Plan
 from wattmesh.model.methods import METHODS
+from wattmesh.model.overrides import Override, OverrideKey
 from wattmesh.model.sites import COORDINATOR
 from wattmesh.protocol.messages import ROUTES
 
@@ -16,6 +17,7 @@ PHASE_PULSES = {"open": 0.0, "deadline": 11.5, "fallback": 13.5}
 # After the faults end, the slots in which outages end, late messages arrive and all catch up.
 RECOVERY_SLOTS = 2
 LATEST_PULSES = 12  # the most by which a message is late
+_BATTERY_KEYS: list[OverrideKey] = ["reserve_mwh", "battery"]
 
 
 class Outage(NamedTuple):
@@ -55,6 +57,8 @@ class Faults:
     restores: tuple[Restore, ...] = ()
     actuates: bool = False
     needs_majority: bool = True
+    # By back end: each override, with the slot in which it is first seen.
+    overrides: Mapping[str, tuple[tuple[int, Override], ...]] = field(default_factory=dict)
     # Chances for each message or event, until `end`.
     end: float = 0.0
     loss: float = 0.0
@@ -79,6 +83,21 @@ def random_restores(plan: Plan, end: float, rng: random.Random) -> tuple[Restore
         Restore(name, rng.choice([0, rng.uniform(0, min(times))]), time)
         for name, time in zip(names, times, strict=True)
     )
+
+
+def random_overrides(plan: Plan, rng: random.Random) -> dict[str, tuple[tuple[int, Override], ...]]:
+    if plan.run.clock != "wall" or rng.random() < 0.6:
+        return {}
+    site, found = rng.choice(plan.cluster.back_ends), []
+    keys: list[OverrideKey] = ["import_limit_mw", "export_limit_mw", "capacity_mw"]
+    for number, key in enumerate(rng.choices(keys + _BATTERY_KEYS * bool(site.battery), k=3)):
+        most = site.battery.max_mwh if site.battery and key == "reserve_mwh" else site.capacity_mw
+        given = rng.randrange(plan.run.timeline.slots or 1)
+        first = given + rng.choice([0, 0, 2])
+        span = {"first_slot": first, "end_slot": rng.choice([None, first + 1, first + 3])}
+        value = most * rng.choice([0, rng.random()])
+        found.append((given, Override(id=number, key=key, value=value, **span)))
+    return {site.name: tuple(found)}
 
 
 def random_faults(plan: Plan, rng: random.Random) -> Faults:
@@ -134,4 +153,5 @@ def random_faults(plan: Plan, rng: random.Random) -> Faults:
         longest=rng.choice([1, 4, SLOT_PULSES, 2 * SLOT_PULSES, 4 * SLOT_PULSES]),
         restores=random_restores(plan, end, rng),
         actuates=on_wall_clock and rng.random() < 0.5,
+        overrides=random_overrides(plan, rng),
     )

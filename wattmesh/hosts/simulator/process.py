@@ -2,13 +2,16 @@
 
 import random
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from wattmesh.hosts.machines import make_machine
 from wattmesh.hosts.node import Listener, Node
+from wattmesh.hosts.overriding import Overrider
+from wattmesh.hosts.simulator.faults import Faults
 from wattmesh.inputs.plan import ProcessSpec
 from wattmesh.model.policies.base import Policy
-from wattmesh.model.quantities import Observation
+from wattmesh.model.quantities import BackEndObservation, Observation
 from wattmesh.protocol.codec import pack, unpack
 from wattmesh.protocol.events import Event, Exit, Tick
 from wattmesh.protocol.records import RECORD, Record
@@ -49,7 +52,7 @@ class Disk(MemoryStore):
 
 
 class Process:
-    def __init__(self, spec: ProcessSpec, rng: random.Random, measured: bool) -> None:
+    def __init__(self, spec: ProcessSpec, rng: random.Random, faults: Faults) -> None:
         self.config = spec.config
         self.name = spec.config.name
         self.disk = Disk(spec.config)
@@ -61,13 +64,14 @@ class Process:
         self.held_until = 0.0  # it is not restarted, or does not thaw, before this
         self.inbox: list[Event] | None = None  # while it is frozen
         self._series = spec.observation
-        self._measured = measured
+        self._measured = faults.measured
+        self._overrides = faults.overrides.get(self.name, ())
 
     def start(self, policy: Policy | None, folder: Path | None, listener: Listener) -> None:
         trace = None
         if folder:
             trace = TraceWriter(trace_path(folder, self.name), self.config, versions(), policy)
-        source = self._measure if self._measured else self._series
+        source = partial(self._observe, Overrider())
         machine = make_machine(self.config, policy)
         self.node = Node(machine, self.disk, source, trace, listeners=[listener])
         self.life += 1
@@ -82,6 +86,12 @@ class Process:
         self.node = self.tick = self.inbox = None
         self.disk.doomed = False
         self.life += 1
+
+    def _observe(self, overrider: Overrider, slot: int) -> Observation:
+        seen = self._measure(slot) if self._measured else self._series(slot)
+        if not isinstance(seen, BackEndObservation):
+            return seen
+        return overrider(slot, seen, [o for given, o in self._overrides if given <= slot])
 
     def _measure(self, slot: int) -> Observation:
         """A live feed: a restart reads other values, and levels may be outside their ranges."""

@@ -59,7 +59,7 @@ class Simulation:
         self.plan, self.faults = plan, faults
         self._rng = rng = random.Random(seed)
         self._policy, self._folder, self._tap = policy, folder, tap
-        self.processes = {p.config.name: Process(p, rng, faults.measured) for p in plan.specs}
+        self.processes = {p.config.name: Process(p, rng, faults) for p in plan.specs}
         self.now = 0.0
         self.counts: Counter[str] = Counter()  # of messages, and of each fault
         self.dropped: list[tuple[str, Dropped]] = []  # with the receiver

@@ -39,6 +39,7 @@ class Poller:
         timezone: str,
         now: Callable[[], float],
         slot_seconds: float = 0.0,
+        highest: float = math.inf,  # that can be true, unless the feed has a `range`
     ) -> None:
         self.latest = Poll()
         self.has_polled = threading.Event()
@@ -50,6 +51,9 @@ class Poller:
         stale_seconds = 60 * (feed.stale_after_minutes or 0)
         self._interval_seconds = max(_LONGEST_INTERVAL_SECONDS, slot_seconds, stale_seconds)
         self._sampled: float | None = None
+        self._highest = math.inf if feed.range else highest
+        self._is_meter, self._slot_seconds = key == "measured_grid_mw", slot_seconds
+        self._metered: dict[float, float] = {}  # the last two slots' readings, by time
         self._retry_seconds = 0.0
         self._stopped = threading.Event()
 
@@ -64,13 +68,18 @@ class Poller:
         try:
             answer = self._read(self._now())
             readings = tuple(Reading(at, self._converted(value)) for at, value in answer.readings)
+            fault = self._impossibility(answer)
             if len(readings) == 1 and math.isnan(readings[0].value):
-                raise FeedError("the value is missing, or out of range")
+                raise FeedError(fault or "the value is missing, or out of range")
             if answer.sampled and answer.sampled == self._sampled:
                 # One sample keeps one time, so that a measured level is not used twice.
                 readings = (readings[0]._replace(seconds=before.readings[0].seconds),)
             self._sampled = answer.sampled
-            self.latest = Poll(readings, None, before.failures, answer.note)
+            self.latest = Poll(readings, fault, before.failures, answer.note)
+            if self._is_meter:
+                since = self._now() - 2 * self._slot_seconds
+                taken = (*self._metered.items(), *readings)
+                self._metered = {at: mw for at, mw in taken if at >= since and not math.isnan(mw)}
         except Exception as error:  # whatever a source does, the next poll must come
             fault = type(error).__name__
             if isinstance(error, FeedError):
@@ -78,6 +87,22 @@ class Poller:
                 self._retry_seconds = min(error.retry_seconds, _LONGEST_RETRY_SECONDS)
             self.latest = before._replace(fault=fault, failures=before.failures + 1)
         self.has_polled.set()
+
+    def mean(self, start: float, end: float) -> float | None:
+        """Of a meter's readings between these times."""
+        values = [mw for at, mw in self._metered.items() if start <= at < end]
+        return sum(values) / len(values) if values else None
+
+    def _impossibility(self, answer: Answer) -> str | None:
+        """Of the present reading."""
+        now = self._now()
+        for value in [value for at, value in answer.readings if at <= now][-1:]:
+            if abs(value := value * self._feed.scale + self._feed.offset) > self._highest:
+                return (
+                    f"a reading of {value:,.6g} is impossible here, beyond {self._highest:,.6g}; "
+                    "if it is true, give the feed a range"
+                )
+        return None
 
     def _run(self, seconds: float) -> None:
         while not self._stopped.is_set():
@@ -115,7 +140,8 @@ class Poller:
         value = value * self._feed.scale + self._feed.offset
         series, _, inner = self._key.partition(".")
         high = MAX_MONEY if series in PRICES else MAX_SIZE
-        is_signed = series in PRICES or "offset" in inner
+        high = min(high, self._highest)
+        is_signed = series in PRICES or "offset" in inner or self._is_meter
         low = -high if is_signed else 0.0
         least, most = self._feed.range or (-high, high)
         if not least <= value <= most:

@@ -19,6 +19,8 @@ def check_limits(audit: Audit, tables: Tables) -> None:
         rules.reserve_is_kept(audit.begin("Batteries do not discharge below their reserve"))
     if np.isfinite(rules.cycles).any():
         rules.cycles_are_kept(audit.begin("Batteries stay within their cycles a day"))
+    if back["battery_held"].any():
+        rules.held_batteries_rest(audit.begin("A battery rests while an override holds it"))
     breach_mwh = back["breach_mwh"]
     if breach_mwh.any():
         audit.notes.append(
@@ -48,6 +50,9 @@ class _Rules(Laws):
         # A battery outside its range must return to it, whatever else holds.
         self.must_charge = ((self.low - self.stored) / self.gain).clip(0, self.most_charged)
         self.must_discharge = ((self.stored - self.high) * self.given).clip(0, self.most_discharged)
+        self.is_free = 1 - back["battery_held"]
+        self.must_charge *= self.is_free
+        self.must_discharge *= self.is_free
         self.lack = back["base_load_mwh"] - self.generated - self.most_in
         self.was_heard = back["fallback"] == 0
 
@@ -60,7 +65,7 @@ class _Rules(Laws):
         back = self.back
         usable = (self.stored - np.maximum(self.low, self.reserve)) * self.given
         # `immediate` leaves batteries idle, and so does a site whose measurement may be lost.
-        is_used = (self.policy != "immediate") & (back["stale"] == 0)
+        is_used = (self.policy != "immediate") & (back["stale"] == 0) & (self.is_free == 1)
         relief = np.maximum(usable.clip(0, self.most_discharged) * is_used, self.must_discharge)
         lack = self.lack + self.must_charge - relief - self.imported.clip(min=0)
         if self.policy in ("immediate", "mpc"):  # sites that all breach share their lack freely
@@ -77,6 +82,10 @@ class _Rules(Laws):
         if self.policy == "offline":  # it promises no reserve that only ties could have filled
             floor *= np.isinf(self.most_in).all(axis=0) | ~self.imported.any(axis=0)
         self.backs.at_least(check, "battery_mwh", self.back["battery_mwh"], "the reserve", floor)
+
+    def held_batteries_rest(self, check: Check) -> None:
+        for column in ("charged_mwh", "discharged_mwh"):
+            self.backs.at_most(check, column, self.back[column] * (1 - self.is_free), "rest", 0.0)
 
     def cycles_are_kept(self, check: Check) -> None:
         """Beyond them it may discharge only what keeps a firm import limit."""

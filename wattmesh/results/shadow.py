@@ -1,0 +1,116 @@
+"""What following its set-points would have saved one back end, added up slot by slot.
+
+Three bills are kept: the plan's, the meter's, and that of the same site with no controller, which
+runs the same work as it arrives and leaves its battery idle. Where the meter gave no reading, the
+last of these stands in for it.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import BaseModel
+
+from wattmesh.model.peaks.meter import first_meter, metered
+from wattmesh.model.sites import BackEnd, Frozen
+from wattmesh.model.state import PeakMeter
+from wattmesh.model.timeline import Timeline
+
+Row = Mapping[str, Any]  # a slot's result, with what the site saw in it
+
+
+class Saving(Frozen):
+    slots: int
+    first_slot: int
+    last_slot: int
+    metered_slots: int
+    planned_cost: float
+    uncontrolled_cost: float
+    measured_cost: float | None
+    saving: float
+    undone_mwh: float
+
+
+class Bill(BaseModel):
+    cost: float = 0.0
+    meter: PeakMeter | None = None
+
+    def add(self, site: BackEnd, timeline: Timeline, slot: int, row: Row, grid_mwh: float) -> None:
+        buy = site.with_carbon(row["buy_price"], row["carbon_intensity"])
+        self.cost += grid_mwh * (buy if grid_mwh > 0 else row["sell_price"])
+        if site.peak:
+            before = self.meter or first_meter(site.peak, timeline)
+            self.meter = metered(before, site.peak, timeline, slot, max(grid_mwh, 0.0))
+            self.cost += site.peak.charge * max(self.meter.peak_mw - before.peak_mw, 0.0)
+
+
+class ShadowAccount(BaseModel):
+    next_slot: int = 0
+    slots: int = 0  # that count: in shadow, and settled
+    first_slot: int = 0  # of those
+    last_slot: int = 0
+    metered_slots: int = 0
+    planned: Bill = Bill()
+    uncontrolled: Bill = Bill()
+    measured: Bill = Bill()
+    buy_prices: float = 0.0  # summed, as is the next
+    sell_prices: float = 0.0
+    queued_mwh: float = 0.0  # what the plan has added to the queue, and to the battery
+    stored_mwh: float = 0.0
+    undone_mwh: float = 0.0  # of its actions, by measured levels
+
+    def add(self, site: BackEnd, timeline: Timeline, row: Row, following: Row) -> None:
+        """`following` is the next slot's row. A level that is measured then undoes the plan's
+        action, so that action counts for nothing: else a battery would never run empty."""
+        slot, self.next_slot = row["slot"], row["slot"] + 1
+        if not row.get("shadow") or row["fallback"]:
+            return
+        queue_mwh, level_mwh = (
+            following["queue_correction_mwh"],
+            following["battery_correction_mwh"],
+        )
+        planned_mwh = row["bought_mwh"] - row["sold_mwh"]
+        moved_mwh = row["charged_mwh"] - row["discharged_mwh"]
+        waiting_mwh = sum(row["received_mwh"].values()) - row["processed_mwh"]
+        plain_mwh = planned_mwh - moved_mwh + site.pue * waiting_mwh - row["curtailed_mwh"]
+        # With no controller it still curtails what it may not sell, or would pay to sell.
+        least_mwh = -row["export_limit_mw"] * timeline.slot_hours if row["sell_price"] >= 0 else 0.0
+        plain_mwh += min(max(least_mwh - plain_mwh, 0.0), row["solar_mwh"] + row["wind_mwh"])
+        left_mwh = _between(waiting_mwh + queue_mwh, waiting_mwh)
+        undone_mwh = site.pue * (waiting_mwh - left_mwh)
+        self.queued_mwh += left_mwh
+        self.undone_mwh += abs(undone_mwh)
+        if battery := site.battery:
+            gain, given = battery.charge_efficiency, battery.discharge_efficiency
+            change_mwh = row["charged_mwh"] * gain - row["discharged_mwh"] / given
+            kept_mwh = _between(change_mwh + level_mwh, change_mwh)
+            self.stored_mwh += kept_mwh
+            kept_mwh = kept_mwh / gain if kept_mwh > 0 else kept_mwh * given
+            self.planned.cost += battery.wear_cost * abs(kept_mwh)
+            self.undone_mwh += abs(kept_mwh - moved_mwh)
+            undone_mwh += kept_mwh - moved_mwh
+        self.planned.add(site, timeline, slot, row, planned_mwh + undone_mwh)
+        self.uncontrolled.add(site, timeline, slot, row, plain_mwh)
+        drawn_mwh = row["measured_grid_mwh"] if row["metered"] else plain_mwh
+        self.measured.add(site, timeline, slot, row, drawn_mwh)
+        self.first_slot, self.last_slot = self.first_slot if self.slots else slot, slot
+        self.slots, self.metered_slots = self.slots + 1, self.metered_slots + bool(row["metered"])
+        self.buy_prices += site.with_carbon(row["buy_price"], row["carbon_intensity"])
+        self.sell_prices += row["sell_price"]
+
+    def report(self, site: BackEnd) -> dict[str, Any]:
+        """Work and charge that are left are valued as in a run's closing cost."""
+        buy, sell = (total / (self.slots or 1) for total in (self.buy_prices, self.sell_prices))
+        planned = self.planned.cost + site.pue * self.queued_mwh * buy
+        planned -= self.stored_mwh * (sell if self.stored_mwh > 0 else buy)
+        return Saving(
+            **self.model_dump(include=set(Saving.model_fields)),
+            planned_cost=planned,
+            uncontrolled_cost=self.uncontrolled.cost,
+            measured_cost=self.measured.cost if self.metered_slots else None,
+            saving=self.measured.cost - planned,
+        ).model_dump()
+
+
+def _between(value: float, end: float) -> float:
+    """Held between zero and `end`."""
+    return min(max(value, min(end, 0.0)), max(end, 0.0))
