@@ -71,6 +71,7 @@ def test_a_day_in_the_control_room(cluster):
         assert wattmesh("status", state, "--strict").status == 1
         assert "Cancelled 3" in wattmesh("override", bundle, "--cancel=all").out
         wait_for(lambda: not status()["overrides"])
+        wait_for(lambda: status()["recent"][-1]["import_limit_mw"] != 3)
 
         # The site stops, and the rest go on.
         cluster.kill("site")
