@@ -1,5 +1,7 @@
 """What a site knows of a series before its time. It never leaves the site's process."""
 
+import math
+from bisect import bisect_right
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, Self
@@ -40,6 +42,10 @@ class Steps(Frozen):
 
     def at(self, slots: Any) -> Any:
         """The value in each of these slots, or NaN."""
+        if isinstance(slots, int):
+            step = bisect_right(self.edges, slots) - 1
+            value = self.values[step] if 0 <= step < len(self.values) else None
+            return np.float64(math.nan if value is None else value)
         edges, padded = _arrays(self.edges, self.values)
         return padded[np.searchsorted(edges, slots, "right")]
 

@@ -65,12 +65,17 @@ class Expected:
         self._last, self._departure = value, value - self._profile.at(slot, value)
 
     def over(self, slot: int, slots: Any, ahead: Ahead = _NOTHING) -> Array:
-        fading = np.exp((slot - slots) * self._slot_hours / FADE_HOURS)
-        values = self._profile.over(slots, self._last) + self._departure * fading
-        hinted, usual = (error.mean() for error in self._errors)
-        trust = usual / (usual + hinted) if hinted else 1.0
-        values += np.nan_to_num(trust * (ahead.hint.at(slots) - values))
-        return _or_else(ahead.known.at(slots), values)
+        known = ahead.known.at(slots) if ahead.known.values else None
+        if known is not None and not np.isnan(known).any():
+            return known
+        values = self._profile.over(slots, self._last)
+        if self._departure:
+            values += self._departure * np.exp((slot - slots) * self._slot_hours / FADE_HOURS)
+        if ahead.hint.values:
+            hinted, usual = (error.mean() for error in self._errors)
+            trust = usual / (usual + hinted) if hinted else 1.0
+            values += np.nan_to_num(trust * (ahead.hint.at(slots) - values))
+        return values if known is None else _or_else(known, values)
 
     def snapshot(self) -> Any:
         errors = [error.snapshot() for error in (*self._errors, self._surprise)]
@@ -99,9 +104,7 @@ class Expectations:
     def observe(self, slot: int, seen: BackEndObservation, ahead: Known) -> None:
         """Slots before 0 are the warm-up."""
         price = ahead.get("buy_price", _NOTHING)
-        own = (
-            seen.buy_price - float(np.nan_to_num(price.part.at(slot))) if ahead else seen.buy_price
-        )
+        own = seen.buy_price - float(_part(price, slot))
         rest, hint = self._site.with_carbon(seen.buy_price, seen.carbon_intensity), math.nan
         if ahead:
             rest -= float(self._parts(slot, ahead, seen.carbon_intensity))
@@ -131,14 +134,13 @@ class Expectations:
             return None
         horizon, price = self.horizon, ahead.get("buy_price", _NOTHING)
         slots = slot + horizon.stride * np.arange(horizon.steps(AHEAD_HOURS) + 1)
-        known, part = price.known.at(slots), np.nan_to_num(price.part.at(slots))
+        known, part = price.known.at(slots), _part(price, slots)
         if self._repeats.is_tariff and np.isnan(known).any():
             known = _or_else(known, self._repeats.over(slots) + part)
         slots, known, part = slots[1:], known[1:], part[1:]
 
         def expected(name: str) -> Array:
-            series = self._series.get(name) or Expected(self._hours)
-            return series.over(slot, slots, ahead.get(name, _NOTHING))
+            return self._expected(name, slot, slots, ahead)
 
         intensity = expected("carbon_intensity").clip(0)
         buy, ranks = self._site.with_carbon(known, intensity), None
@@ -159,9 +161,7 @@ class Expectations:
         capacity_mw = expected("capacity_mw").clip(0, self._site.capacity_mw)
         # Where it is not known, a limit or a reserve is taken to stay as it is.
         bounds = {
-            b.name: np.nan_to_num(
-                ahead.get(b.name, _NOTHING).known.at(slots), nan=getattr(seen, b.name)
-            )
+            b.name: _or_else(ahead.get(b.name, _NOTHING).known.at(slots), getattr(seen, b.name))
             for b in BOUNDS
         }
         return Prospect(buy, np.minimum(sell, buy), net_mw, capacity_mw, **bounds), ranks
@@ -179,10 +179,7 @@ class Expectations:
         if prospect is None:
             return low, high
         slots = slot + self.horizon.stride * np.arange(len(prospect.buy))
-        carbon = self._series.get("carbon_intensity") or Expected(self._hours)
-        parts = self._parts(
-            slots, ahead, carbon.over(slot, slots, ahead.get("carbon_intensity", _NOTHING))
-        )
+        parts = self._parts(slots, ahead, self._expected("carbon_intensity", slot, slots, ahead))
         return min(low + parts.min(), prospect.buy.min()), max(
             high + parts.max(), prospect.buy.max()
         )
@@ -206,18 +203,28 @@ class Expectations:
             for movement, saved in zip(self._movements, movements, strict=True):
                 movement.restore(saved)
 
+    def _expected(self, name: str, slot: int, slots: Any, ahead: Known) -> Array:
+        if name not in self._series and name not in ahead:
+            return np.zeros(len(slots))
+        series = self._series.get(name) or Expected(self._hours)
+        return series.over(slot, slots, ahead.get(name, _NOTHING))
+
     def _add_series(self, name: str) -> Expected:
         return self._series.setdefault(name, Expected(self._hours))
 
     def _parts(self, slots: Any, ahead: Known, intensity: Any) -> Array:
         """Of the price to decide by, what the learner need not learn."""
-        part = np.nan_to_num(ahead.get("buy_price", _NOTHING).part.at(slots))
+        part = _part(ahead.get("buy_price", _NOTHING), slots)
         return self._site.with_carbon(part, intensity) if "carbon_intensity" in ahead else part
 
     def _hints(self, slots: Any, ahead: Known) -> Array:
         price = ahead.get("buy_price", _NOTHING)
-        return price.hint.at(slots) - np.nan_to_num(price.part.at(slots))
+        return price.hint.at(slots) - _part(price, slots)
 
 
-def _or_else(values: Array, others: Array) -> Array:
+def _or_else(values: Array, others: Array | float) -> Array:
     return np.where(np.isnan(values), others, values)
+
+
+def _part(price: Ahead, slots: Any) -> Any:
+    return _or_else(price.part.at(slots), 0.0) if price.part.values else 0.0 * slots

@@ -23,8 +23,8 @@ SETTLING_HOURS = 7 * 24.0  # by then the gains have all but stopped changing
 class KalmanFilter:
     """`age` is the number of values that the filter has taken in before the present one."""
 
-    def __init__(self, horizon: Horizon) -> None:
-        self._advance, variances, self._sum = _parts(horizon.step_hours)
+    def __init__(self, horizon: Horizon, daily_share: float) -> None:
+        self._advance, variances, self._sum = _parts(horizon.step_hours, daily_share)
         # Row s gives the expected value in stage s from a state.
         self.ahead = np.array(
             [self._sum @ np.linalg.matrix_power(self._advance, lead) for lead in horizon.leads]
@@ -73,7 +73,7 @@ class KalmanFilter:
         return gains, np.sqrt(errors + unforeseeable)
 
 
-def _parts(step_hours: float) -> tuple[Array, Array, Array]:
+def _parts(step_hours: float, daily_share: float) -> tuple[Array, Array, Array]:
     """The matrix that advances the state a step, its variances, and the row that sums it."""
     size = len(DEVIATIONS) + 2 * HARMONICS
     advance, variances, summed = np.zeros((size, size)), np.zeros(size), np.zeros(size)
@@ -84,10 +84,14 @@ def _parts(step_hours: float) -> tuple[Array, Array, Array]:
         angle = 2 * math.pi * harmonic * step_hours / 24
         cos, sin = kept * math.cos(angle), kept * math.sin(angle)
         advance[at : at + 2, at : at + 2] = [[cos, sin], [-sin, cos]]
-        variances[at : at + 2], summed[at] = DAILY_VARIANCE / harmonic**HARMONIC_FALL, 1
+        variances[at : at + 2], summed[at] = (
+            daily_share * DAILY_VARIANCE / harmonic**HARMONIC_FALL,
+            1,
+        )
     return advance, variances, summed
 
 
 @lru_cache(maxsize=8)
-def filter_for(horizon: Horizon) -> KalmanFilter:
-    return KalmanFilter(horizon)
+def filter_for(horizon: Horizon, daily_share: float = 1.0) -> KalmanFilter:
+    """`daily_share` is how much of a price's usual daily shape is left in the series."""
+    return KalmanFilter(horizon, daily_share)

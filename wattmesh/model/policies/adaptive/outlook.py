@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from wattmesh.model.policies.adaptive.horizon import CHANCES, SCORES, Array, Horizon
-from wattmesh.model.policies.adaptive.kalman import filter_for
+from wattmesh.model.policies.adaptive.kalman import KalmanFilter, filter_for
 from wattmesh.model.price_scale import glitch_limit
 
 WINDOW_HOURS = 14 * 24.0
@@ -26,6 +26,7 @@ SPREAD = 0.45
 LEAN_SHIFT = 0.7
 LEAN_BEND = 2.0
 PRIOR_TRUST, PRIOR_TRUST_HOURS = 0.7, 12.0  # in a hint
+TRUSTED, HINTED_SHAPE = 0.4, 0.2
 TRUST_HOURS = 8.0  # the leads on which a hint's record is judged
 _FURTHEST = 9.0  # on the compressed scale: thousands of widths
 
@@ -74,7 +75,6 @@ class PriceLearner:
 
     def __init__(self, horizon: Horizon) -> None:
         self._horizon = horizon
-        self._filter = filter_for(horizon)
         self._window = horizon.steps(WINDOW_HOURS)
         self._prices: list[float] = []  # one a step, oldest first; NaN where one was missed
         self._hints: list[float] = []  # beside them, once there has been one
@@ -86,6 +86,11 @@ class PriceLearner:
         self.scale = Scale()
         self._limit = math.inf  # beyond which a price is a glitch
         self.lowest, self.highest = math.inf, -math.inf  # within the window
+
+    @property
+    def _filter(self) -> KalmanFilter:
+        """A trusted hint takes most of the daily shape with it, and what is left is mostly noise."""
+        return filter_for(self._horizon, HINTED_SHAPE if self._trust >= TRUSTED else 1.0)
 
     @property
     def knows_prices(self) -> bool:
@@ -198,8 +203,9 @@ class PriceLearner:
 
     def _hinted(self, hints: Array) -> Array:
         """On the compressed scale. No hint is one at the typical price."""
-        values = np.nan_to_num(self.scale.compressed(hints + self._bias))
-        return np.where(np.abs(hints) > self._limit, 0.0, values)
+        return np.where(
+            np.abs(hints) <= self._limit, self.scale.compressed(hints + self._bias), 0.0
+        )
 
     def _fitted_trust(self, values: Array, hinted: Array) -> float:
         """By least squares, of the filter's surprises in the price on those in the hint."""
