@@ -6,6 +6,8 @@ from typing import Any
 
 from wattmesh.inputs.loader import build_scenario
 from wattmesh.inputs.scenario import Scenario
+from wattmesh.results.scores import summarise
+from wattmesh.results.tables import Tables
 
 Document = dict[str, Any]
 NYISO_ZONES = ("NYC", "LONGIL", "NORTH", "WEST")
@@ -43,8 +45,7 @@ def _site(time: Document, site: Document, folder: Path = Path()) -> Scenario:
     document = {
         "time": time,
         "control": {"solver": "direct"},
-        "front_end": [{"name": "none", "queue_mwh": 0, "reject_cost": 0, "demand_mw": 0}],
-        "back_end": [{"name": "site", "capacity_mw": 0, "queue_mwh": 0} | site],
+        "back_end": [{"name": "site"} | site],
     }
     return build_scenario(document, folder)
 
@@ -75,6 +76,14 @@ def on_tariff(name: str, is_declared: bool) -> Scenario:
     declared = _site(time, site | {"buy_price": price})
     prices = declared.series["site"]["buy_price"].tolist()
     return declared if is_declared else _site(time, site | {"buy_price": prices})
+
+
+def cost(tables: Tables) -> float:
+    """On a tariff, with the charge that is left credited at what the lowest rate made it cost."""
+    battery, columns = tables.cluster.back_ends[0].battery, tables.back_ends
+    assert battery is not None
+    price = (columns["buy_price"].min() + battery.wear_cost) / battery.charge_efficiency
+    return summarise(tables)["cost"]["total"] - columns["battery_mwh"][-1, 0] * price
 
 
 def in_nyiso(

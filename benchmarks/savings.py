@@ -14,7 +14,7 @@ from wattmesh.inputs.scenario import Scenario
 from wattmesh.studies.comparisons import compare
 from wattmesh.studies.workers import Workers
 
-from . import weeks
+from . import lone_battery, weeks
 
 WARMUP_DAYS = 7
 Row = dict[str, float]
@@ -55,8 +55,47 @@ def clusters(data: Path, workers: Workers) -> Iterator[tuple[str, Row]]:
         yield cluster, means([captured(each, ("adaptive", "mpc"), workers) for each in scenarios])
 
 
+def tariffs(data: Path, workers: Workers) -> Iterator[tuple[str, Row]]:
+    """A lone battery for three weeks, with the charge that is left credited at what it cost."""
+    for name in lone_battery.TARIFFS:
+        row = {}
+        for label, is_declared in (("declared", True), ("observed", False)):
+            names = ["adaptive", "mpc", "offline", "immediate"]
+            scenario = lone_battery.on_tariff(name, is_declared)
+            runs = compare(scenario, names, workers, gains=False).tables
+            *own, best, idle = (lone_battery.cost(runs[each]) for each in names)
+            for each, cost in zip(names, own, strict=False):
+                row[f"{each}, {label}"] = 100 * (idle - cost) / (idle - best)
+        yield name, row
+
+
+def day_ahead(data: Path, workers: Workers) -> Iterator[tuple[str, Row]]:
+    """Confirmation weeks of day-ahead markets, with each day's prices known from 13:00 before."""
+    for market, day in weeks.DAY_AHEAD:
+        week = weeks.market_week(data, market, day, knowledge="day-ahead")
+        yield f"{market} {day}", captured(week, ("adaptive", "mpc"), workers)
+
+
+def hints(data: Path, workers: Workers) -> Iterator[tuple[str, Row]]:
+    """Real-time prices, with the day-ahead ones as a hint, and with bad hints."""
+    for market, day in weeks.HINTED:
+        row = {}
+        for knowledge in ("nothing", "hint", "useless hint", "inverted hint"):
+            week = weeks.market_week(data, market, day, knowledge=knowledge)
+            names = ("adaptive", "mpc") if knowledge == "hint" else ("adaptive",)
+            row |= {f"{name}, {knowledge}": x for name, x in captured(week, names, workers).items()}
+        yield f"{market} {day}", row
+
+
+def year(data: Path, workers: Workers) -> Iterator[tuple[str, Row]]:
+    """A lone battery on NYISO's five-minute prices of 2018, with the day-ahead ones as a hint."""
+    for zone in lone_battery.NYISO_ZONES:
+        yield zone, captured(lone_battery.in_nyiso(data, zone, True), ("adaptive",), workers)
+
+
 TABLES: Mapping[str, Callable[[Path, Workers], Iterator[tuple[str, Row]]]] = {
-    table.__name__: table for table in (development, confirmation, clusters)
+    table.__name__: table
+    for table in (development, confirmation, clusters, tariffs, day_ahead, hints, year)
 }
 
 

@@ -89,7 +89,7 @@ class PriceLearner:
 
     @property
     def _filter(self) -> KalmanFilter:
-        """A trusted hint takes most of the daily shape with it, and what is left is mostly noise."""
+        """A trusted hint takes most of the daily shape with it, and leaves mostly noise."""
         return filter_for(self._horizon, HINTED_SHAPE if self._trust >= TRUSTED else 1.0)
 
     @property
