@@ -39,7 +39,7 @@ def minute_of_day(text: str) -> int:
     return minute
 
 
-def _hours(value: object) -> tuple[int, int]:
+def hour_span(value: object) -> tuple[int, int]:
     if not isinstance(value, str) or len(ends := re.split(_DASH, value)) != 2:
         raise ValueError(
             f'must be one span like "16:00-21:00", not {described(value)}. '
@@ -74,7 +74,7 @@ def _dates(value: object) -> tuple[date, ...]:
 
 class PeriodKeys(Table):
     days: Annotated[tuple[int, ...], PlainValidator(_days)] = Period().days
-    hours: Annotated[tuple[int, int], PlainValidator(_hours)] = Period().minutes
+    hours: Annotated[tuple[int, int], PlainValidator(hour_span)] = Period().minutes
     months: Annotated[tuple[int, ...], PlainValidator(_months)] = Period().months
     holidays: Annotated[tuple[date, ...], PlainValidator(_dates)] = Field((), alias="except")
 

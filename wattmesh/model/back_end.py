@@ -9,8 +9,8 @@ from wattmesh.model.back_end_slot import BackEndSlot
 from wattmesh.model.control import Control
 from wattmesh.model.headroom import limit_mwh
 from wattmesh.model.methods import Method
-from wattmesh.model.peaks.meter import first_meter, metered
-from wattmesh.model.peaks.shaving import Shaving
+from wattmesh.model.peaks.meter import first_meter, state_fields
+from wattmesh.model.peaks.shaving import Shaving, after_slot
 from wattmesh.model.policies.base import BackEndSetting, BackEndView, Curves
 from wattmesh.model.price_scale import bounded_scale
 from wattmesh.model.problem import SlotProblem
@@ -36,6 +36,7 @@ class BackEndModel:
         self.links_mwh = {link.front_end: link.capacity_mw * hours for link in setting.links}
         self.ties_mwh = {tie.far_end(site.name): tie.capacity_mw * hours for tie in setting.ties}
         self._slot: BackEndSlot | None = None  # the last asked for
+        self._shaved: tuple[object, Shaving] | None = None
 
     @property
     def size_mwh(self) -> float:
@@ -46,7 +47,7 @@ class BackEndModel:
         site = self.site
         return SiteState(
             battery_mwh=site.battery.initial_mwh if site.battery else 0.0,
-            meter=first_meter(site.peak, self.setting.timeline) if site.peak else None,
+            **state_fields(site, [first_meter(one, self.setting.timeline) for one in site.charges]),
         )
 
     def measured(self, state: SiteState, observation: BackEndObservation) -> SiteState:
@@ -188,15 +189,6 @@ class BackEndModel:
         method: Method,
     ) -> SiteState:
         site, inflow_mwh = self.site, sum(result.received_mwh.values())
-        meter, history = state.meter, state.outlook
-        if site.peak and meter:
-            price = self.deciding_prices(observation)[0]
-            plan = Shaving(
-                self.setting, slot, self.measured(state, observation), observation, price, method
-            )
-            meter = metered(meter, site.peak, self.setting.timeline, slot, result.bought_mwh)
-            drawn_mwh = site.pue * inflow_mwh - sum(result.imported_mwh.values())
-            history = plan.learned(drawn_mwh, result.bought_mwh, meter.peak_mw)
         return SiteState(
             queue_mwh=result.queue_mwh,
             battery_mwh=result.battery_mwh,
@@ -204,12 +196,14 @@ class BackEndModel:
             discharged_today_mwh=battery.discharged_today_mwh(
                 site.battery, self.setting.timeline, slot, state, result.discharged_mwh
             ),
-            meter=meter,
-            outlook=history,
+            **after_slot(self.setting, slot, state, observation, result, method),
         )
 
     def _shaving(self, now: BackEndSituation) -> Shaving | None:
-        if self.site.peak is None:
+        """It does not read the curves, so one serves before and after they are repriced."""
+        if not self.site.charges:
             return None
-        price = self.deciding_prices(now.observation)[0]
-        return Shaving(self.setting, now.slot, now.state, now.observation, price, now.method)
+        key = now.slot, now.state, now.observation, now.method, now.ahead
+        if self._shaved is None or self._shaved[0] != key:
+            self._shaved = key, Shaving(self.setting, now, self.deciding_prices(now.observation)[0])
+        return self._shaved[1]

@@ -21,6 +21,7 @@ class Method:
     admits_by_capacity: bool = True  # a back end that is down takes no work
     counts_elapsed_hours: bool = True  # to a month's end, and not hours on the local clock
     tells_of_infeasibility: bool = True
+    plans_all_charges: bool = True  # by `peaks/plan.py`, and not `peaks/earlier_limit.py`
     has_terms: bool = True  # a coordinator asks the sites before it takes over
     has_standing_routes: bool = True
     books_lost_slots: bool = True  # a site's own affair, so it goes by its release's latest method
@@ -34,6 +35,7 @@ METHODS[2] = replace(
     admits_by_capacity=False,
     counts_elapsed_hours=False,
     tells_of_infeasibility=False,
+    plans_all_charges=False,
     has_terms=False,
     has_standing_routes=False,
     books_lost_slots=False,

@@ -13,7 +13,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from wattmesh.model.sites import Frozen
+from wattmesh.model.frozen import Frozen
 from wattmesh.model.timeline import Timeline
 
 Moments = NDArray[np.int64]

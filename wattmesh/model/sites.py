@@ -3,19 +3,14 @@
 import math
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict
+from wattmesh.model.frozen import Frozen
+from wattmesh.model.periods import Period
 
 COORDINATOR = "coordinator"
 GRID_OPERATOR = "grid-operator"
 # With or without a deadline, new work waits at most this many times as long as at full capacity.
 SLOWEST_QUEUE = 4.0
 USUAL_BREACH_COST = 25_000.0  # about what grids reckon that a MWh of lost load costs
-
-
-class Frozen(BaseModel):
-    """An immutable, validated value that can be stored or sent."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
 class Battery(Frozen):
@@ -44,11 +39,13 @@ class Deadline(Frozen):
 
 
 class PeakTariff(Frozen):
-    """A charge on each billing month's highest import, averaged over the tariff's interval."""
+    """A demand charge, on each month's highest import in a window, averaged over an interval."""
 
     charge: float  # per MW
     interval_slots: int
     so_far_mw: float = 0.0  # already set in the month in which the run starts
+    window: tuple[Period, ...] = ()  # any of these; none stands for all hours
+    name: str = "all hours"
 
 
 class FrontEnd(Frozen):
@@ -66,15 +63,22 @@ class BackEnd(Frozen):
     battery: Battery | None = None
     pue: float = 1.0
     deadline: Deadline | None = None
-    peak: PeakTariff | None = None
+    peak: PeakTariff | None = None  # `peak_charge`; read `charges`, which has the others too
     carbon_price: float = 0.0  # per tonne
     breach_cost: float = USUAL_BREACH_COST  # per MWh beyond a limit, on top of the energy's price
     limit_is_firm: bool = True  # False: `breach_cost` is so low that the import limit is a price
     later_capacity_mw: float = 0.0  # the highest of all, if above that; never used to decide
+    demand_charges: tuple[PeakTariff, ...] = ()
+    fixed_per_month: float = 0.0
+    fixed_per_day: float = 0.0
 
     @property
     def highest_capacity_mw(self) -> float:
         return max(self.capacity_mw, self.later_capacity_mw)
+
+    @property
+    def charges(self) -> tuple[PeakTariff, ...]:
+        return (self.peak, *self.demand_charges) if self.peak else self.demand_charges
 
     def with_carbon(self, buy_price: Any, carbon_intensity: Any) -> Any:
         """The buy price that decisions use. A g per kWh is a kg per MWh."""

@@ -27,6 +27,7 @@ class LoadHistory(Frozen):
     drawn_mw: tuple[float, ...] = ()  # the energy for work received, and exports over ties
     prices: tuple[float, ...] = ()
     regret: float = 0.0  # what a MW more of peak would lately have saved in an hour
+    week: dict[str, tuple[float, ...]] = {}  # by series, over seven days
 
 
 class SiteState(Frozen):
@@ -36,8 +37,14 @@ class SiteState(Frozen):
     confidence: float = 1.0  # a front end's, in the service behind its deadline
     outbid_slots: int = 0  # in a row, after which it still held work that it wanted rid of
     discharged_today_mwh: float = 0.0  # in the local day, by a battery with a limit on its cycles
-    meter: PeakMeter | None = None
+    meter: PeakMeter | None = None  # of `peak_charge`
+    demand_meters: tuple[PeakMeter, ...] = ()
     outlook: LoadHistory = LoadHistory()  # only under a peak charge; snapshots store this name
+
+    @property
+    def meters(self) -> tuple[PeakMeter, ...]:
+        """One for each of the site's `charges`."""
+        return (self.meter, *self.demand_meters) if self.meter else self.demand_meters
 
 
 @dataclass(frozen=True, slots=True)

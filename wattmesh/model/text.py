@@ -10,6 +10,7 @@ COST_LABELS = {
     "rejection": "Rejected work",
     "late": "Late work",
     "peak": "Peak charges",
+    "fixed": "Fixed charges",
     "carbon": "Carbon",
     "breach": "Beyond grid limits",
     "sharing": "Shared energy",

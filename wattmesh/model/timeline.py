@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AwareDatetime
 
-from wattmesh.model.sites import Frozen
+from wattmesh.model.frozen import Frozen
 
 
 class Timeline(Frozen):

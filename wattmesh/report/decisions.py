@@ -50,7 +50,7 @@ def add_decisions(page: Page, folder: Path, tables: Tables) -> None:
     )
     if tables.run.control.policy == "lyapunov":
         page.text("The paper's policy draws flat curves, at a height set by the level.", "note")
-    if any(site.peak for site in tables.cluster.back_ends):
+    if any(site.charges for site in tables.cluster.back_ends):
         page.text("Under a peak charge the curves include the worth of keeping a reserve.", "note")
     if len(slots) < tables.slots:
         page.text(
@@ -105,7 +105,7 @@ def _site(
         for at, link in enumerate(tables.cluster.links)
         if site.name in (link.front_end, link.back_end)
     ]
-    found: dict[str, Any] = {"site": site.model_dump(), "isFront": is_front}
+    found: dict[str, Any] = {"site": site.model_dump(mode="json"), "isFront": is_front}
     if isinstance(site, FrontEnd):
         rates = ["demand", "accepted"]
         found["links"] = [

@@ -86,6 +86,6 @@ def _immediate_in_pieces(tables: Tables) -> Tables:
 def _variables_per_slot(tables: Tables) -> int:
     cluster = tables.cluster
     sites = (*cluster.front_ends, *cluster.back_ends)
-    extras = sum(bool(s.deadline) for s in sites) + sum(bool(s.peak) for s in cluster.back_ends)
+    extras = sum(bool(s.deadline) for s in sites) + sum(len(s.charges) for s in cluster.back_ends)
     flows = len(cluster.links) + len(cluster.ties)
     return 2 * len(cluster.front_ends) + 8 * len(cluster.back_ends) + flows + 2 * extras

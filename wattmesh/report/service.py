@@ -1,20 +1,20 @@
 """Quality of service, and what else matters besides cost: waits, peaks and carbon."""
 
-from functools import partial
-from typing import Any
-
 import numpy as np
 
 from wattmesh.report import charts, colors
 from wattmesh.report.page import Page
 from wattmesh.report.plots import Chart, Panel, Runs, Trace, View, lines_or_range, show, show_sites
 from wattmesh.report.words import NOTHING, duration, number, numbers
+from wattmesh.results.peak_charges import billed_peaks_mw
 from wattmesh.results.scores import carbon_tonnes
 from wattmesh.results.tables import Tables
+from wattmesh.results.utility_bills import has_fixed_charge, utility_bills
 from wattmesh.results.waits import wait_histograms
 from wattmesh.studies.results import Summary
 
 _STATISTICS = ("mean", "p99", "longest")
+_PARTS = ("grid", "peak", "fixed")
 _CURVE_POINTS = 200
 
 
@@ -59,32 +59,44 @@ def add_waits(page: Page, runs: Runs, name: str, summary: Summary) -> None:
 
 
 def add_peaks(page: Page, runs: Runs, name: str, summaries: dict[str, Summary]) -> None:
-    """Only where a site pays for its peak."""
-    tables, peaks = runs[name], summaries[name]["peaks"]
-    billed = [site for site in tables.cluster.back_ends if site.peak]
+    """Only where a site has a demand charge or a fixed one."""
+    tables = runs[name]
+    billed = {s.name: s for s in tables.cluster.back_ends if s.charges or has_fixed_charge(s)}
     if not billed:
         return
-    page.section("Peaks", "Peak charges")
-    plain = summaries.get("immediate") if name != "immediate" else None
-    rows = [(site, month) for site in billed for month in peaks[site.name]["months"]]
-    columns = {"Back end": [site.name for site, _ in rows], "Month": [month for _, month in rows]}
-    columns["Set before the run (MW)"] = numbers(
-        site.peak.so_far_mw if site.peak and month == rows[0][1] else 0.0 for site, month in rows
-    )
-    for label, summary in ((name, summaries[name]), ("immediate", plain)):
-        if summary:
-            months = [summary["peaks"][site.name]["months"][month] for site, month in rows]
-            columns[f"Peak with {label} (MW)"] = numbers(month["peak_mw"] for month in months)
-            costs = numbers(month["cost"] for month in months)
-            columns[f"Charge with {label} ({tables.run.currency})"] = costs
+    page.section("Peaks", "Peak charges and the utility's bill")
+    shown = {label: runs[label] for label in (name, "immediate") if label in runs}
+    bills = {
+        label: {(*line[:4], line.unit): line for line in utility_bills(run) if line.name in billed}
+        for label, run in shown.items()
+    }
+    keys = list(dict.fromkeys(key for bill in bills.values() for key in bill))
+    keys.sort(key=lambda key: (list(billed).index(key[0]), key[1], _PARTS.index(key[2])))
+    columns = {"Back end": [key[0] for key in keys], "Month": [key[1] for key in keys]}
+    columns["Item"] = [
+        f"Peak: {key[3]}" if key[2] == "peak" else key[3].capitalize() for key in keys
+    ]
+    for label, bill in bills.items():
+        lines = [bill.get(key) for key in keys]
+        columns[f"With {label}"] = [
+            f"{number(x.quantity)} {x.unit}" if x else NOTHING for x in lines
+        ]
+        costs = numbers(x.cost if x else 0.0 for x in lines)
+        columns[f"Cost with {label} ({tables.run.currency})"] = costs
     page.columns(columns)
+    before = [
+        f" {site.name} had already set {number(one.so_far_mw)} MW ({one.name})."
+        for site in billed.values()
+        for one in site.charges
+        if one.so_far_mw
+    ]
     page.text(
-        "A peak is the highest import, averaged over the tariff's interval. The charge is for its "
-        "rise during the run.",
+        "A peak is the highest import in a charge's window, averaged over its interval. The cost "
+        f"is for its rise during the run.{''.join(before)}",
         "note",
     )
-    names = [site.name for site in billed]
-    show_sites(page, {name: tables}, "Back end", names, partial(_imports, peaks))
+    if names := [site.name for site in billed.values() if site.charges]:
+        show_sites(page, {name: tables}, "Back end", names, _imports)
 
 
 def add_carbon(page: Page, runs: Runs) -> None:
@@ -114,12 +126,15 @@ def add_carbon(page: Page, runs: Runs) -> None:
     )
 
 
-def _imports(peaks: dict[str, Any], tables: Tables, name: str) -> View:
+def _imports(tables: Tables, name: str) -> View:
     index = [site.name for site in tables.cluster.back_ends].index(name)
     bought_mw = tables.back_ends["bought_mwh"][:, index] / tables.run.timeline.slot_hours
-    highest = max(month["peak_mw"] for month in peaks[name]["months"].values())
+    traces = [Trace("Bought", bought_mw, colors.nth(0))]
+    for count, tariff in enumerate(tables.cluster.back_ends[index].charges, 1):
+        peaks_mw = billed_peaks_mw(tables, index, tariff)
+        traces.append(Trace(f"Peak: {tariff.name}", peaks_mw, colors.nth(count), dash="dash"))
     title = "Import in each slot (one slot may be above its interval's average)"
-    return [Panel(title, "MW", [Trace("Bought", bought_mw, colors.nth(0))], {"peak": highest})]
+    return [Panel(title, "MW", traces, height=260)]
 
 
 def _wait_curves(runs: Runs) -> Chart:

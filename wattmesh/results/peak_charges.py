@@ -1,59 +1,90 @@
 """Each back end's monthly peaks and their charges, worked out from a run's tables."""
 
+from bisect import bisect_right
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from wattmesh.model.peaks.meter import billing_month, slots_into_interval
+from wattmesh.model.peaks.meter import billing_month, in_window, slots_into_interval
 from wattmesh.model.sites import PeakTariff
 from wattmesh.results.tables import Array, Tables
 
 
+def months(tables: Tables) -> dict[str, slice]:
+    """The slots of each billing month."""
+    timeline, found, first = tables.run.timeline, {}, 0
+    while first < tables.slots:
+        month = billing_month(timeline, first)
+        end = bisect_right(range(tables.slots), month, first, key=partial(billing_month, timeline))
+        found[month], first = slice(first, end), end
+    return found
+
+
 def peak_costs(tables: Tables) -> Array:
-    """By slot and back end: the charge for each rise of the month's peak."""
+    """By slot and back end: the charge for each rise of a month's peaks."""
     costs = np.zeros_like(tables.back_ends["bought_mwh"])
     for index, site in enumerate(tables.cluster.back_ends):
-        if site.peak:
-            rises = [np.diff(peaks) for peaks in _monthly(tables, index, site.peak).values()]
-            costs[:, index] = site.peak.charge * np.concatenate([[], *rises])
+        for tariff in site.charges:
+            rises = [np.diff(peaks) for peaks in _monthly(tables, index, tariff).values()]
+            costs[:, index] += tariff.charge * np.concatenate([[], *rises])
     return costs
 
 
 def peaks(tables: Tables) -> dict[str, dict[str, Any]]:
-    """By back end: its highest import in this run, and what each month's peak cost.
-
-    The import is averaged over the tariff's interval, or without a tariff over a slot.
-    """
+    """By back end: its highest import in this run, and each month's peak and cost, in all and
+    for each charge. The import is averaged over the tariff's interval, or else over a slot."""
     found = {}
     for index, site in enumerate(tables.cluster.back_ends):
-        months = _monthly(tables, index, site.peak) if site.peak else {}
-        charge = site.peak.charge if site.peak else 0.0
+        charges = {
+            tariff.name: {
+                month: {"peak_mw": float(mw[-1]), "cost": float(tariff.charge * (mw[-1] - mw[0]))}
+                for month, mw in _monthly(tables, index, tariff).items()
+            }
+            for tariff in site.charges
+        }
+        interval_slots = min((tariff.interval_slots for tariff in site.charges), default=1)
+        always = PeakTariff(charge=0.0, interval_slots=interval_slots)
         found[site.name] = {
-            "import_mw": float(_metered_mw(tables, index, site.peak).max(initial=0.0)),
+            "import_mw": float(_metered_mw(tables, index, always).max(initial=0.0)),
             "months": {
-                month: {"peak_mw": float(mw[-1]), "cost": float(charge * (mw[-1] - mw[0]))}
-                for month, mw in months.items()
+                month: {
+                    "peak_mw": max(one[month]["peak_mw"] for one in charges.values()),
+                    "cost": sum(one[month]["cost"] for one in charges.values()),
+                }
+                for month in (months(tables) if charges else ())
             },
         }
+        if site.demand_charges:
+            found[site.name]["charges"] = charges
     return found
 
 
-def _metered_mw(tables: Tables, index: int, tariff: PeakTariff | None) -> Array:
+def billed_peaks_mw(tables: Tables, index: int, tariff: PeakTariff) -> Array:
+    """By slot: the peak that its month ends with, or NaN outside the window."""
+    monthly = _monthly(tables, index, tariff).values()
+    peaks_mw = np.concatenate([[], *(np.full(len(mw) - 1, mw[-1]) for mw in monthly)])
+    return np.where(in_window(tariff, tables.run.timeline, 0, tables.slots), peaks_mw, np.nan)
+
+
+def _metered_mw(tables: Tables, index: int, tariff: PeakTariff) -> Array:
     """By slot: the present interval's imports so far, over the whole interval's length."""
-    timeline, bought_mwh = tables.run.timeline, tables.back_ends["bought_mwh"][:, index]
-    if tariff is None:
-        return bought_mwh / timeline.slot_hours
-    interval_mwh = bought_mwh.copy()
-    for slot in range(1, tables.slots):
-        if slots_into_interval(tariff, timeline, slot):
+    timeline = tables.run.timeline
+    interval_mwh = tables.back_ends["bought_mwh"][:, index] * in_window(
+        tariff, timeline, 0, tables.slots
+    )
+    for slot in range(1, tables.slots) if tariff.interval_slots > 1 else ():
+        if interval_mwh[slot - 1] and slots_into_interval(tariff, timeline, slot):
             interval_mwh[slot] += interval_mwh[slot - 1]
     return interval_mwh / (tariff.interval_slots * timeline.slot_hours)
 
 
 def _monthly(tables: Tables, index: int, tariff: PeakTariff) -> dict[str, Array]:
     """By month: its peak before its first slot, and after each."""
-    readings: dict[str, list[float]] = {}
-    for slot, mw in enumerate(_metered_mw(tables, index, tariff).tolist()):
-        month = billing_month(tables.run.timeline, slot)
-        readings.setdefault(month, [0.0 if slot else tariff.so_far_mw]).append(mw)
-    return {month: np.maximum.accumulate(mw) for month, mw in readings.items()}
+    metered_mw = _metered_mw(tables, index, tariff)
+    return {
+        month: np.maximum.accumulate(
+            np.append(0.0 if slots.start else tariff.so_far_mw, metered_mw[slots])
+        )
+        for month, slots in months(tables).items()
+    }

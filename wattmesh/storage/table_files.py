@@ -15,10 +15,12 @@ from wattmesh.model.text import csv_text, from_csv_text, join_names, split_names
 from wattmesh.protocol.configs import Run
 from wattmesh.results.bills import statements, trade_prices
 from wattmesh.results.tables import Array, Tables, always_written
+from wattmesh.results.utility_bills import Line, utility_bills
 from wattmesh.storage.files import replacing
 
 SLOTS_FILE = "slots.csv"
 BILLS_FILE = "bills.csv"
+UTILITY_FILE = "utility_bills.csv"
 TRADES_FILE = "trades.csv"
 # Every table of a run, with the columns that name the site, link or tie that a row is about.
 KEY_COLUMNS = {
@@ -30,6 +32,7 @@ KEY_COLUMNS = {
     "marginal_prices.csv": ("name",),
     "residuals.csv": (),
     BILLS_FILE: ("name",),
+    UTILITY_FILE: ("name",),
     TRADES_FILE: ("from", "to"),
 }
 _SLOT_COLUMNS = ("iterations", "outcome", "absent")
@@ -100,6 +103,10 @@ def write_bills(tables: Tables, folder: Path) -> None:
         for name, statement in bills.items()
     ]
     write_csv(folder / BILLS_FILE, [["name", "role", *next(iter(bills.values()))], *rows])
+    lines = (
+        x._replace(name=csv_text(x.name), item=csv_text(x.item)) for x in utility_bills(tables)
+    )
+    write_csv(folder / UTILITY_FILE, [Line._fields, *lines])
     energy, prices = tables.energy_mwh, trade_prices(tables)
     columns = {"energy_mwh": energy, "price": prices, "payment": energy * prices}
     trades = Layout(TRADES_FILE, [tie.between for tie in tables.cluster.ties], columns)

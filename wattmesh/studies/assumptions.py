@@ -180,7 +180,7 @@ def _beyond_the_paper(scenario: Scenario) -> Iterator[str]:
     for site in cluster.back_ends:
         series, battery = scenario.series[site.name], site.battery
         buy = site.with_carbon(series["buy_price"], series["carbon_intensity"])
-        if site.peak:
+        if site.charges:
             yield f"{site.name} has a peak charge"
         if buy.max() > highest + 1e-9 or min(buy.min(), series["sell_price"].min()) < lowest - 1e-9:
             yield f"{site.name}'s prices, with any carbon price, leave the price range"

@@ -79,6 +79,9 @@ def _path(value: object) -> str:
     return path
 
 
+FilePath = Annotated[str, PlainValidator(_path)]
+
+
 def _where(value: object) -> dict[str, str]:
     if not isinstance(value, Mapping) or not all(
         isinstance(wanted, str | int | float) for wanted in value.values()
@@ -111,7 +114,7 @@ class DailySource(Source):
 
 
 class FileSource(Source):
-    file: Annotated[str, PlainValidator(_path)]
+    file: FilePath
     column: Text
     where: Annotated[dict[str, str], PlainValidator(_where)] = Field(default_factory=dict)
     time_column: Text | None = None

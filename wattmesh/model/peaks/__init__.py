@@ -1,1 +1,1 @@
-"""Peak charges: the meter, a forecast of the site's own load, and peak shaving."""
+"""Demand charges: the meter, a forecast of the site's own load, and peak shaving."""

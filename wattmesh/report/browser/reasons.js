@@ -48,7 +48,8 @@ function energyReason({ site }, now, unit) {
   ]
     .filter(([mw]) => mw > 1e-4 * size)
     .map(([mw, verb, where]) => `${verb} ${figure(mw)} MW ${where}`);
-  const extras = [site.carbon_price && "carbon", site.peak && "the peak charge"].filter(Boolean);
+  const hasPeak = site.peak || site.demand_charges.length;
+  const extras = [site.carbon_price && "carbon", hasPeak && "the peak charge"].filter(Boolean);
   return (
     `Energy: one more MWh here cost ${figure(now.energyPrice)} ${unit}` +
     `${extras.length ? `, counting ${extras.join(" and ")}` : ""} (the grid's prices: buy ` +

@@ -1,8 +1,6 @@
 """A run's summary against its tables, added up here a second time."""
 
-from collections import defaultdict
 from collections.abc import Mapping
-from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -10,6 +8,7 @@ import numpy as np
 from wattmesh.results.tables import Tables
 from wattmesh.studies.audit.findings import TOLERANCE, Audit
 from wattmesh.studies.audit.physics import battery_values
+from wattmesh.studies.audit.tariffs import demand_cost, fixed_cost
 
 
 def check_summary(audit: Audit, tables: Tables, summary: Mapping[str, Any]) -> None:
@@ -20,7 +19,9 @@ def check_summary(audit: Audit, tables: Tables, summary: Mapping[str, Any]) -> N
     due: dict[tuple[str, ...], tuple[float, float]] = {
         ("cost", part): (cost, cost_size)
         for part, cost in costs.items()
-        if cost or part not in ("late", "peak", "carbon", "breach") or part in _table(given)
+        if cost
+        or part not in ("late", "peak", "fixed", "carbon", "breach")
+        or part in _table(given)
     }
     counts = {
         ("slots",): tables.slots,
@@ -61,7 +62,12 @@ def _costs(tables: Tables) -> dict[str, float]:
         "rejection": (front["demand_mwh"] - front["accepted_mwh"])
         * [site.reject_cost for site in fronts],
         "late": np.hstack([front["late_mwh"], back["late_mwh"]]) * late_costs,
-        "peak": [_peak_cost(tables, index) for index in range(len(backs))],
+        "peak": [
+            demand_cost(tables, index, tariff)
+            for index, site in enumerate(backs)
+            for tariff in site.charges
+        ],
+        "fixed": [fixed_cost(tables, site) for site in backs],
         "carbon": carbon * back["bought_mwh"],
         "breach": back["breach_mwh"] * [site.breach_cost for site in backs],
     }
@@ -69,25 +75,6 @@ def _costs(tables: Tables) -> dict[str, float]:
     total = sum(costs.values())
     closing = _closing_cost(tables, back["buy_price"] + carbon) if tables.slots else 0.0
     return costs | {"total": total, "closing": closing, "adjusted": total + closing}
-
-
-def _peak_cost(tables: Tables, index: int) -> float:
-    tariff, timeline = tables.cluster.back_ends[index].peak, tables.run.timeline
-    if tariff is None or not tables.slots:
-        return 0.0
-    peaks_mw: dict[tuple[int, int], float] = defaultdict(float)
-    interval_mwh = 0.0
-    for slot, bought_mwh in enumerate(tables.back_ends["bought_mwh"][:, index]):
-        time = timeline.local_time(slot)
-        midnight = datetime(time.year, time.month, time.day, tzinfo=time.tzinfo)
-        minutes = (time.timestamp() - midnight.timestamp()) / 60
-        if int(minutes / timeline.slot_minutes + 1e-6) % tariff.interval_slots == 0:
-            interval_mwh = 0.0
-        interval_mwh += bought_mwh
-        mw = interval_mwh / (tariff.interval_slots * timeline.slot_hours)
-        month = time.year, time.month
-        peaks_mw[month] = max(peaks_mw[month], mw, 0.0 if slot else tariff.so_far_mw)
-    return tariff.charge * (sum(peaks_mw.values()) - tariff.so_far_mw)
 
 
 def _closing_cost(tables: Tables, buy_prices: np.ndarray) -> float:

@@ -11,6 +11,7 @@ from wattmesh.studies.baselines.recorder import Columns
 
 PAST_DAYS = 7
 FADE_HOURS = 3.0
+LOAD_FADE_HOURS = 10.0  # must-run load keeps to a level for longer than prices do
 
 
 class Forecast:
@@ -19,10 +20,16 @@ class Forecast:
     `values` start with the warm-up. Nothing that is said of a slot depends on a later one.
     """
 
-    def __init__(self, values: Array, timeline: Timeline, has_profile: bool = True) -> None:
+    def __init__(
+        self,
+        values: Array,
+        timeline: Timeline,
+        has_profile: bool = True,
+        fade_hours: float = FADE_HOURS,
+    ) -> None:
         self._values, self._day = values, timeline.slots_per_day
         self._means = _recent_means(values, len(values))
-        self._fade = np.exp(-np.arange(self._day) * timeline.slot_hours / FADE_HOURS)
+        self._fade = np.exp(-np.arange(self._day) * timeline.slot_hours / fade_hours)
         # A slot's profile uses only values at least a day older.
         sums, days = np.zeros((2, len(values) + self._day))
         last_lag = min(len(sums), (PAST_DAYS + 1) * self._day) * has_profile
@@ -59,7 +66,8 @@ class SeriesForecast:
             slots = np.arange(slot or -len(past), end)
             parts[slots + len(past)] = ahead.part.at(slots)
             hints[slots + len(past)] = ahead.hint.at(slots)
-        self._own = Forecast(self._values - np.nan_to_num(parts), timeline)
+        hours = LOAD_FADE_HOURS if ALL_SERIES[key] in LOADS else FADE_HOURS
+        self._own = Forecast(self._values - np.nan_to_num(parts), timeline, fade_hours=hours)
         self._misses = Forecast(np.nan_to_num(self._values - hints), timeline, has_profile=False)
 
     def day_from(self, slot: int) -> tuple[Array, Array]:

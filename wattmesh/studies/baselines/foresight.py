@@ -33,7 +33,7 @@ def _solve_whole_run(recorder: Recorder, storage: bool) -> Tables:
     A peak charge ties all of a month's slots together, and there the interior-point method wins.
     """
     slots, closing = recorder.tables.slots, closing_prices(recorder.tables)
-    peaks = storage and any(site.peak for site in recorder.cluster.back_ends)
+    peaks = storage and any(site.charges for site in recorder.cluster.back_ends)
     solver = Solver(interior=peaks)
 
     def program(first: int, end: int) -> HorizonProgram:

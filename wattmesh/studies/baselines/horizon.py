@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 
 from wattmesh.model.quantities import NO_LIMIT, generation_mwh, power_balance
-from wattmesh.model.sites import USUAL_BREACH_COST, BackEnd, Deadline, PeakTariff
+from wattmesh.model.sites import USUAL_BREACH_COST, BackEnd, Deadline
 from wattmesh.results.scores import ClosingPrices
 from wattmesh.results.tables import Array
+from wattmesh.studies.baselines.peak_rows import PeakRows
 from wattmesh.studies.baselines.recorder import Columns, Recorder
 from wattmesh.studies.linear import Indices, LinearProgram, Optimum
 
@@ -28,6 +29,7 @@ class Horizon:
     closing_prices: ClosingPrices
     storage: bool = True  # False: each slot stands alone, without queues, batteries or peaks
     is_rolling: bool = False  # only its first step is taken
+    margin_mwh: Array | None = None  # by slot and back end: more load, which the peaks allow for
 
 
 class HorizonProgram:
@@ -44,8 +46,8 @@ class HorizonProgram:
         self._batteries()
         self._balances = self._power_balances()
         for index, site in enumerate(recorder.cluster.back_ends):
-            if site.peak and horizon.storage:
-                self._peak_charges(index, site.peak)
+            if site.charges and horizon.storage:
+                self._demand_charges(index)
             if site.battery and site.battery.daily_mwh < math.inf and horizon.storage:
                 self._cycles(index, site)
         self._grid_limits()
@@ -221,37 +223,11 @@ class HorizonProgram:
         for inflow in inflows.T:
             self._add_slots(rows[due], inflow, since[due].clip(0), self._ends[due], -1.0)
 
-    def _peak_charges(self, index: int, tariff: PeakTariff) -> None:
-        """Σ x over a tariff's interval ≤ its month's peak, which is at least the peak so far.
-
-        A horizon that ends before the month does bears only its share of the charge, since a
-        higher peak serves the later slots too.
-        """
-        recorder, program, first = self._recorder, self.program, self._horizon.first
-        months, intervals = recorder.calendars[index]
-        hours = tariff.interval_slots * recorder.hours
-        since = int(np.searchsorted(months, months[first]))
-        bought = recorder.tables.back_ends["bought_mwh"][since:first, index]
-        metered = np.bincount(intervals[since:first], bought, intervals[-1] + 1)
-        ahead = slice(first, first + len(self._step_of))
-        month_of = months[ahead] - months[first]
-        covered = np.bincount(month_of)
-        left = np.bincount(
-            months[first : recorder.tables.slots] - months[first], None, len(covered)
-        )
-        shares = covered / np.maximum(covered, left[: len(covered)])
-        so_far = np.zeros(len(covered))
-        so_far[0] = max(metered.max(), tariff.so_far_mw * hours * (months[first] == 0))
-        peaks = program.columns(so_far.shape, so_far, math.inf, shares * tariff.charge / hours)
-        # A row for each step, about the interval at its middle, keeps the program's shape fixed.
-        middles = (self._starts + self._ends) // 2
-        watched = intervals[ahead][middles]
-        rows = program.rows(-metered[watched].astype(float), at_most=True)
-        distinct = np.flatnonzero(np.diff(watched, prepend=-1))
-        begin = np.searchsorted(intervals[ahead], watched[distinct], "left")
-        end = np.searchsorted(intervals[ahead], watched[distinct], "right")
-        program.add(rows, peaks[month_of[middles]], -1.0)
-        self._add_slots(rows[distinct], self._x["bought_mwh"][:, index], begin, end, 1.0)
+    def _demand_charges(self, index: int) -> None:
+        horizon, names = self._horizon, ("bought", "sold", "charged", "discharged", "battery")
+        x = {f"{name}_mwh": self._x[f"{name}_mwh"][:, index] for name in names}
+        rows = PeakRows(self.program, self._recorder, index, horizon.first, horizon.lengths, x)
+        rows.add(None if horizon.margin_mwh is None else self._summed(horizon.margin_mwh[:, index]))
 
     def _add_slots(
         self, rows: Indices, flow: Indices, begin: Indices, end: Indices, sign: float

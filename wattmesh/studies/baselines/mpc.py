@@ -12,6 +12,7 @@ from wattmesh.studies.baselines.recorder import Columns, Recorder
 from wattmesh.studies.linear import Indices, Solver
 
 STEP_GROWTH = 4  # a step is this many times shorter than the time until it starts
+STRESS = 5.0  # mean errors of the load's forecast, which a plan under a demand charge allows for
 
 
 def step_lengths(timeline: Timeline) -> Indices:
@@ -40,10 +41,12 @@ def mpc(scenario: Scenario) -> Tables:
     expected = Tables.blank(recorder.tables.run, recorder.cluster, timeline.slots_per_day)
     expected.lost_charge_price = "sell"  # the level that the run began with means nothing here
     for slot in range(recorder.tables.slots):
-        inputs, _ = forecasts.day_from(slot)
+        inputs, errors_mwh = forecasts.day_from(slot)
         expected.back_ends |= inputs
         steps, closing = on_the_clock(lengths, timeline, slot), closing_prices(expected)
-        horizon = Horizon(slot, steps, inputs, closing, is_rolling=True)
+        horizon = Horizon(
+            slot, steps, inputs, closing, is_rolling=True, margin_mwh=STRESS * errors_mwh
+        )
         day = HorizonProgram(recorder, horizon)
         plan = day.plan(solver.solve(day.program))
         recorder.record(slot, _one_way(recorder, {column: x[:1] for column, x in plan.items()}))

@@ -5,10 +5,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wattmesh.inputs.scenario import Scenario, SiteSeries
 from wattmesh.model.methods import LATEST_METHOD
-from wattmesh.model.peaks.meter import billing_month, slots_into_interval
+from wattmesh.model.peaks.meter import billing_month, in_window, slots_into_interval
 from wattmesh.model.quantities import LIMITS, SERIES, generation_mwh, power_balance
 from wattmesh.model.sites import PeakTariff
 from wattmesh.protocol.configs import Run
@@ -19,10 +20,11 @@ Columns = dict[str, Array]  # by the tables' names for them: a row per slot, a c
 
 
 class Calendar(NamedTuple):
-    """By slot, counted from zero: its billing month, and its interval in a peak tariff."""
+    """By slot, counted from zero: its billing month, and its place in a demand charge."""
 
     months: Indices
     intervals: Indices
+    in_window: NDArray[np.bool_]
 
 
 def blank_tables(scenario: Scenario, name: str) -> Tables:
@@ -68,11 +70,7 @@ class Recorder:
         self.importers = np.array([backs[tie.between[1]] for tie in cluster.ties], dtype=int)
         self.pue = np.array([site.pue for site in cluster.back_ends])
         self.received_mwh = np.zeros_like(tables.marginal_prices)
-        self.calendars = {
-            index: self._calendar(site.peak)
-            for index, site in enumerate(cluster.back_ends)
-            if site.peak
-        }
+        self.calendars = [list(map(self._calendar, site.charges)) for site in cluster.back_ends]
 
     @cached_property
     def days(self) -> Indices:
@@ -139,4 +137,4 @@ class Recorder:
         slots = range(self.tables.slots + timeline.slots_per_day)
         months = np.unique([billing_month(timeline, slot) for slot in slots], return_inverse=True)
         starts = [slot > 0 and slots_into_interval(tariff, timeline, slot) == 0 for slot in slots]
-        return Calendar(months[1], np.cumsum(starts))
+        return Calendar(months[1], np.cumsum(starts), in_window(tariff, timeline, 0, len(slots)))

@@ -44,8 +44,7 @@ def greedy(scenario: Scenario, threshold: float | None = None) -> Tables:
                 return Curves(_FREE, site.battery and _FREE)
             # Stored energy is valued above anything that charging could cost.
             dearest = abs(view.buy_price) + site.battery.wear_cost
-            if site.peak:
-                dearest += site.peak.charge / self.setting.timeline.slot_hours
+            dearest += sum(one.charge for one in site.charges) / self.setting.timeline.slot_hours
             worth = 2 * (dearest or 1.0) / site.battery.charge_efficiency
             return Curves(_FREE, PriceCurve.flat(-worth))
 

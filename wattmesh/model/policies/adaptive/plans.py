@@ -126,7 +126,7 @@ class BatteryPlan(NamedTuple):
             lowest_mw = max(load_mw - battery.discharge_mw, -period.export_limit_mw)
             extra = HASTE * self.typical * period.lead_hours
             # It charges as late as it can, unless a limit or a peak may then hold it back.
-            is_held = site.peak or period.import_limit_mw < NO_LIMIT
+            is_held = site.charges or period.import_limit_mw < NO_LIMIT
             delay = -extra if is_held else extra
             steps = [(delay - storing_cost(battery, p), mw * gain * hours) for p, mw in charges]
             # At a deeply negative price both would pay at once, which a battery may not do.
