@@ -1,12 +1,14 @@
 """A back end's physics, and what it carries from slot to slot."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 
 from wattmesh.model import battery, deadlines
 from wattmesh.model.admm.consensus import Scales
 from wattmesh.model.ahead import Ahead
 from wattmesh.model.back_end_slot import BackEndSlot
 from wattmesh.model.control import Control
+from wattmesh.model.curve_bounds import with_foot
 from wattmesh.model.headroom import limit_mwh
 from wattmesh.model.methods import Method
 from wattmesh.model.peaks.meter import first_meter, state_fields
@@ -91,7 +93,15 @@ class BackEndModel:
     def deciding_curves(self, now: BackEndSituation) -> Curves:
         """The policy's curves, which `now` still holds, repriced for a peak charge."""
         plan = self._shaving(now)
-        return plan.repriced(now.curves) if plan and plan.matters else now.curves
+        if not (plan and plan.matters):
+            return now.curves
+        curves, own = plan.repriced(now.curves), now.curves.battery
+        if own and curves.battery and "import_limit_mw" in now.ahead:
+            # Charge that the policy keeps against a breach is worth more than any peak saves.
+            return replace(
+                curves, battery=with_foot(curves.battery, own, -self.site.breach_cost / 2)
+            )
+        return curves
 
     def slot(self, now: BackEndSituation) -> BackEndSlot:
         if self._slot is None or self._slot.now is not now:

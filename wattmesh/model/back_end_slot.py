@@ -8,13 +8,13 @@ from typing import NamedTuple
 from wattmesh.model import battery, deadlines
 from wattmesh.model.admm.consensus import GAP_TOLERANCE
 from wattmesh.model.control import Control, SolverName
-from wattmesh.model.deadlines import SLOWEST_QUEUE
 from wattmesh.model.headroom import Headroom, limit_mwh
 from wattmesh.model.peaks.shaving import Shaving
 from wattmesh.model.policies.base import BackEndSetting
 from wattmesh.model.price_scale import HIGHEST_MARKET_PRICE
 from wattmesh.model.problem import OUTLET, WORK, Flow, SlotProblem, Variable
 from wattmesh.model.quantities import BackEndObservation
+from wattmesh.model.sites import SLOWEST_QUEUE
 from wattmesh.model.solvers.checked import CheckedSolver, SolveCounts
 from wattmesh.model.solvers.direct import DirectSolver
 from wattmesh.model.state import Decision, Situation, clip, snap

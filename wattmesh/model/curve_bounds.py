@@ -1,6 +1,7 @@
 """Changes that a site makes to its policy's curves, for a deadline or a peak charge."""
 
 import math
+from bisect import bisect_left
 
 from wattmesh.model.curves import PriceCurve
 
@@ -24,6 +25,18 @@ def capped_below(curve: PriceCurve, level_mwh: float, price: float) -> PriceCurv
 def lowered_below(curve: PriceCurve, level_mwh: float, by: float) -> PriceCurve:
     raised = curve.raised_above(level_mwh, by)
     return PriceCurve(tuple(price - by for price in raised.prices), raised.breaks_mwh)
+
+
+def with_foot(curve: PriceCurve, other: PriceCurve, price: float) -> PriceCurve:
+    """No higher than `other` at the levels where that is under `price`."""
+    steps = bisect_left(other.prices, price)
+    if steps == len(other.prices):
+        return other
+    return (
+        capped_below(curve, other.breaks_mwh[steps - 1], other.prices[steps - 1])
+        if steps
+        else curve
+    )
 
 
 def held_within(curve: PriceCurve, lowest: float, highest: float) -> PriceCurve:

@@ -9,7 +9,6 @@ it whenever it asks, at any price and after any number of iterations.
 import math
 from collections.abc import Mapping, Sequence
 
-from wattmesh.model.sites import SLOWEST_QUEUE as SLOWEST_QUEUE
 from wattmesh.model.sites import Deadline
 from wattmesh.model.state import snap
 

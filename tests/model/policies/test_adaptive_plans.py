@@ -224,6 +224,7 @@ def test_a_site_that_is_never_idle_keeps_its_queue_free_for_anothers_call():
         {},
         {"buy_price": tariff(60, ("13:00-16:00", 400, {}))},  # which tempts it just before
         {"buy_price": [60 + 300 * (hour in (3, 15)) for hour in range(24)]},
+        {"peak_charge": 15_000},
     ],
 )
 def test_a_battery_is_filled_in_time_for_a_limit_under_the_fixed_load(keys):
