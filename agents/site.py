@@ -146,7 +146,9 @@ class SiteAgent(Agent):
             return seen.model_copy(update={"measured_battery_mwh": start.battery_mwh})
         may_be_lost = bool(accounts.pending) and accounts.pending[-1].acted.mode == "idle"
         if start.actuates and (may_be_lost or accounts.is_battery_lost):
-            return seen.model_copy(update={"hold": True})
+            # Marked stale, so that not even a limit draws on a level that nobody knows.
+            stale = tuple(dict.fromkeys((*seen.stale, "measured_battery_mwh")))
+            return seen.model_copy(update={"hold": True, "stale": stale})
         return seen
 
     def _close_slots(self) -> None:

@@ -1,5 +1,6 @@
 """The examples run as their comments say."""
 
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -49,3 +50,54 @@ def test_init_writes_the_example_that_the_docs_show(tmp_path, name):
     assert not load_scenario(tmp_path / "scenario.toml").warnings
     refused = wattmesh("init", tmp_path / "other", "--example", name[:-1])
     assert refused.status == 2 and f'Did you mean "{name}"' in refused.err
+
+
+def test_the_call_is_met_and_reported(tmp_path):
+    path = FOLDER.parent / "curtailment" / "scenario.toml"
+    assert "ties bypass the grid meter" in wattmesh("check", path).out
+    evening = tmp_path / "evening.toml"
+    evening.write_text(path.read_text().replace("03T00:00", "03T15:30"))
+    options = "--slots", 12, "--in-process", "--solver", "direct"
+    done = wattmesh("run", evening, *options, "--out", tmp_path / "run")
+    assert "Grid limits: held" in done.out and "16:00 for 0.5 h: limit 8 MW" in done.out
+    assert "every limit held" in (tmp_path / "run" / "report.html").read_text()
+    assert wattmesh("audit", tmp_path / "run").status == 0
+
+
+def test_every_command_works_on_one_site_and_speaks_of_no_work(tmp_path):
+    path, run = FOLDER.parent / "one-site" / "scenario.toml", tmp_path / "run"
+    short = "--slots", 8, "--out"
+    commands = [
+        ("check", path),
+        ("series", path),
+        ("run", path, "--in-process", *short, run),
+        ("run", path, "--in-process", "--policy", "lyapunov", *short, tmp_path / "paper"),
+        *((name, run) for name in ("audit", "report", "replay", "trace")),
+        ("replay", run, "--slot", 3),
+        ("compare", path, "--jobs", 1, *short, tmp_path / "compare"),
+        ("study", path, "--jobs", 1, *short, tmp_path / "study"),
+        (
+            "sweep",
+            path,
+            "--vary",
+            "back_end.battery.max_mwh=2,4",
+            "--jobs",
+            1,
+            *short,
+            tmp_path / "sweep",
+        ),
+        ("deploy", path, "--out", tmp_path / "bundles"),
+    ]
+    said = []
+    for command in commands:
+        done = wattmesh(*command)
+        assert done.status == 0, done.err
+        said.append((done.out + done.err).replace(str(tmp_path), "").replace(str(path), ""))
+    said += [
+        page.read_text().partition("<main>")[2].partition("</main>")[0]
+        for page in tmp_path.glob("*/report.html")
+    ]
+    assert (
+        re.findall(r"(?i).{0,30}\b(?:work\b|queue|admm|iteration|wait|reject)", "\n".join(said))
+        == []
+    )

@@ -16,7 +16,7 @@ BOUNDLESS = {"link.capacity_mw": 5000, "back_end.capacity_mw": 3000}
         ({"time.timezone": "EST"}, "America/New_York"),
         ({"time.timezone": "UTC-5"}, None),
         ({"back_end.west.import_limit_mw": 90_000}, "If that is kW"),
-        ({"back_end.west.battery.reserve_mwh": 900}, "kept full"),
+        ({"back_end.battery.reserve_mwh": 900}, "kept full"),
         ({"control.carbon_price": 50}, "no back end has a carbon_intensity"),
         (CARBON | {"back_end.carbon_price": 10}, "every back end has its own"),
         (CARBON | {"back_end.east.carbon_price": 10}, None),

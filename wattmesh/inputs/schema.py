@@ -210,7 +210,7 @@ def _unknown_key_hint(detail: ErrorDetails) -> str:
         return "It does not go with the other keys of this series."
     homes = [name for name in (None, *TABLES) if key in keys_of(name)]
     hint = suggest(str(key), keys_of(table))
-    if len(homes) == 1 and not hint.startswith("Did"):
+    if len(homes) == 1 and (homes == ["battery"] or not hint.startswith("Did")):
         return f"It belongs {f'under {_heading(homes[0])}' if homes[0] else 'at the top'}."
     return hint
 

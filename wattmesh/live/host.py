@@ -20,6 +20,7 @@ from wattmesh.live.setpoints import SetPoints
 from wattmesh.live.webhook import Poster
 from wattmesh.model.errors import InputError
 from wattmesh.model.methods import METHODS
+from wattmesh.model.quantities import bounds_of
 from wattmesh.model.sites import COORDINATOR
 from wattmesh.protocol.configs import BackEndConfig, FrontEndConfig
 from wattmesh.protocol.events import (
@@ -84,6 +85,7 @@ class WallHost:
         self._polls = polls
         self._polling_since: float | None = None
         self._is_skewed = False
+        self._bounds: dict[str, float] = {}
         self._stale: tuple[str, ...] = ()
         self.observer: Observer | None = None
         self.oversight: Oversight | None = None
@@ -247,7 +249,7 @@ class WallHost:
         records = [output.record for output in outputs if type(output) is Persist]
         for record in event.records if type(event) is Start else records:
             if record.kind == "seen":
-                self._stale = record.observation.stale
+                self._stale, self._bounds = record.observation.stale, bounds_of(record.observation)
         for output in outputs:
             if type(output) is Issue:
-                self.setpoints.issue(output, self._stale)
+                self.setpoints.issue(output, self._stale, self._bounds)

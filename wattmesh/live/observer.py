@@ -31,6 +31,7 @@ from wattmesh.model.quantities import (
     BackEndObservation,
     FrontEndObservation,
     Observation,
+    shown,
 )
 from wattmesh.model.sites import Frozen
 from wattmesh.storage.files import StorageError, write_text
@@ -186,7 +187,7 @@ class Observer:
         return {
             key: {
                 "health": track.health,
-                "value": track.value,
+                "value": shown(key, track.value),
                 "age_seconds": now - track.good.seconds if track.good else None,
                 "fault": track.poller.latest.fault or track.fault if track.poller else track.fault,
                 "note": track.poller.latest.note if track.poller else None,

@@ -8,7 +8,7 @@ place or is overdue.
 import fcntl
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -77,12 +77,14 @@ class SetPoints:
         gap_seconds = min(schedule.fallback_seconds + _DELIVERY_SECONDS, schedule.slot_seconds)
         return schedule.opening(slot + 1) + gap_seconds
 
-    def issue(self, issue: Issue, stale: tuple[str, ...]) -> None:
+    def issue(self, issue: Issue, stale: tuple[str, ...], bounds: Mapping[str, float] = {}) -> None:
+        """`bounds` are the slot's limits and reserve, for a local controller to hold in between."""
         if issue.slot <= self._issued_slot:
             return
         self._issued_slot = issue.slot
         if self._last is None or issue.slot > self._last["slot"]:
             point = self._set_point(issue, stale)
+            point.update(bounds)
             if self.seconds_left(point) <= 0:
                 return
             self._write(point)

@@ -111,6 +111,7 @@ class BackEndObservation(Frozen):
 
 _Input = Annotated[float, Column()]
 _OptionalInput = Annotated[float, Column(is_always_written=False)]
+_Bound = Annotated[float, Column(is_always_written=False, is_metric=True)]
 _Queue = Annotated[float, Column("Waiting work at the end of the slot", is_metric=True)]
 _Late = Annotated[float, Column("Queued work that is past its deadline", False)]
 _Correction = Annotated[float, Column("The measured level less the modelled one", False)]
@@ -153,10 +154,10 @@ class BackEndResult(Frozen):
     wind_mwh: _OptionalInput = 0.0
     base_load_mwh: _OptionalInput = 0.0
     carbon_intensity: _OptionalInput = 0.0
-    import_limit_mw: _OptionalInput = NO_LIMIT
-    export_limit_mw: _OptionalInput = NO_LIMIT
-    reserve_mwh: _OptionalInput = 0.0
-    breach_mwh: Annotated[float, Column("Energy bought or sold beyond a limit", False)] = 0.0
+    import_limit_mw: _Bound = NO_LIMIT
+    export_limit_mw: _Bound = NO_LIMIT
+    reserve_mwh: _Bound = 0.0
+    breach_mwh: Annotated[float, Column("Energy beyond a grid limit", False, is_metric=True)] = 0.0
     marginal_price: float = 0.0  # of one more MWh of energy at this site
     late_mwh: _Late = 0.0
     queue_correction_mwh: _Correction = 0.0
@@ -193,6 +194,13 @@ LIMITS = tuple(name for name, series in ALL_SERIES.items() if series.bound == "u
 def shown(name: str, value: Any) -> Any:
     """A series' or a column's value for any output: None where there is no limit."""
     return None if name in LIMITS and value is not None and value >= NO_LIMIT else value
+
+
+def bounds_of(observation: Observation) -> dict[str, float]:
+    """The limits and the reserve that apply in a slot."""
+    seen = vars(observation)
+    bounds = (s for s in ALL_SERIES.values() if s.bound and s.name in seen)
+    return {s.name: seen[s.name] for s in bounds if seen[s.name] != s.default}
 
 
 def input_columns(role: str, observation: Observation, slot_hours: float) -> dict[str, Any]:

@@ -13,16 +13,14 @@ from wattmesh.results.shown import has_work, shown_costs
 from wattmesh.results.tables import Array, Tables
 from wattmesh.studies.results import Summary, accumulated_cost
 
-CLOSING_NOTE = (
-    "The adjusted cost adds what was left at the end: unfinished work at the run's mean price, "
-    "and the charge that the batteries lost. Otherwise delay would pass for a saving."
-)
-
 
 def closing_note(summary: Summary) -> str:
     if not has_work(summary):
         return "The adjusted cost counts the charge that a battery lost or gained over the run."
-    return CLOSING_NOTE
+    return (
+        "The adjusted cost adds what was left at the end: unfinished work at the run's mean price, "
+        "and the charge that the batteries lost. Otherwise delay would pass for a saving."
+    )
 
 
 def accumulated_adjusted(tables: Tables) -> Array:

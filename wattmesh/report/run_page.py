@@ -7,6 +7,7 @@ from wattmesh.report.answer import add_answer
 from wattmesh.report.convergence import add_convergence
 from wattmesh.report.decisions import add_decisions
 from wattmesh.report.flows import add_flows
+from wattmesh.report.limits import add_limits
 from wattmesh.report.page import Page
 from wattmesh.report.references import LIGHT, THOROUGH, affordable, references
 from wattmesh.report.shadow import add_shadow
@@ -19,6 +20,7 @@ from wattmesh.studies.results import Comparison
 def page_for(tables: Tables, kind: str) -> Page:
     run, cluster = tables.run, tables.cluster
     sites = count(len(cluster.front_ends), "front end"), count(len(cluster.back_ends), "back end")
+    sites = sites if cluster.front_ends else [count(len(cluster.back_ends), "site")]
     subtitle = f"{kind}: {listed(sites)}, {period(run.timeline, tables.slots)}"
     return Page(run.scenario, subtitle, run.timeline, tables.slots)
 
@@ -40,17 +42,20 @@ def build(folder: Path, tables: Tables, thorough: bool) -> Page:
     page.section("Cost", "Cost")
     costs.add_accumulated(page, runs)
     costs.add_tables(page, summaries, name)
-    page.text(costs.CLOSING_NOTE, "note")
+    page.text(costs.closing_note(summaries[name]), "note")
     if others:
         notes = {
             "immediate": "immediate is the cluster with no controller: nothing waits and "
             "batteries idle, but work is routed and energy shared at the least cost.",
             "offline": "offline has perfect foresight, which no controller has.",
         }
+        if not tables.cluster.front_ends:
+            notes["immediate"] = "immediate has no controller: batteries idle."
         explained = " ".join(notes[other] for other in others)
         page.text(f"On this run's recorded inputs, {explained}", "note")
     for note in comparison.notes:
         page.text(note, "note")
+    add_limits(page, runs, name, summaries[name])
     operation.add_prices(page, own)
     add_decisions(page, folder, tables)
     operation.add_levels(page, own)

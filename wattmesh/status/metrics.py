@@ -6,7 +6,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
-from wattmesh.model.quantities import COLUMNS
+from wattmesh.model.quantities import ALL_SERIES, COLUMNS
 from wattmesh.status.concerns import CAUSES
 from wattmesh.status.monitor import Status
 
@@ -32,7 +32,12 @@ METRICS = {
     "trade_mw": "Power on a tie in the last slot.",
     "decisions_total": "Slots that a site closed, by how it decided them.",
     "solver_fallbacks_total": "Solves that HiGHS left to the direct solver, or with no answer.",
-    **{name: f"{c.meaning}." for name, c in COLUMNS["back_end"].items() if c.is_metric},
+    **{
+        name: f"{column.meaning or ALL_SERIES[name].meaning}."
+        for name, column in COLUMNS["back_end"].items()
+        if column.is_metric
+    },
+    "breached_mwh_total": "Energy beyond a grid limit, in the slots that this process closed.",
     "queue_limit_mwh": "The most work that may wait.",
     "correction_mwh": "A measured level less the modelled one, in the last slot.",
     "journal_lost": "1 for a day after the journal lost slots, and while the battery rests for it.",
@@ -115,6 +120,7 @@ def _agent(status: Status) -> Iterator[Sample]:
         for level in ("queue", "battery") if status["battery_range_mwh"] else ("queue",):
             yield "correction_mwh", {"level": level}, last[f"{level}_correction_mwh"]
     yield "journal_lost", {}, bool(status["journal_lost"])
+    yield "breached_mwh_total", {}, status.get("breached_mwh")
     yield "shadow", {}, status.get("shadow")
     yield "shadow_saving", {}, status.get("shadow_saving", {}).get("saving")
     if "overrides" in status:
@@ -122,7 +128,7 @@ def _agent(status: Status) -> Iterator[Sample]:
     for measured, text in status.get("off_plan", {}).items():
         yield "off_plan", {"measured": measured}, bool(text)
     for key, value in (status.get("setpoints") or {}).items():
-        if key.endswith("_mw"):
+        if key.endswith("_mw") and key not in ALL_SERIES:
             for peer, mw in value.items() if isinstance(value, dict) else [("", value)]:
                 yield "setpoint_mw", {"kind": key.removesuffix("_mw"), "peer": peer}, mw
     for key, feed in status.get("feeds", {}).items():

@@ -11,6 +11,7 @@ from typing import Any
 from wattmesh.agents.site import SiteAgent
 from wattmesh.hosts.node import Node
 from wattmesh.live.host import WallHost
+from wattmesh.model.quantities import shown
 from wattmesh.protocol.configs import BackEndConfig, CoordinatorConfig, FrontEndConfig
 from wattmesh.protocol.events import Event, Output, Persist, Pulse, Received
 from wattmesh.protocol.messages import Report
@@ -49,6 +50,7 @@ class Monitor:
         self._last: Status = {}  # the last closing record
         self._totals: Counter[str] = Counter()
         self._solver_fallbacks = 0
+        self._breached_mwh = 0.0
         self._heard_at: dict[str, float] = {}
         self._residuals: tuple[tuple[int, int], dict[int, float]] = (-1, 0), {}
         self._waiting_for = list(config.peers())
@@ -118,6 +120,7 @@ class Monitor:
         self._totals[fields.get("outcome") or fields.get("mode") or "settled"] += 1
         self._solver_fallbacks += fields.get("solver_fallbacks", 0)
         self._remember(fields, seconds)
+        self._breached_mwh += self._recent[-1].get("breach_mwh", 0.0)
 
     def _remember(self, fields: Status, seconds: float | None) -> None:
         slot, timeline = fields["slot"], self._config.run.timeline
@@ -126,7 +129,7 @@ class Monitor:
             key: fields[key] for key in ("outcome", "iterations", "absent", "mode") if key in fields
         }
         if "result" in fields:
-            row |= as_dict(fields["result"])
+            row |= {key: shown(key, value) for key, value in as_dict(fields["result"]).items()}
         self._recent.append(row)
         self._last = fields
         is_empty = len(fields.get("absent", ())) == len(self._config.peers())
@@ -217,6 +220,8 @@ class Monitor:
             "battery_range_mwh": battery and (battery.min_mwh, battery.max_mwh),
         }
         status["journal_lost"] = self._loss(config)
+        if isinstance(config, BackEndConfig):
+            status |= {"breached_mwh": self._breached_mwh, "has_work": bool(config.setting.links)}
         if host and host.observer and host.setpoints:
             status["feeds"] = host.observer.report()
             status["shadow"] = not host.live.actuate

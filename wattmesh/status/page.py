@@ -4,7 +4,17 @@ import math
 from collections.abc import Iterator, Mapping
 from html import escape
 
-from wattmesh.status.views import Figure, Flag, Section, Status, facts, figure, sections, verdict
+from wattmesh.status.views import (
+    Figure,
+    Flag,
+    Section,
+    Status,
+    facts,
+    figure,
+    has_flows,
+    sections,
+    verdict,
+)
 
 _SLOTS_LISTED = 10
 _WIDTH, _HEIGHT, _LEFT, _TOP, _BOTTOM = 520, 150, 48, 10, 22
@@ -75,7 +85,7 @@ def _charts(status: Status) -> Iterator[str]:
         marks = {value: figure(value, decimals) for value in (low, high)}
         return _card(title, _bars(title, values, flags, 0, marks, ends))
 
-    if status["role"] == "coordinator":
+    if status["role"] == "coordinator" and has_flows(status):
         yield bars("Iterations in each slot", "iterations", decimals=0)
         if sizes := status["residuals"]["by_iteration"]:
             logs = [math.log10(max(size, _LEAST_RESIDUAL * 1.1)) for size in sizes]
@@ -85,7 +95,8 @@ def _charts(status: Status) -> Iterator[str]:
             steps = "iteration 1", f"iteration {len(sizes)}"
             yield _card(title, _bars(title, logs, [False] * len(logs), low, marks, steps))
     elif "queue_limit_mwh" in status:
-        yield bars("Queue, MWh", "queue_mwh", status["queue_limit_mwh"])
+        if status.get("has_work", True):
+            yield bars("Queue, MWh", "queue_mwh", status["queue_limit_mwh"])
         if status["battery_range_mwh"]:
             yield bars("Battery, MWh", "battery_mwh", status["battery_range_mwh"][1])
         if status["role"] == "back_end":

@@ -63,6 +63,11 @@ def facts(status: Status) -> list[str]:
     return found
 
 
+def has_flows(status: Status) -> bool:
+    """Of the coordinator. Without a link or a tie there is nothing to agree on."""
+    return bool(status["transfers"] or status["trades"])
+
+
 def skew(status: Status, label: str = "") -> str:
     seconds = status.get("skew_seconds")
     return (Flag if abs(seconds or 0) > 1 else str)(f"{label}{length(seconds)}")
@@ -73,7 +78,8 @@ def sections(status: Status, slots: int) -> Iterator[Section]:
     recent = status["recent"][: -slots - 1 : -1]
     if status["role"] == "coordinator":
         yield _agents(status)
-        yield _settled_slots(recent)
+        yield _settled_slots(recent, has_flows(status))
+    if status.get("transfers"):
         yield _flows("Work sent in the last slot", status["transfers"])
     if status.get("trades"):
         yield _flows("Power traded in the last slot", status["trades"])
@@ -114,18 +120,19 @@ def _agents(status: Status) -> Section:
     return Section("Agents", ("Name", "Role", "Now", "Quiet for", "In last slot"), rows)
 
 
-def _settled_slots(recent: list[Status]) -> Section:
+def _settled_slots(recent: list[Status], iterates: bool) -> Section:
+    good = "converged" if iterates else "settled"
     rows = [
         (
             *_when(row),
-            row["outcome"] if row["outcome"] == "converged" else Flag(row["outcome"]),
-            figure(row["iterations"], 0),
+            good if row["outcome"] == "converged" else Flag(row["outcome"]),
+            *[figure(row["iterations"], 0)] * iterates,
             length(row["seconds"]),
             ", ".join(row["absent"]),
         )
         for row in recent
     ]
-    columns = ("Slot", "Time", "Outcome", "Iterations", "Took", "Absent")
+    columns = ("Slot", "Time", "Outcome", *["Iterations"] * iterates, "Took", "Absent")
     return Section("Last slots", columns, rows, "No slot has settled yet.")
 
 
@@ -134,7 +141,7 @@ def _flows(title: str, flows: list[Status]) -> Section:
     for flow in flows:
         ends = (flow["from"], flow["to"]) if flow["mw"] >= 0 else (flow["to"], flow["from"])
         rows.append((*ends, figure(abs(flow["mw"])), figure(flow["capacity_mw"])))
-    return Section(title, ("From", "To", "MW", "Capacity"), rows, "There are no links.")
+    return Section(title, ("From", "To", "MW", "Capacity"), rows)
 
 
 def _set_points(status: Status) -> Section:
@@ -142,7 +149,7 @@ def _set_points(status: Status) -> Section:
     for key, label in (c.set_point for c in COLUMNS[status["role"]].values() if c.set_point):
         if isinstance(value := point.get(key), dict):
             rows += [(f"{label} {peer}", figure(mw)) for peer, mw in value.items()]
-        elif value is not None:
+        elif value is not None and (key != "run_mw" or status.get("has_work", True)):
             rows.append((label, figure(value)))
     title = "Set-points"
     if point:
@@ -211,14 +218,19 @@ def _site_slots(status: Status, recent: list[Status]) -> Section:
             "Bought MW": ("bought_mwh", per_hour),
             "Sold MW": ("sold_mwh", per_hour),
         }
-    columns["Queue MWh"] = "queue_mwh", 1.0
+    if any(row.get("import_limit_mw") is not None or row.get("breach_mwh") for row in recent):
+        columns |= {"Limit MW": ("import_limit_mw", 1.0), "Breach MW": ("breach_mwh", per_hour)}
+    if status.get("has_work", True):
+        columns["Queue MWh"] = "queue_mwh", 1.0
+    else:
+        del columns["Run MW"]
     if status["battery_range_mwh"]:
         columns["Battery MWh"] = "battery_mwh", 1.0
     rows = [
         (
             *_when(row),
             row["mode"] if row["mode"] == "settled" else Flag(row["mode"]),
-            *(figure(row[key] * scale) for key, scale in columns.values()),
+            *(figure(row.get(key) and row[key] * scale) for key, scale in columns.values()),
         )
         for row in recent
     ]

@@ -70,6 +70,12 @@ groups:
         annotations:
           summary: "{{ $labels.process }} has lost its levels, peak, cycles and overrides"
 
+      - alert: WattmeshLimitBreached
+        expr: wattmesh_breach_mwh > 0 or increase(wattmesh_breached_mwh_total[15m]) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.process }} went beyond a grid limit"
+
       - alert: WattmeshClockSkew
         expr: abs(wattmesh_clock_skew_seconds) > 2
         for: 5m

@@ -11,17 +11,27 @@ from wattmesh.studies.audit.findings import Audit, Check, Items
 
 def check_physics(audit: Audit, tables: Tables, limits: bool = True) -> None:
     laws = Laws(tables)
-    laws.queues_carry_over(audit.begin("Queues follow from what entered and left"))
+    cluster = tables.cluster
+    has_work, has_flows = bool(cluster.front_ends), bool(cluster.links or cluster.ties)
+
+    def begin(name: str, applies: bool) -> Check:
+        """A law about what the run lacks is still checked, but listed only if it fails."""
+        check = audit.begin(name)
+        check.is_listed = applies
+        return check
+
+    laws.queues_carry_over(begin("Queues follow from what entered and left", has_work))
     laws.batteries_carry_over(audit.begin("Batteries follow from charge and discharge"))
     if limits:
-        laws.levels_in_range(audit.begin("Queues and batteries stay within their limits"))
+        stores = "Queues and batteries" if has_work else "Batteries"
+        laws.levels_in_range(audit.begin(f"{stores} stay within their limits"))
     laws.rates_in_range(audit.begin("Sites stay within their rates"))
-    laws.flows_in_range(audit.begin("Links and ties stay within their capacities"))
+    laws.flows_in_range(begin("Links and ties stay within their capacities", has_flows))
     laws.power_balances(audit.begin("Power balances at every back end"))
-    laws.work_is_conserved(audit.begin("No work is invented or lost"))
+    laws.work_is_conserved(begin("No work is invented or lost", has_work))
     laws.one_way(audit.begin("No site buys and sells, or charges and discharges, at once"))
-    laws.absent_agents_move_nothing(audit.begin("Nothing is settled with an absent agent"))
-    laws.lateness_is_counted(audit.begin("Late work is counted"))
+    laws.absent_agents_move_nothing(begin("Nothing is settled with an absent agent", has_flows))
+    laws.lateness_is_counted(begin("Late work is counted", has_work))
     if tables.run.control.policy == "offline":
         audit.notes.append("offline is a bound, and may charge and discharge a battery at once.")
     if not tables.run.control.limits:
