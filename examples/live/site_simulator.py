@@ -18,7 +18,6 @@ from typing import Any
 
 RACK_MW = 0.25
 EFFICIENCY = 0.9
-UNCONTROLLED = {"run_mw": 10.0, "charge_mw": 0.0, "discharge_mw": 0.0}
 
 
 class Hall:
@@ -43,7 +42,10 @@ class Hall:
         point = self._point
         if point and datetime.now(UTC) < datetime.fromisoformat(point["hold_until"]):
             return point
-        return UNCONTROLLED
+        return {"run_mw": self.arriving_mw(), "charge_mw": 0.0, "discharge_mw": 0.0}
+
+    def arriving_mw(self) -> float:
+        return 5 + 2 * math.cos(3 * self.hours)
 
     def advance(self, seconds: float) -> None:
         hours, point = seconds * self._speed / 3600, self.following()
@@ -96,7 +98,7 @@ def main() -> None:
         print(f"The site is at http://127.0.0.1:{options.port}/", flush=True)
         last = time.monotonic()
         while True:
-            kw = 5000 + 2000 * math.cos(3 * hall.hours)
+            kw = 1000 * hall.arriving_mw()
             print(f"{datetime.now(UTC).isoformat()},{kw:.0f}", file=arrivals)
             time.sleep(min(1.0, 15 / options.speed))
             now = time.monotonic()

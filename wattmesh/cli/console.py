@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.table import Column, Table
 
 from wattmesh.model.text import COST_LABELS
+from wattmesh.results.shadow import doubts
 from wattmesh.results.shown import has_work, shown_costs
 
 MOST_EVENTS = 5
@@ -57,7 +58,7 @@ def print_summary(summary: Mapping[str, Any]) -> None:
         style = "bold" if part in ("total", "adjusted") else None
         table.add_row(COST_LABELS[part], fixed(value, decimals), style=style)
     out.print(table)
-    lines = [*_site_lines(summary), *_limit_lines(summary)]
+    lines = [*_site_lines(summary), *_limit_lines(summary), *_shadow_lines(summary)]
     if has_work(summary):
         lines = [*_work_lines(summary), *lines]
     if has_work(summary) or summary["iterations"]["max"]:
@@ -103,6 +104,14 @@ def _site_lines(summary: Mapping[str, Any]) -> Iterator[str]:
         yield "Highest import, MW: " + ", ".join(f"{n} {_figure(mw)}" for n, mw in billed.items())
     if summary["carbon_tonnes"]:
         yield f"Carbon: {_figure(summary['carbon_tonnes'])} tonnes"
+
+
+def _shadow_lines(summary: Mapping[str, Any]) -> Iterator[str]:
+    for name, saving in summary.get("shadow", {}).items():
+        against = "its measured draw" if saving["metered_slots"] else "no controller"
+        amount = f"{fixed(saving['saving'], 2)} {summary['currency']}"
+        yield f"Shadow: {name} would have saved {amount}, against {against}"
+        yield from (f"  {doubt}" for doubt in doubts(saving, summary["currency"]))
 
 
 def _limit_lines(summary: Mapping[str, Any]) -> Iterator[str]:

@@ -1,8 +1,9 @@
 """What a shadow run would have saved, against each site's meter where it has one."""
 
 from wattmesh.report.page import Page
-from wattmesh.report.words import count, listed, number
+from wattmesh.report.words import listed, number
 from wattmesh.results.scores import slot_costs
+from wattmesh.results.shadow import doubts
 from wattmesh.results.tables import Tables
 
 
@@ -50,11 +51,7 @@ def add_shadow(page: Page, tables: Tables) -> None:
             "note",
         )
     for name, row in sites.items():
-        if row["undone_mwh"] > 1e-6:
-            page.text(
-                f"At {name!r}, measured levels undid {number(row['undone_mwh'])} MWh of the "
-                f"plan's actions in {count(row['slots'], 'slot')}. Here those earn nothing, but "
-                "the rest of this report counts them as done. For the whole saving, write "
-                'shadow_levels = "planned" under [live].',
-                "warning",
-            )
+        for doubt in doubts(row, currency):
+            page.text(f"{name}: {doubt}", "warning")
+    if any(row["undone_mwh"] > 1e-6 for row in rows):
+        page.text("The rest of this report counts the plan's actions as done.", "note")

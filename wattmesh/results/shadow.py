@@ -5,7 +5,7 @@ runs the same work as it arrives and leaves its battery idle. Where the meter ga
 last of these stands in for it.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pydantic import BaseModel
@@ -16,6 +16,7 @@ from wattmesh.model.state import PeakMeter
 from wattmesh.model.timeline import Timeline
 
 Row = Mapping[str, Any]  # a slot's result, with what the site saw in it
+_UNEXPLAINED = 0.05  # of the measured bill
 
 
 class Saving(Frozen):
@@ -109,6 +110,21 @@ class ShadowAccount(BaseModel):
             measured_cost=self.measured.cost if self.metered_slots else None,
             saving=self.measured.cost - planned,
         ).model_dump()
+
+
+def doubts(saving: Mapping[str, Any], currency: str) -> Iterator[str]:
+    """What a reader of a site's `Saving` must know before believing it."""
+    measured, plain = saving["measured_cost"], saving["uncontrolled_cost"]
+    if measured is not None and abs(measured - plain) > _UNEXPLAINED * abs(measured):
+        yield (
+            f"{measured - plain:,.2f} {currency} of the saving is only the meter differing from "
+            "the scenario. Unless the plan routes work otherwise than you do, correct its loads."
+        )
+    if (undone_mwh := saving["undone_mwh"]) > 1e-6:
+        yield (
+            f"Measured levels undid {undone_mwh:,.3g} MWh of the plan's actions, which so earn "
+            'nothing here. To let them count, write shadow_levels = "planned" under [live].'
+        )
 
 
 def _between(value: float, end: float) -> float:
