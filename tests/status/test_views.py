@@ -37,7 +37,11 @@ def running(tmp_path_factory):
         mock = stack.enter_context(mock_server())
         mock.answer = PRICE
         site = {"name": SITE, "buy_price": {"url": mock.url}, "sell_price": 1, "webhook": mock.url}
-        site["measured_grid_mw"] = {"url": mock.url}
+        site |= {
+            "measured_grid_mw": {"url": mock.url},
+            "import_limit_mw": 50,
+            "export_limit_mw": 50,
+        }
         document = live_document(front_end={"name": FRONT}, back_end=site)
         document["link"][0] |= {"front_end": FRONT, "back_end": SITE}
         other = {"name": "b", "capacity_mw": 1, "queue_mwh": 9, "buy_price": 9, "sell_price": 8}
@@ -185,7 +189,10 @@ def test_each_alert_fires_when_it_should_and_is_explained(tmp_path):
             "3x60",
             "3x55 4x4",
         ),
+        "OffPlan": ("wattmesh_off_plan", "0x60", "0x59 1"),
+        "Degraded": ('wattmesh_concern{cause="peer"}', "0x54 1x5", "1x60"),
         "JournalLost": ("wattmesh_journal_lost", "0x60", "0x59 1"),
+        "LimitBreached": ("wattmesh_breached_mwh_total", "2x60", "2x55 3x4"),
         "ClockSkew": ("wattmesh_clock_skew_seconds", "0.5x60", "-3x60"),
     }
     converged = {"series": 'wattmesh_slots_total{outcome="converged"}', "values": "0+8x60"}

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from html import escape
 
 from wattmesh.status.views import (
+    Caution,
     Figure,
     Flag,
     Section,
@@ -50,7 +51,8 @@ def page(status: Status) -> str:
 
 
 def _cell(tag: str, text: str, like: str | None = None) -> str:
-    style = {Flag: ' class="flag"', Figure: ' class="figure"'}.get(type(like or text), "")
+    kind = {Flag: "flag", Caution: "degraded", Figure: "figure"}.get(type(like or text))
+    style = f' class="{kind}"' if kind else ""
     return f"<{tag}{style}>{escape(text)}</{tag}>"
 
 

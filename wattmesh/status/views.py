@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from wattmesh.model.quantities import COLUMNS
+from wattmesh.results.shadow import doubts
 
 Status = dict[str, Any]
 
@@ -186,9 +187,7 @@ def _shadow_saving(account: Status, currency: str) -> Section:
     rows: list[tuple[str, ...]] = [
         (label, figure(account[key])) for key, label in labels.items() if account[key] is not None
     ]
-    if (undone_mwh := account["undone_mwh"]) > 1e-6:
-        text = f"Measured levels undid {undone_mwh:,.3g} MWh of the plan, which so earn nothing."
-        rows.append((Flag(f'{text} See shadow_levels = "planned".'), Figure("")))
+    rows += [(Caution(doubt), Figure("")) for doubt in doubts(account, currency)]
     columns = f"At this site, in {slots:,} slots", currency
     return Section(title, columns, rows if slots else [], "No slot has been counted yet.")
 
