@@ -66,7 +66,7 @@ class AdaptiveBackEnd(BackEndPolicy):
             waiting, stored = self._learned_curves(view, prospect, prices, queue, typical)
             if stored and prospect and plan:
                 stored = events.with_bounds(stored, plan, prospect, expectations.horizon)
-        summary = waiting.prices if prices is None else ()
+        summary = waiting.prices if prices is None or expectations.learner.trusts_hint else ()
         if view.slot and self.setting.links and (summary or squeeze.room_mwh < 0):
             told = [*summary, max(-squeeze.room_mwh, 0.0)]
         waiting = squeeze.on(waiting, site, queue)

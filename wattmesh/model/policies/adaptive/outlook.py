@@ -90,7 +90,11 @@ class PriceLearner:
     @property
     def _filter(self) -> KalmanFilter:
         """A trusted hint takes most of the daily shape with it, and leaves mostly noise."""
-        return filter_for(self._horizon, HINTED_SHAPE if self._trust >= TRUSTED else 1.0)
+        return filter_for(self._horizon, HINTED_SHAPE if self.trusts_hint else 1.0)
+
+    @property
+    def trusts_hint(self) -> bool:
+        return self._trust >= TRUSTED
 
     @property
     def knows_prices(self) -> bool:
