@@ -15,7 +15,7 @@ def check_file(file: ScenarioFile, findings: Findings) -> None:
             f"{len(file.sites):,} sites are over the limit of {MAX_SITES}. Split the cluster."
         )
         findings.raise_errors()
-    for check in (_names, _links, _ties, _batteries, _deadlines, _peak_tariffs, _price_range):
+    for check in (_names, _links, _ties, _batteries, _deadlines, _price_range):
         check(file, findings)
 
 
@@ -108,20 +108,6 @@ def _deadlines(file: ScenarioFile, findings: Findings) -> None:
     for site in file.sites:
         if site.late_cost is not None and site.max_wait_minutes is None:
             findings.errors.append(f"{site_label(site)}: late_cost needs max_wait_minutes. Add it.")
-
-
-def _peak_tariffs(file: ScenarioFile, findings: Findings) -> None:
-    slot_minutes = file.time.slot_minutes
-    for site in file.back_end:
-        for key in ("peak_interval_minutes", "peak_so_far_mw"):
-            if getattr(site, key) is not None and site.peak_charge is None:
-                findings.errors.append(f"{site_label(site)}: {key} needs peak_charge. Add it.")
-        interval = site.peak_interval_minutes
-        if interval is not None and whole_slots(interval, slot_minutes) is None:
-            findings.errors.append(
-                f"{site_label(site)}, peak_interval_minutes: {interval:g} is not a whole number "
-                f"of slots. Use a multiple of {slot_minutes:g}."
-            )
 
 
 def _price_range(file: ScenarioFile, findings: Findings) -> None:

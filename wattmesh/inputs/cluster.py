@@ -4,9 +4,9 @@ import math
 from collections.abc import Mapping
 from statistics import fmean
 
-from wattmesh.inputs.checks import whole_slots
 from wattmesh.inputs.scenario import SiteSeries
 from wattmesh.inputs.schema import BackEndTable, FrontEndTable, ScenarioFile, SiteTable
+from wattmesh.inputs.tariffs.site_tariffs import tariff_fields
 from wattmesh.model.quantities import LIMITS
 from wattmesh.model.sites import (
     USUAL_BREACH_COST,
@@ -16,11 +16,9 @@ from wattmesh.model.sites import (
     Deadline,
     FrontEnd,
     Link,
-    PeakTariff,
     Tie,
 )
 
-USUAL_PEAK_INTERVAL_MINUTES = 15
 BREACH_MARGIN = 10.0  # times the dearest way to keep a limit
 
 
@@ -64,8 +62,8 @@ def _back_end(file: ScenarioFile, site: BackEndTable, series: SiteSeries) -> Bac
         battery=battery,
         pue=site.pue,
         deadline=_deadline(file, site),
-        peak=_peak_tariff(site, file.time.slot_minutes),
         carbon_price=file.control.carbon_price if site.carbon_price is None else site.carbon_price,
+        **tariff_fields(site, file.time.slot_minutes),
     )
     if site.breach_cost is None and not any(map(site.gives, LIMITS)):
         return built
@@ -83,8 +81,7 @@ def _dearest_way_out(
     late, or buying the energy at another time."""
     price = site.with_carbon(series["buy_price"], series["carbon_intensity"])
     shifted = float(price.max() - min(price.min(), 0.0))
-    if site.peak:
-        shifted += site.peak.charge  # for a higher peak over an hour
+    shifted += sum(tariff.charge for tariff in site.charges)  # for higher peaks over an hour
     if battery := site.battery:
         shifted += 2 * battery.wear_cost
         shifted /= battery.charge_efficiency * battery.discharge_efficiency
@@ -109,14 +106,3 @@ def _usual_late_cost(file: ScenarioFile, site: SiteTable) -> float:
         own_costs.append(site.battery.wear_cost)
     dearest = max((front_end.reject_cost for front_end in file.front_end), default=0.0)
     return dearest or 10 * fmean(own_costs or [0]) or 1.0
-
-
-def _peak_tariff(site: BackEndTable, slot_minutes: float) -> PeakTariff | None:
-    if site.peak_charge is None:
-        return None
-    interval_minutes = site.peak_interval_minutes or USUAL_PEAK_INTERVAL_MINUTES
-    return PeakTariff(
-        charge=site.peak_charge,
-        interval_slots=whole_slots(interval_minutes, slot_minutes) or 1,
-        so_far_mw=site.peak_so_far_mw or 0.0,
-    )

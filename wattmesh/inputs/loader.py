@@ -20,6 +20,7 @@ from wattmesh.inputs.scenario import Scenario, SiteSeries
 from wattmesh.inputs.schema import ScenarioFile, parse
 from wattmesh.inputs.series.window import Window
 from wattmesh.inputs.site_series import gather_series
+from wattmesh.inputs.tariffs.site_tariffs import with_tariffs
 from wattmesh.inputs.units import review_units
 from wattmesh.model.control import Control
 from wattmesh.model.timeline import Timeline
@@ -48,6 +49,7 @@ def build_scenario(
     findings = Findings(source)
     file = parse(with_overrides(document, overrides, findings), findings)
     check_file(file, findings)
+    file = with_tariffs(file, Path(folder), findings)
     inputs = live_inputs(file, Path(folder), live, findings)
     timeline = _timeline(file, findings)
     # Bounds come from the file's whole period, so that a shortened run begins like the full one.

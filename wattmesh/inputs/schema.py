@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar
 
-from pydantic import Field, ValidationError, create_model
+from pydantic import Field, ValidationError, create_model, model_validator
 from pydantic_core import ErrorDetails
 
 from wattmesh.inputs.fields import (
@@ -28,6 +28,7 @@ from wattmesh.inputs.limits import MAX_SLOTS
 from wattmesh.inputs.live_schema import MEASURED, LiveSeries, LiveTable, Webhook
 from wattmesh.inputs.problems import Findings, quoted, suggest
 from wattmesh.inputs.series.sources import SOURCES
+from wattmesh.inputs.tariff_keys import DemandChargeTable, Interval, TariffTable
 from wattmesh.model.control import DEFAULT_POLICY, MAX_ITERATIONS, Control, SolverName
 from wattmesh.model.quantities import ALL_SERIES, SERIES
 
@@ -107,10 +108,25 @@ class BackEndTable(SiteTable, _series_table("back_end")):
     measured_grid_mw: LiveSeries | None = None
     pue: Annotated[float, number(1, 10)] = 1.0
     peak_charge: Cost | None = None
-    peak_interval_minutes: Annotated[float, number(1e-4, 1440)] | None = None
+    peak_interval_minutes: Interval | None = None
     peak_so_far_mw: Size | None = None
+    demand_charge: tuple[DemandChargeTable, ...] = ()
+    tariff: TariffTable | None = None
     carbon_price: Cost | None = None
     breach_cost: Cost | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _priced_by_its_tariff(cls, given: Any) -> Any:
+        """The price here only holds the place of the record's, which is read later."""
+        if not isinstance(given, Mapping) or given.get("tariff") is None:
+            return given
+        if "peak_so_far_mw" in given:
+            raise ValueError('with a tariff, write tariff = { file = "...", so_far_mw = 5 }.')
+        for key in ("buy_price", "demand_charge", "peak_charge", "peak_interval_minutes"):
+            if key in given:
+                raise ValueError(f"tariff takes the place of {key}. Remove one of them.")
+        return {**given, "buy_price": 0.0}
 
     @property
     def reserve_mwh(self) -> Any:
@@ -161,12 +177,18 @@ TABLES: dict[str, type[Table]] = {
     "link": LinkTable,
     "tie": TieTable,
 }
+_INNER = {
+    "webhook": Webhook,
+    "schedule": RuleTable,
+    "demand_charge": DemandChargeTable,
+    "tariff": TariffTable,
+}
 REPEATED = ("front_end", "back_end", "link", "tie")
 
 
 def keys_of(table: str | None) -> list[str]:
     """The keys of a named table or series; None is the top of the file."""
-    models = [(TABLES | {"webhook": Webhook, "schedule": RuleTable}).get(table or "", ScenarioFile)]
+    models = [(TABLES | _INNER).get(table or "", ScenarioFile)]
     is_series = table in (*ALL_SERIES, *INNER_SERIES)
     if is_series or table in MEASURED:
         models = SOURCES.values()
@@ -233,6 +255,8 @@ def _explain(detail: ErrorDetails, document: Mapping[str, Any]) -> str:
         path = path[:-1]
     elif kind == "value_error":
         cause = detail["msg"].removeprefix("Value error, ")
+    elif key == "demand_charge":
+        cause = "must be written under the heading [[back_end.demand_charge]]."
     elif is_table:
         cause = f"must be written under the heading {_heading(key)}."
     else:
@@ -243,6 +267,8 @@ def _explain(detail: ErrorDetails, document: Mapping[str, Any]) -> str:
 def _place(path: tuple[int | str, ...], document: Mapping[str, Any]) -> str:
     if len(path) < 2 or not isinstance(path[1], int) or path[0] not in REPEATED:
         place = ".".join(part for part in path if isinstance(part, str))
+        if len(path) > 1 and path[0] == "demand_charge":
+            return ", ".join([f"demand_charge {int(path[1]) + 1}", *map(str, path[2:])])
         if "schedule" in path[:-1]:
             count = int(path[path.index("schedule") + 1]) + 1
             return place.replace(".schedule.", ".schedule, ").replace(

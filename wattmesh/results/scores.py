@@ -11,6 +11,7 @@ from wattmesh.results.events import limit_events
 from wattmesh.results.missing import missing_slots
 from wattmesh.results.peak_charges import peak_costs, peaks
 from wattmesh.results.tables import Array, Tables
+from wattmesh.results.utility_bills import fixed_costs, has_fixed_charge
 from wattmesh.results.waits import wait_histograms, wait_minutes
 
 SUMMARY_FORMAT = 1
@@ -40,8 +41,10 @@ def site_costs(tables: Tables) -> dict[str, Array]:
             fronts["late_mwh"] * _late_costs(cluster.front_ends),
             backs["late_mwh"] * _late_costs(cluster.back_ends),
         )
-    if any(site.peak for site in cluster.back_ends):
+    if any(site.charges for site in cluster.back_ends):
         costs["peak"] = (no_fronts, peak_costs(tables))
+    if any(map(has_fixed_charge, cluster.back_ends)):
+        costs["fixed"] = (no_fronts, fixed_costs(tables))
     if any(site.carbon_price for site in cluster.back_ends):
         costs["carbon"] = (no_fronts, carbon_tonnes(tables) * _carbon_prices(tables))
     if has_limit(tables):

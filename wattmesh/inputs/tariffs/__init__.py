@@ -1,0 +1,1 @@
+"""Demand charges, and utilities' tariffs from OpenEI's Utility Rate Database."""
