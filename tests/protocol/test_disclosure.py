@@ -8,11 +8,14 @@ import msgpack
 import pytest
 
 from tests.clusters import random_document
+from tests.operations.changes import without
 from tests.seeds import small_plan
 from tests.traces import places
 from wattmesh.hosts.simulator.checks import closing_records
+from wattmesh.hosts.simulator.epochs import ChangingSimulation
 from wattmesh.hosts.simulator.faults import SLOT_PULSES, Cut, Faults, Outage, Restore
 from wattmesh.hosts.simulator.simulation import Simulation
+from wattmesh.inputs.epoch_plans import as_epoch
 from wattmesh.model.methods import LATEST_METHOD
 from wattmesh.model.sites import COORDINATOR, GRID_OPERATOR
 from wattmesh.protocol.codec import encode
@@ -52,12 +55,26 @@ def overheard(policy, cluster=CLUSTER, outages=()):
         restores=(Restore(COORDINATOR, 2 * SLOT_PULSES - 1, 3 * SLOT_PULSES - 1),),
     )
     heard = []
+    return Simulation(plan, faults, tap=tapping(heard)).run(), heard
 
+
+def overheard_change():
+    """A front end and a back end are retired."""
+    document = random_document(PARTLY_TIED, 6, roomy=True, solver="direct")
+    plan, heard = small_plan(document, "wall"), []
+    later = small_plan(without(without(document, "f0"), "b0"), "wall")
+    later = as_epoch(later, [spec.config for spec in plan.specs], 2)
+    times = {spec.config.name: 8.0 for spec in later.specs}
+    options = Faults(), 0, None, None, tapping(heard)
+    return ChangingSimulation(plan, later, times, *options).run(), heard
+
+
+def tapping(heard):
     def tap(sender, send):
         heard.append((sender, send.receiver, msgpack.unpackb(encode(send.message))))
         return [send]
 
-    return Simulation(plan, faults, tap=tap).run(), heard
+    return tap
 
 
 @pytest.fixture(scope="module")
@@ -70,7 +87,8 @@ def test_messages_carry_what_the_table_says_and_no_more(runs):
     alone = overheard(
         "adaptive", outages=[Outage(COORDINATOR, 3 * SLOT_PULSES - 1, 4 * SLOT_PULSES)]
     )
-    for simulation, heard in (*runs.values(), overheard("adaptive", PARTLY_TIED), alone):
+    others = overheard("adaptive", PARTLY_TIED), alone, overheard_change()
+    for simulation, heard in (*runs.values(), *others):
         roles = {name: process.config.role for name, process in simulation.processes.items()}
         for sender, receiver, fields in heard:
             used = {key for key, value in fields.items() if value and key not in HEADER}

@@ -51,7 +51,7 @@ def _startup_seconds(scenario: Scenario) -> float:
 
 def plan_on_wall_clock(scenario: Scenario, options: WallOptions) -> tuple[Plan, list[str]]:
     """The plan, and lines that tell the user how its time and its files relate."""
-    _check_fallbacks(scenario)
+    check_fallbacks(scenario)
     schedule = _schedule(scenario, options)
     timeline = scenario.timeline
     ends_with_files = options.speed and _from_files(scenario) and not schedule.repeat_files
@@ -188,7 +188,7 @@ def _history(
     return found
 
 
-def _check_fallbacks(scenario: Scenario) -> None:
+def check_fallbacks(scenario: Scenario) -> None:
     """A1 and A2: a site that hears no settlement has a decision that suits every one."""
     cluster, hours = scenario.cluster, scenario.timeline.slot_hours
     rates = [("front_end", s, s.demand_max_mw, "highest demand") for s in cluster.front_ends]

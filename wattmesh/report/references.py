@@ -2,11 +2,13 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 from wattmesh.inputs.scenario import Scenario
 from wattmesh.model.errors import RunError
 from wattmesh.model.quantities import SERIES
+from wattmesh.results.epochs import spans
 from wattmesh.results.tables import Tables
 from wattmesh.studies.baselines.foresight import immediate, offline
 from wattmesh.studies.baselines.recorder import blank_tables
@@ -26,7 +28,7 @@ _PIECE = 6_000
 
 def affordable(tables: Tables, effort: Effort) -> list[str]:
     size = tables.slots * _variables_per_slot(tables)
-    if size <= effort.at_once:
+    if size <= effort.at_once and not tables.epochs:  # `offline` plans for one cluster
         return ["immediate", "offline"]
     return ["immediate"] if size <= effort.in_pieces else []
 
@@ -63,9 +65,13 @@ def recorded_scenario(tables: Tables, first: int, end: int) -> Scenario:
 def _immediate_in_pieces(tables: Tables) -> Tables:
     """Nothing waits in `immediate`, so its slots can be solved a few at a time."""
     whole = blank_tables(recorded_scenario(tables, 0, tables.slots), "immediate")
-    cluster, length = tables.cluster, max(1, _PIECE // _variables_per_slot(tables))
-    for first in range(0, tables.slots, length):
-        end = min(first + length, tables.slots)
+    whole.epochs, cluster = tables.epochs, tables.cluster
+    length, changes = (
+        max(1, _PIECE // _variables_per_slot(tables)),
+        {f: c for f, _, c in spans(tables)},
+    )
+    for first, end in pairwise(sorted({*range(0, tables.slots, length), *changes, tables.slots})):
+        cluster = changes.get(first, cluster)
         piece = immediate(replace(recorded_scenario(tables, first, end), cluster=cluster))
         for side in ("front_ends", "back_ends"):
             for column, values in getattr(piece, side).items():

@@ -88,7 +88,7 @@ def _add_caveats(page: Page, tables: Tables, missing: list[str]) -> None:
             "corrections, so the comparison is approximate.",
             "warning",
         )
-    if missing:
+    if missing and not tables.epochs:  # `compare` takes one scenario
         aims = {"immediate": "no controller (immediate)", "offline": "perfect foresight (offline)"}
         policies = ",".join([tables.run.control.policy, "immediate", "offline"])
         command, where = f"wattmesh compare SCENARIO --policies {policies} --out DIR", ""

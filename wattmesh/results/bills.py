@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from wattmesh.results.epochs import stitched
 from wattmesh.results.scores import closing_costs, site_costs
 from wattmesh.results.tables import Array, Tables
 
@@ -12,6 +13,8 @@ _COSTS = ("grid", "battery", "transfer", "rejection", "late", "peak", "carbon")
 
 def trade_prices(tables: Tables) -> Array:
     """By slot and tie: its fixed price, or else midway between its ends' marginal prices."""
+    if tables.epochs:
+        return stitched(tables, lambda one: {"price": trade_prices(one)})["price"]
     prices = np.zeros_like(tables.energy_mwh)
     for index, (tie, ends) in enumerate(zip(tables.cluster.ties, _tie_ends(tables), strict=True)):
         midway = tables.marginal_prices[:, ends].mean(axis=1)

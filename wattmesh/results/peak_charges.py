@@ -8,6 +8,7 @@ import numpy as np
 
 from wattmesh.model.peaks.meter import billing_month, in_window, slots_into_interval
 from wattmesh.model.sites import PeakTariff
+from wattmesh.results.epochs import spans, until
 from wattmesh.results.tables import Array, Tables
 
 
@@ -34,6 +35,8 @@ def peak_costs(tables: Tables) -> Array:
 def peaks(tables: Tables) -> dict[str, dict[str, Any]]:
     """By back end: its highest import in this run, and each month's peak and cost, in all and
     for each charge. The import is averaged over the tariff's interval, or else over a slot."""
+    if tables.epochs:
+        return _peaks_of_epochs(tables)
     found = {}
     for index, site in enumerate(tables.cluster.back_ends):
         charges = {
@@ -65,6 +68,25 @@ def billed_peaks_mw(tables: Tables, index: int, tariff: PeakTariff) -> Array:
     monthly = _monthly(tables, index, tariff).values()
     peaks_mw = np.concatenate([[], *(np.full(len(mw) - 1, mw[-1]) for mw in monthly)])
     return np.where(in_window(tariff, tables.run.timeline, 0, tables.slots), peaks_mw, np.nan)
+
+
+def _peaks_of_epochs(tables: Tables) -> dict[str, dict[str, Any]]:
+    """Each epoch pays its own charge for what it adds to a month's peak."""
+
+    def add(whole: dict[str, Any], after: dict[str, Any], before: dict[str, Any]) -> None:
+        for key, value in after.items():
+            if isinstance(value, dict):
+                if value != before.get(key) or "cost" not in value:
+                    add(whole.setdefault(key, {}), value, before.get(key, {}))
+            else:
+                whole[key] = (
+                    whole.get(key, 0.0) + value - before.get(key, 0.0) if key == "cost" else value
+                )
+
+    found: dict[str, Any] = {}
+    for first, end, cluster in spans(tables):
+        add(found, peaks(until(tables, end, cluster)), peaks(until(tables, first, cluster)))
+    return found
 
 
 def _metered_mw(tables: Tables, index: int, tariff: PeakTariff) -> Array:

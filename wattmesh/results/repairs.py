@@ -1,4 +1,4 @@
-"""What was lost or assumed in a run, in sentences for the audit and the report."""
+"""What was changed, lost or assumed in a run, in sentences for the audit and the report."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,6 +8,12 @@ from wattmesh.results.tables import Tables
 
 def repair_notes(tables: Tables) -> list[str]:
     notes = []
+    if tables.epochs:
+        slots = ", ".join(f"{epoch.first_slot:,}" for epoch in tables.epochs[1:])
+        notes.append(
+            f"The cluster changed at slot {slots}. Each slot is costed and audited by the settings "
+            "of its own epoch; limits and settings are shown as they were last."
+        )
     if tables.rebuilt.any():
         notes.append(f"The ledger was rebuilt from the sites for {_span(tables.rebuilt)}.")
     if tables.standing_mwh.any():
@@ -25,6 +31,15 @@ def repair_notes(tables: Tables) -> list[str]:
                     f"{site.name!r} lost its journal for {_span(assumed)}. Its flows are the "
                     "ledger's, but its other actions and their costs were assumed."
                 )
+            if (outside := columns["outside"][:, index]).any():
+                inside = np.flatnonzero(outside == 0)
+                if outside[0] and len(inside):
+                    notes.append(f"{site.name!r} was added in slot {inside[0]:,}.")
+                if outside[-1] and len(inside):
+                    notes.append(
+                        f"{site.name!r} was retired after slot {inside[-1]:,}, with "
+                        f"{columns['queue_mwh'][-1, index]:.4g} MWh of work still queued."
+                    )
             if (missing := columns["missing"][:, index]).any():
                 since = tables.run.timeline.local_time(int(missing.argmax())).isoformat()
                 notes.append(

@@ -7,6 +7,7 @@ import numpy as np
 
 from wattmesh.model.quantities import LIMITS, NO_LIMIT
 from wattmesh.model.sites import BackEnd, FrontEnd
+from wattmesh.results.epochs import parts, stitched
 from wattmesh.results.events import limit_events
 from wattmesh.results.missing import missing_slots
 from wattmesh.results.peak_charges import peak_costs, peaks
@@ -22,6 +23,8 @@ def site_costs(tables: Tables) -> dict[str, Array]:
 
     The optional parts appear only where a site has them.
     """
+    if tables.epochs:
+        return stitched(tables, site_costs)
     cluster, fronts, backs = tables.cluster, tables.front_ends, tables.back_ends
     no_fronts, no_backs = np.zeros_like(fronts["queue_mwh"]), np.zeros_like(backs["queue_mwh"])
     wear = np.array([s.battery.wear_cost if s.battery else 0.0 for s in cluster.back_ends])
@@ -128,6 +131,9 @@ def out_of_range(tables: Tables) -> dict[str, np.ndarray]:
 
     A level that starts, or is measured, out of range breaks them only by moving further out.
     """
+    if tables.epochs:
+        each = [out_of_range(part) for part in parts(tables)]
+        return {level: np.vstack([one[level] for one in each]) for level in each[0]}
     cluster, fronts, backs = tables.cluster, tables.front_ends, tables.back_ends
     batteries = [site.battery for site in cluster.back_ends]
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wattmesh.model.quantities import COLUMNS, Column
-from wattmesh.model.sites import Cluster
+from wattmesh.model.sites import Cluster, Frozen
 from wattmesh.protocol.configs import Run
 
 Array = NDArray[np.float64]
@@ -17,6 +17,7 @@ _FLAGS = {
     "stale": Column("1 where a feed gave no fresh value", False),
     "assumed": Column("1 where its journal was lost, and only the flows are known", False),
     "missing": Column("1 where its journal ends too soon. Nothing of the site is counted", False),
+    "outside": Column("1 before it was added or after it was retired; prices are its means", False),
     "unmatched_work_mwh": Column(
         "Work that it booked as coming in, less what the links say", False
     ),
@@ -34,6 +35,13 @@ TABLE_COLUMNS["back_end"] |= {
     "metered": Column("1 where its grid power was measured", False),
     "measured_grid_mwh": Column("What was then bought, less what was sold", False),
 }
+
+
+class Epoch(Frozen):
+    """The cluster from one slot on. It lists the same sites, links and ties as every other."""
+
+    first_slot: int
+    cluster: Cluster
 
 
 @dataclass
@@ -57,6 +65,9 @@ class Tables:
     # How a battery's lost charge is valued: at the mean buy price, or up to 0.2.0 the sell price.
     lost_charge_price: Literal["buy", "sell"] = "buy"
     solver: dict[str, int] = field(default_factory=lambda: {"solves": 0, "fallbacks": 0})
+    # If the cluster changed. `cluster` then has the latest settings: see `results.epochs`.
+    epochs: tuple[Epoch, ...] = ()
+    first_slot: int = 0  # in its run, if these are one epoch's rows
     # By back end: what following its set-points would have saved while it was in shadow.
     shadow: dict[str, dict[str, Any]] = field(default_factory=dict)
 

@@ -8,6 +8,7 @@ import numpy as np
 from wattmesh.model.peaks.meter import month_end
 from wattmesh.model.periods import slot_starts_us
 from wattmesh.model.sites import BackEnd
+from wattmesh.results.epochs import spans, until
 from wattmesh.results.peak_charges import months, peaks
 from wattmesh.results.tables import Array, Tables
 
@@ -34,6 +35,8 @@ def fixed_costs(tables: Tables) -> Array:
 
 def utility_bills(tables: Tables) -> list[Line]:
     """Energy over ties is not the utility's."""
+    if tables.epochs:
+        return _bills_of_epochs(tables)
     backs, lines, found = tables.back_ends, [], peaks(tables)
     has_fixed = any(map(has_fixed_charge, tables.cluster.back_ends))
     calendar = _calendar(tables) if has_fixed else np.zeros((tables.slots + 1, 2))
@@ -53,15 +56,35 @@ def utility_bills(tables: Tables) -> list[Line]:
                 ]
                 if peak["peak_mw"]:
                     items.append(("peak", tariff.name, peak["peak_mw"], "MW", peak["cost"]))
-            spans = calendar[slots.stop] - calendar[slots.start]
+            lengths = calendar[slots.stop] - calendar[slots.start]
             rates = site.fixed_per_month, site.fixed_per_day
-            for span, unit, rate in zip(spans, ("months", "days"), rates, strict=True):
+            for span, unit, rate in zip(lengths, ("months", "days"), rates, strict=True):
                 items += [("fixed", "fixed charge", span, unit, span * rate)] if rate else []
             lines += [
                 Line(site.name, month, part, item, float(quantity), unit, float(cost) + 0.0)
                 for part, item, quantity, unit, cost in items
             ]
     return lines
+
+
+def _bills_of_epochs(tables: Tables) -> list[Line]:
+    """A line sums what each epoch added to it. A peak's quantity is the last that was charged."""
+    whole: dict[tuple[str, ...], Line] = {}
+    for first, end, cluster in spans(tables):
+        before = {_key(line): line for line in utility_bills(until(tables, first, cluster))}
+        for line in utility_bills(until(tables, end, cluster)):
+            none, key = line._replace(quantity=0.0, cost=0.0), _key(line)
+            if line != (old := before.get(key, none)) or not line.quantity:
+                so_far = whole.get(key, none)
+                more = 0.0 if line.part == "peak" else so_far.quantity - old.quantity
+                cost = so_far.cost + line.cost - old.cost
+                whole[key] = line._replace(quantity=line.quantity + more, cost=cost)
+    names = [site.name for site in tables.cluster.back_ends]
+    return sorted(whole.values(), key=lambda line: (names.index(line.name), line.month))
+
+
+def _key(line: Line) -> tuple[str, ...]:
+    return line.name, line.month, line.part, line.item, line.unit
 
 
 def _calendar(tables: Tables) -> Array:

@@ -67,6 +67,7 @@ class Monitor:
                 "process": config.name,
                 "role": config.role,
                 "run": run.id,
+                "epoch": run.epoch,
                 "scenario": run.scenario,
                 "currency": run.currency,
                 "version": versions()["wattmesh"],

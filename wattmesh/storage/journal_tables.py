@@ -5,31 +5,14 @@ from itertools import chain, islice, pairwise, repeat
 from typing import Any
 
 from wattmesh.model.overrides import Override
-from wattmesh.model.sites import COORDINATOR, GRID_OPERATOR, BackEnd, Cluster
-from wattmesh.protocol.configs import BackEndConfig, CoordinatorConfig, FrontEndConfig
+from wattmesh.model.sites import COORDINATOR, GRID_OPERATOR, BackEnd
 from wattmesh.results.missing import fill_missing
 from wattmesh.results.shadow import ShadowAccount
 from wattmesh.results.tables import Tables
+from wattmesh.storage.journal_clusters import clusters_of, fill_outside, lifetimes
 from wattmesh.storage.store import Store, as_dict
 
 _LAG_SLOTS = 1
-
-
-def cluster_of(stores: Mapping[str, Store]) -> Cluster:
-    """The whole cluster, from what each of its processes was told."""
-    coordinator = stores[COORDINATOR].config
-    assert isinstance(coordinator, CoordinatorConfig)
-    configs = [stores[name].config for name in coordinator.agents if name != GRID_OPERATOR]
-    fronts = [config.setting for config in configs if isinstance(config, FrontEndConfig)]
-    backs = [config.setting for config in configs if isinstance(config, BackEndConfig)]
-    links = {(k.front_end, k.back_end): k for setting in fronts for k in setting.links}
-    ties = {tie.between: tie for setting in backs for tie in setting.ties}
-    return Cluster(
-        front_ends=tuple(setting.site for setting in fronts),
-        back_ends=tuple(setting.site for setting in backs),
-        links=tuple(links[edge.source, edge.target] for edge in coordinator.links),
-        ties=tuple(ties[edge.source, edge.target] for edge in coordinator.ties),
-    )
 
 
 def covered_slots(stores: Mapping[str, Store]) -> tuple[int, dict[str, int]]:
@@ -37,7 +20,8 @@ def covered_slots(stores: Mapping[str, Store]) -> tuple[int, dict[str, int]]:
 
     On the wall clock the ledger goes on without a site that is stopped, and so do the tables.
     """
-    closed = {name: store.slots_closed() for name, store in stores.items() if name != GRID_OPERATOR}
+    members = (COORDINATOR, *stores[COORDINATOR].config.peers())  # not those that were retired
+    closed = {name: stores[name].slots_closed() for name in members if name != GRID_OPERATOR}
     slots = min(closed.values())
     if stores[COORDINATOR].config.run.clock == "wall" and closed[COORDINATOR] > slots + _LAG_SLOTS:
         # A site that is only a moment behind the ledger is not missing.
@@ -78,25 +62,29 @@ def collect(stores: Mapping[str, Store]) -> Tables:
     Flows come from the ledger and all else from the journals, so an audit checks one against
     the other. Only where a fault may have parted the two is a difference shown as unmatched.
     """
-    ledger, cluster = stores[COORDINATOR], cluster_of(stores)
-    slots, missing = covered_slots(stores)
+    ledger, (slots, missing) = stores[COORDINATOR], covered_slots(stores)
+    (cluster, epochs), lives = clusters_of(stores, slots), lifetimes(stores, slots)
     tables = Tables.blank(ledger.config.run, cluster, slots)
+    tables.epochs = epochs
     unconfirmed = _add_ledger(tables, ledger)
     handed: dict[tuple[int, str], Mapping[str, float]] = {}  # by slot and site
     for role, group in (("front_end", cluster.front_ends), ("back_end", cluster.back_ends)):
         columns = tables.site_columns(role)
         for index, site in enumerate(group):
-            own_slots = slots - missing.get(site.name, 0)
+            life = lives[site.name]
+            own_slots = life.stop - missing.get(site.name, 0)
             for slot in range(own_slots, slots):
                 for column, mwh in _unmatched(tables, site.name, slot, {}).items():
                     if mwh:
                         columns[column][slot, index] = mwh
             account, before = ShadowAccount(), None
-            for closed in islice(site_rows(stores[site.name]), own_slots):
+            for closed in islice(site_rows(stores[site.name]), max(0, own_slots - life.start)):
                 if before and isinstance(site, BackEnd):
                     account.add(site, tables.run.timeline, before, closed)
                 before = closed if closed.get("shadow") else None
-                if closed["assumed"] or site.name in unconfirmed.get(closed["slot"], ()):
+                # A ledger may have been rebuilt under an epoch that did not have this site.
+                is_in_doubt = closed["assumed"] or (epochs and tables.rebuilt[closed["slot"]])
+                if is_in_doubt or site.name in unconfirmed.get(closed["slot"], ()):
                     closed |= _unmatched(tables, site.name, closed["slot"], closed["flows_mwh"])
                 if closed.get("handed_mwh"):
                     handed[closed["slot"], site.name] = closed["handed_mwh"]
@@ -106,11 +94,15 @@ def collect(stores: Mapping[str, Store]) -> Tables:
             if account.slots and isinstance(site, BackEnd):
                 tables.shadow[site.name] = account.report(site)
     _add_handovers(tables, handed)
+    for name, life in lives.items():
+        if len(life) < slots:
+            fill_outside(tables, name, life)
     for name, count in missing.items():
         fill_missing(tables, name, slots - count)
     if GRID_OPERATOR in stores:
-        for _, traded in islice(stores[GRID_OPERATOR].fields("traded"), slots):
-            _count_solves(tables, traded)
+        for _, traded in stores[GRID_OPERATOR].fields("traded"):
+            if traded["slot"] < slots:
+                _count_solves(tables, traded)
     return tables
 
 
@@ -168,7 +160,9 @@ def _add_ledger(tables: Tables, ledger: Store) -> dict[int, tuple[str, ...]]:
         for source, target, mwh in settled["transfers"]:
             tables.work_mwh[slot, links[source, target]] = mwh
         for source, target, mwh in settled["trades"]:
-            tables.energy_mwh[slot, ties[source, target]] = mwh
+            is_reversed = (source, target) not in ties
+            index = ties[target, source] if is_reversed else ties[source, target]
+            tables.energy_mwh[slot, index] = -mwh if is_reversed else mwh
         tables.seconds += max(0.0, written - openings.get(slot, last_time or written))
         last_time = written
     return unconfirmed

@@ -17,7 +17,7 @@ from wattmesh.protocol.configs import CoordinatorConfig, Run
 from wattmesh.protocol.trace import SUFFIX
 from wattmesh.results.scores import summarise
 from wattmesh.results.shadow import Saving
-from wattmesh.results.tables import Tables
+from wattmesh.results.tables import Epoch, Tables
 from wattmesh.storage import files, formats
 from wattmesh.storage.files import check_format, read_json, validating, versions, write_text
 from wattmesh.storage.journal import JOURNAL_FILE, LEDGER_FILE, Journal
@@ -36,6 +36,7 @@ class RunFile(Frozen):
     cluster: Cluster
     versions: dict[str, str]
     overrides: dict[str, Any] = {}  # of the scenario's values, from the command line
+    epochs: tuple[Epoch, ...] = ()  # if the cluster changed
 
 
 def process_folder(folder: Path, name: str) -> Path:
@@ -65,8 +66,9 @@ def read_run_file(folder: Path) -> RunFile:
 def write_results(folder: Path, tables: Tables) -> None:
     """The summary goes last: a folder that has one has whole tables."""
     (folder / SUMMARY_FILE).unlink(missing_ok=True)
-    if not (folder / RUN_FILE).exists():
-        write_run_file(folder, RunFile(run=tables.run, cluster=tables.cluster, versions=versions()))
+    if tables.run.epoch or tables.epochs or not (folder / RUN_FILE).exists():
+        facts = {"run": tables.run, "cluster": tables.cluster, "epochs": tables.epochs}
+        write_run_file(folder, RunFile(versions=versions(), **facts))
     write_tables(tables, folder)
     write_bills(tables, folder)
     summary = json.dumps(summarise(tables), indent=2, ensure_ascii=False)
@@ -82,7 +84,7 @@ def open_journals(folder: Path) -> Iterator[dict[str, Journal]]:
             journal = stack.enter_context(closing(Journal.read(path)))
             other = journals.setdefault(journal.config.name, journal)
             first = next(iter(journals.values()))
-            if other is not journal or first.config.run != journal.config.run:
+            if other is not journal or first.config.run.id != journal.config.run.id:
                 raise InputError(
                     f"{folder} holds more than one run: see {path} and "
                     f"{(first if other is journal else other).path}. Name the folder of one run."
@@ -116,6 +118,7 @@ def load_results(folder: Path) -> Tables:
             return export_results(folder)
     run_file = read_run_file(folder)
     tables = read_tables(folder, run_file.run, run_file.cluster)
+    tables.epochs = run_file.epochs
     try:
         tables.seconds = float(summary["seconds"])
         tables.solver = {key: int(summary["solver"][key]) for key in tables.solver}

@@ -9,6 +9,7 @@ from typing import Any
 from wattmesh.agents.agent import EARLIER_GENERATION
 from wattmesh.hosts.simulator.faults import RECOVERY_SLOTS, SLOT_PULSES
 from wattmesh.hosts.simulator.simulation import Simulation
+from wattmesh.inputs.plan import Plan
 from wattmesh.model.errors import RunError
 from wattmesh.model.quantities import (
     NO_LIMIT,
@@ -20,6 +21,8 @@ from wattmesh.model.quantities import (
 from wattmesh.model.sites import COORDINATOR, GRID_OPERATOR, BackEnd, FrontEnd
 from wattmesh.model.timeline import Timeline
 from wattmesh.protocol.codec import pack
+from wattmesh.protocol.configs import first_slot_of
+from wattmesh.protocol.events import Exit
 from wattmesh.protocol.records import Closed, Settled
 from wattmesh.storage.store import closing_kind
 
@@ -43,6 +46,19 @@ def check(simulation: Simulation, undisturbed: Simulation | None = None) -> None
         check_same_results(simulation, undisturbed)
     dropped = [entry for entry in simulation.dropped if entry[1].reason != EARLIER_GENERATION]
     _require(not dropped, "honest messages were dropped", dropped[:1])
+
+
+def check_change(simulation: Simulation, later: Plan) -> None:
+    """What holds across epochs. The accounts are left to the audit, which spans them."""
+    for spec in later.specs:
+        name, process = spec.config.name, simulation.processes[spec.config.name]
+        slots = [record.slot for record in closing_records(simulation, name)]
+        due = range(first_slot_of(spec.config), later.run.timeline.slots or 0)
+        _require(slots == list(due), "not every slot once", name)
+        _require(process.exit == Exit() and process.config == spec.config, "not changed", name)
+    last = closing_records(simulation, COORDINATOR)[-1]
+    _require(last.outcome != "deadline", "no recovery", last.absent)
+    check_set_points(simulation)
 
 
 def closing_records(simulation: Simulation, name: str) -> list[Any]:

@@ -67,6 +67,9 @@ class Process:
         self._measured = faults.measured
         self._overrides = faults.overrides.get(self.name, ())
 
+    def configure(self, spec: ProcessSpec) -> None:
+        self.config, self._series = spec.config, spec.observation
+
     def start(self, policy: Policy | None, folder: Path | None, listener: Listener) -> None:
         trace = None
         if folder:

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from wattmesh.model.errors import InputError
+from wattmesh.results.epochs import parts
 from wattmesh.results.repairs import repair_notes
 from wattmesh.results.tables import Tables
 from wattmesh.storage.files import read_json
@@ -19,8 +20,11 @@ __all__ = ["Audit", "audit_all", "audit_folder", "audit_tables"]
 
 def audit_tables(tables: Tables, limits: bool = True) -> Audit:
     audit = Audit()
-    check_physics(audit, tables, limits)
-    check_limits(audit, tables)
+    for part in parts(tables):
+        audit.first_slot = part.first_slot
+        check_physics(audit, part, limits)
+        check_limits(audit, part)
+    audit.first_slot = 0
     check_slots(audit, tables)
     audit.notes += repair_notes(tables)
     return audit

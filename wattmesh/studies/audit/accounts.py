@@ -1,10 +1,12 @@
 """A run's summary against its tables, added up here a second time."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from wattmesh.results.epochs import spans, until
 from wattmesh.results.tables import Tables
 from wattmesh.studies.audit.findings import TOLERANCE, Audit
 from wattmesh.studies.audit.physics import battery_values
@@ -50,6 +52,18 @@ def _table(value: object) -> Mapping[str, Any]:
 
 
 def _costs(tables: Tables) -> dict[str, float]:
+    costs: dict[str, float] = defaultdict(float)
+    for first, end, cluster in spans(tables):
+        before = _running_costs(until(tables, first, cluster)) if first else {}
+        for part, cost in _running_costs(until(tables, end, cluster)).items():
+            costs[part] += cost - before.get(part, 0.0)
+    back, total = tables.back_ends, sum(costs.values())
+    carbon = back["carbon_intensity"] / 1000 * [s.carbon_price for s in tables.cluster.back_ends]
+    closing = _closing_cost(tables, back["buy_price"] + carbon) if tables.slots else 0.0
+    return {**costs, "total": total, "closing": closing, "adjusted": total + closing}
+
+
+def _running_costs(tables: Tables) -> dict[str, float]:
     cluster, front, back = tables.cluster, tables.front_ends, tables.back_ends
     fronts, backs = cluster.front_ends, cluster.back_ends
     late_costs = [site.deadline.late_cost if site.deadline else 0 for site in (*fronts, *backs)]
@@ -71,10 +85,7 @@ def _costs(tables: Tables) -> dict[str, float]:
         "carbon": carbon * back["bought_mwh"],
         "breach": back["breach_mwh"] * [site.breach_cost for site in backs],
     }
-    costs = {part: float(np.sum(values)) for part, values in parts.items()}
-    total = sum(costs.values())
-    closing = _closing_cost(tables, back["buy_price"] + carbon) if tables.slots else 0.0
-    return costs | {"total": total, "closing": closing, "adjusted": total + closing}
+    return {part: float(np.sum(values)) for part, values in parts.items()}
 
 
 def _closing_cost(tables: Tables, buy_prices: np.ndarray) -> float:

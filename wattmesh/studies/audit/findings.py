@@ -17,6 +17,7 @@ class Check:
     compared: int = 0
     faults: int = 0
     examples: list[str] = field(default_factory=list)
+    first_slot: int = 0  # of the rows that are being compared
     is_listed: bool = True  # when it passes
 
     def expect(self, holds: bool, fault: str) -> None:
@@ -30,6 +31,7 @@ class Check:
 class Audit:
     checks: list[Check] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    first_slot: int = 0  # of the epoch that is being audited
 
     @property
     def passed(self) -> bool:
@@ -41,8 +43,11 @@ class Audit:
         return [example for check in self.checks for example in check.examples]
 
     def begin(self, name: str) -> Check:
-        self.checks.append(Check(name))
-        return self.checks[-1]
+        """Or go on with it, in a later epoch."""
+        if (check := next((c for c in self.checks if c.name == name), None)) is None:
+            self.checks.append(check := Check(name))
+        check.first_slot = self.first_slot
+        return check
 
 
 class Items(NamedTuple):
@@ -82,6 +87,6 @@ class Items(NamedTuple):
         found, other = np.broadcast_to(found, excess.shape), np.broadcast_to(other, excess.shape)
         for slot, item in places[: EXAMPLES - len(check.examples)]:
             check.examples.append(
-                f"slot {slot}, {self.labels[item]}: {what} is {found[slot, item] + 0.0:.12g}, "
-                f"{relation} {other[slot, item] + 0.0:.12g}"
+                f"slot {check.first_slot + slot}, {self.labels[item]}: {what} is "
+                f"{found[slot, item] + 0.0:.12g}, {relation} {other[slot, item] + 0.0:.12g}"
             )

@@ -197,6 +197,9 @@ class Laws:
                     window[site.deadline.slots :] = 0.0
                     recent = np.convolve(inflow[:, index], window)[: len(inflow)]
                     due[:, index] = np.maximum(columns["queue_mwh"][:, index] - recent, 0.0)
+                    if self.tables.first_slot:  # inflows before this epoch may make it less
+                        rows = slice(site.deadline.slots), index
+                        due[rows] = columns["late_mwh"][rows].clip(0, due[rows])
             items.equal(check, "late_mwh", columns["late_mwh"], "the queue's inflows give", due)
 
     def _battery(self, key: str, default: float = 0.0) -> Array:

@@ -1,0 +1,177 @@
+"""A run's scenario is changed while it goes on."""
+
+import json
+from contextlib import closing
+
+import pytest
+import yaml
+
+from tests.clusters import one_site_document
+from tests.operations.changes import run_change
+from tests.processes import wait_for
+from tests.seeds import small_plan
+from tests.studies.commands import wattmesh
+from wattmesh.hosts.simulator import checks
+from wattmesh.hosts.simulator.epochs import ChangingSimulation
+from wattmesh.hosts.simulator.faults import SLOT_PULSES as SLOT
+from wattmesh.hosts.simulator.faults import Faults
+from wattmesh.hosts.simulator.simulation import Simulation
+from wattmesh.inputs.epoch_plans import as_epoch
+from wattmesh.results.scores import summarise
+from wattmesh.results.utility_bills import utility_bills
+from wattmesh.storage.journal import Journal
+from wattmesh.storage.journal_tables import collect
+from wattmesh.studies.audit import audit_tables
+
+ANNEX = """
+[[back_end]]
+name = "annex"
+capacity_mw = 10
+queue_mwh = 100
+buy_price = 1
+[[link]]
+front_end = "front"
+back_end = "annex"
+capacity_mw = 10
+cost = 1
+"""
+
+
+def document(battery=(), **back_end):
+    prices = [20 + 17 * (slot * slot % 11) for slot in range(12)]
+    back_end = {"buy_price": prices, "sell_price": 0, "base_load_mw": 3} | back_end
+    battery = None if battery is None else dict(battery)
+    return one_site_document(12, {"demand_mw": 4}, back_end, battery, policy="adaptive")
+
+
+def tables_of(simulation):
+    tables = collect({name: process.disk for name, process in simulation.processes.items()})
+    assert audit_tables(tables).faults == []
+    return tables
+
+
+def changed(before, after, **times):
+    """Everyone has the new bundle in slot 0, unless `times` says otherwise. It is due in slot 6."""
+    plan = small_plan(before, "wall")
+    later = as_epoch(small_plan(after, "wall"), [spec.config for spec in plan.specs], 6)
+    times = {spec.config.name: 8.0 for spec in later.specs} | times
+    simulation = ChangingSimulation(plan, later, times, Faults()).run()
+    checks.check_change(simulation, later)
+    return tables_of(simulation)
+
+
+def test_levels_peaks_and_learning_carry_over_so_that_a_change_of_nothing_changes_nothing():
+    same = document(peak_charge=5, peak_interval_minutes=60, buy_price=[20, 20, 200] * 4)
+    ours, theirs = (
+        changed(same, same),
+        tables_of(Simulation(small_plan(same, "wall"), Faults()).run()),
+    )
+    assert ours.back_ends["charged_mwh"][6:].any() and ours.absent == theirs.absent
+    for column, values in theirs.back_ends.items():
+        assert ours.back_ends[column].tolist() == values.tolist(), column
+
+
+def test_it_waits_for_its_slot_and_for_the_last_bundle():
+    for front, first_slot in ((8.0, 6), (8 * SLOT + 8, 10)):
+        tables = changed(document(), document({"wear_cost": 2}), front=front)
+        assert [epoch.first_slot for epoch in tables.epochs] == [0, first_slot]
+
+
+def test_each_epoch_pays_its_own_tariff_and_the_months_peak_is_paid_once():
+    def site(price, charge, load):
+        own = {"peak_charge": charge, "peak_interval_minutes": 60, "base_load_mw": load}
+        found = document(None, buy_price=price, **own)
+        found["front_end"][0]["demand_mw"] = 0
+        return found
+
+    tables = changed(site(50, 100, 3), site(80, 1000, 5))
+    summary = summarise(tables)
+    assert [(line.quantity, line.cost) for line in utility_bills(tables)] == [(48, 3300), (5, 2300)]
+    assert summary["cost"]["grid"] == 6 * 3 * 50 + 6 * 5 * 80
+    assert summary["cost"]["peak"] == 3 * 100 + 2 * 1000
+    assert summary["peaks"]["site"]["months"] == {"2025-01": {"peak_mw": 5, "cost": 2300}}
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "level"),
+    [(None, {}, 6), ({}, None, 0), ({"min_mwh": 5}, {"max_mwh": 3, "initial_mwh": 2}, 3)],
+    ids=["added", "removed", "smaller"],
+)
+def test_what_a_change_of_battery_does_to_its_level_shows_as_a_correction(before, after, level):
+    back = changed(document(before), document(after)).back_ends
+    assert back["battery_correction_mwh"].nonzero()[0].tolist() == [6]
+    assert back["battery_mwh"][5, 0] + back["battery_correction_mwh"][6, 0] == pytest.approx(level)
+
+
+def test_the_audit_holds_each_epoch_to_its_own_limits():
+    tables = changed(document({"charge_mw": 9}), document({"charge_mw": 1}))
+    tables.back_ends["charged_mwh"][[2, 8], 0] = 1.5
+    faults = [fault for fault in audit_tables(tables).faults if "above the rate" in fault]
+    assert len(faults) == 1 and faults[0].startswith("slot 8,")
+
+
+def test_random_changes_amid_random_faults():
+    found = [run_change(seed) for seed in range(16)]
+    assert any(tables.back_ends["outside"][0].any() for _, tables in found)
+    assert any(tables.back_ends["outside"][-1].any() for _, tables in found)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("slot_minutes = 60", "slot_minutes = 30", "slot_minutes was 60.0, and is now 30.0"),
+        (
+            "2025-01-01T00:00:00Z",
+            "2025-01-01T00:10:00Z",
+            "Give the start of one of the run's slots",
+        ),
+        ("[[link]]", f"{ANNEX}[[link]]", "with --address"),
+        ("queue_mwh = 100", "queue_mwh = 1", "needs room for any settlement"),
+    ],
+)
+def test_a_change_that_cannot_be_made_is_refused_and_writes_nothing(cluster, old, new, words):
+    cluster.deploy()
+    before = sorted(cluster.out.rglob("*"))
+    cluster.edit(old, new)
+    done = wattmesh("change", cluster.scenario, cluster.out, "--apply")
+    assert done.status == 2 and words in done.err and sorted(cluster.out.rglob("*")) == before
+
+
+def test_real_processes_take_a_new_battery_and_a_site_and_then_retire_another(cluster):
+    def change(*options):
+        done = wattmesh("change", cluster.scenario, cluster.out, *options)
+        assert done.status == 0, done.err
+        return done.out
+
+    def epoch_of(name):
+        with closing(Journal.read(next(cluster.state(name).glob("*.sqlite")))) as journal:
+            return journal.config.run.epoch
+
+    cluster.deploy()
+    cluster.start_all()
+    assert "Nothing differs" in change()
+    cluster.edit("max_mwh = 43.75", "max_mwh = 60")
+    cluster.edit("[[link]]", f"{ANNEX}[[link]]")
+    shown = change()
+    assert "back end 'site': battery.max_mwh was 43.75, becomes 60" in shown
+    assert "back end 'annex': added" in shown and not cluster.bundle("annex").exists()
+    change("--apply", f"--address=annex=127.0.0.1:{cluster.ports[2]}")
+    wait_for(lambda: all(epoch_of(name) == 1 for name in cluster.running))
+    cluster.start("annex")
+    wait_for(lambda: any(any(closed.flows_mwh.values()) for closed in cluster.closed("annex")))
+    manifests = yaml.safe_load_all((cluster.out / "kubernetes" / "wattmesh-site.yaml").read_text())
+    assert "epochs/0/config.json" in json.dumps(list(manifests))
+
+    text = cluster.scenario.read_text()
+    cluster.scenario.write_text(text[: text.index("[[back_end]]")] + ANNEX)
+    assert "back end 'site': retired" in change("--apply")
+    assert "retired from the run" in cluster.running.pop("site").ends_with(0)
+    cluster.wait_for_work()
+    cluster.scenario.write_text(text)
+    assert "'site' was retired" in wattmesh("change", cluster.scenario, cluster.out).err
+
+    run, tables = cluster.gathered()
+    assert [site.name for site in tables.cluster.back_ends] == ["annex", "site"]
+    assert tables.back_ends["outside"][[0, -1]].tolist() == [[1, 0], [0, 1]]
+    assert not tables.back_ends["battery_correction_mwh"].any()
+    assert "was retired" in (run / "report.html").read_text("utf-8")

@@ -1,0 +1,167 @@
+"""A deployment's next epoch: its plan from an edited scenario, and its bundles."""
+
+import math
+import shutil
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from wattmesh.bundles import deployment
+from wattmesh.bundles.bundle import EPOCH_FILES, EPOCHS_FOLDER, read_network, write_network
+from wattmesh.bundles.deployment import BUNDLES_FOLDER, bundle_folder
+from wattmesh.bundles.key_files import (
+    PUBLIC_FILE,
+    make_key_files,
+    read_public_key,
+    write_public_key,
+)
+from wattmesh.bundles.named_options import named_addresses, named_public_keys
+from wattmesh.inputs.epoch_plans import as_epoch
+from wattmesh.inputs.plan import Plan, ProcessSpec
+from wattmesh.inputs.scenario import Scenario
+from wattmesh.live.wall_plan import check_fallbacks, check_repetition, plan_with
+from wattmesh.model.errors import InputError
+from wattmesh.model.sites import COORDINATOR
+from wattmesh.protocol.configs import CoordinatorConfig
+from wattmesh.protocol.network import Network, listens, network_of
+from wattmesh.storage.spec_files import CONFIG_FILE, read_spec, write_spec
+
+
+class Deployed(NamedTuple):
+    """The latest epoch in a deployment's folder."""
+
+    folder: Path
+    specs: tuple[ProcessSpec, ...]  # the coordinator's first
+
+
+def read_deployment(folder: Path) -> Deployed:
+    if not (bundle_folder(folder, COORDINATOR) / CONFIG_FILE).exists():
+        raise InputError(
+            f"{folder} has no {BUNDLES_FOLDER}/{COORDINATOR}. Name the folder that `wattmesh "
+            "deploy` wrote. A run that `wattmesh run` started cannot be changed."
+        )
+    first = read_spec(bundle_folder(folder, COORDINATOR))
+    assert isinstance(first.config, CoordinatorConfig)
+    if first.live is None:
+        raise InputError(f"{folder} is on the simulated clock. Deploy the scenario as a new run.")
+    agents = (_agent(folder, name, first.config.run.epoch) for name in first.config.agents)
+    return Deployed(folder, (first, *agents))
+
+
+def _agent(folder: Path, name: str, epoch: int) -> ProcessSpec:
+    """A change that was interrupted has left some bundles an epoch ahead."""
+    earlier = bundle_folder(folder, name) / EPOCHS_FOLDER / str(epoch)
+    return read_spec(earlier if earlier.exists() else bundle_folder(folder, name))
+
+
+def next_plan(deployed: Deployed, scenario: Scenario, seconds: float) -> Plan:
+    """It begins no sooner than that Unix time. Each site keeps whether it actuates."""
+    first = deployed.specs[0]
+    assert first.live is not None
+    run, schedule = first.config.run, first.live.schedule
+    for key in ("slot_minutes", "timezone"):
+        if (was := getattr(run.timeline, key)) != (now := getattr(scenario.timeline, key)):
+            raise _needs_a_new_run(f"time.{key} was {was}, and is now {now}")
+    if scenario.currency != run.currency:
+        raise _needs_a_new_run(f"currency was {run.currency}, and is now {scenario.currency}")
+    check_fallbacks(scenario)
+    slot = max(0, math.ceil((seconds - schedule.epoch_seconds) / schedule.slot_seconds))
+    if slot >= (run.timeline.slots or math.inf):
+        raise InputError(f"the run ends after {run.timeline.slots:,} slots. Deploy a new one.")
+    row = (run.timeline.start - scenario.timeline.start).total_seconds() / 60
+    row /= run.timeline.slot_minutes
+    if abs(row - round(row)) > 1e-6 or round(row) + slot < 0:
+        raise InputError(
+            f"time.start is {scenario.timeline.start.isoformat()}. Give the start of one of the "
+            f"run's slots, up to {run.timeline.local_time(slot).isoformat()}."
+        )
+    schedule = schedule.model_copy(update={"first_row": round(row)})
+    plan = plan_with(scenario, run.timeline, schedule, False, run.id, run.method)
+    plan = as_epoch(plan, [spec.config for spec in deployed.specs], slot)
+    old, specs = {spec.config.name: spec for spec in deployed.specs}, []
+    for spec in plan.specs:
+        name, live = spec.config.name, spec.live or plan.specs[0].live
+        assert live is not None
+        if (before := old.get(name)) and before.live:
+            if before.config.role != spec.config.role:
+                raise InputError(f"{name!r} was a {before.config.role}. Give it a new name.")
+            live = live.model_copy(update=before.live.model_dump(include={"actuate", "http"}))
+        elif _was_retired(bundle_folder(deployed.folder, name), run.epoch):
+            raise InputError(f"{name!r} was retired, and its accounts closed. Give it a new name.")
+        specs.append(replace(spec, live=live))
+    check_repetition(spec for spec in specs if spec.live and spec.live.actuate)
+    return replace(plan, specs=tuple(specs))
+
+
+def _was_retired(bundle: Path, epoch: int) -> bool:
+    return (bundle / CONFIG_FILE).exists() and read_spec(bundle).config.run.epoch <= epoch
+
+
+def _needs_a_new_run(difference: str) -> InputError:
+    return InputError(f"{difference}. That cannot change in a run: put it back, or deploy anew.")
+
+
+def write_epoch(
+    deployed: Deployed,
+    plan: Plan,
+    addresses: Sequence[str] = (),
+    listen: Sequence[str] = (),
+    public_keys: Sequence[str] = (),
+) -> list[str]:
+    """The options are for added sites. Returns warnings."""
+    folder, epoch = deployed.folder, deployed.specs[0].config.run.epoch
+    old = {spec.config.name: _network(folder, spec) for spec in deployed.specs}
+    added = [spec.config for spec in plan.specs if spec.config.name not in old]
+    listeners = [config.name for config in added if listens(config.role)]
+    places = named_addresses("--address", addresses, listeners)
+    if missing := [name for name in listeners if name not in places]:
+        raise InputError(
+            f"say where its peers reach {missing[0]!r}, with --address NAME=HOST:PORT."
+        )
+    listening = places | named_addresses("--listen", listen, listeners)
+    keys = named_public_keys("--public-key", public_keys, [config.name for config in added])
+    places |= {name: network.address for name, network in old.items() if network.address}
+    keys |= {name: read_public_key(bundle_folder(folder, name) / PUBLIC_FILE) for name in old}
+    deployment.check_placement(deployment.Placement(places, listening, keys))
+    try:
+        for config in added:
+            bundle = bundle_folder(folder, config.name)
+            bundle.mkdir(exist_ok=True)
+            if config.name in keys:
+                write_public_key(bundle, keys[config.name])
+            elif (bundle / PUBLIC_FILE).exists():
+                keys[config.name] = read_public_key(bundle / PUBLIC_FILE)
+            else:
+                keys[config.name] = make_key_files(bundle).public
+        # The coordinator's goes last, so that the command can be given again if it is interrupted.
+        for spec in reversed(plan.specs):
+            name, bundle = spec.config.name, bundle_folder(folder, spec.config.name)
+            network = network_of(spec.config, keys, places, listening.get(name))
+            if before := old.get(name):
+                _set_aside(bundle, epoch)
+                kept = {peer: before.peers.get(peer, new) for peer, new in network.peers.items()}
+                network = before.model_copy(update={"peers": kept})
+            write_network(bundle, network)
+            write_spec(spec, bundle)
+        return deployment.rewrite_launch_files(folder, plan, epoch)
+    except OSError as error:
+        raise InputError(
+            f"{error.filename or folder}: {error.strerror}. Mend that, and give the command again."
+        ) from None
+
+
+def _network(folder: Path, spec: ProcessSpec) -> Network:
+    bundle = bundle_folder(folder, spec.config.name)
+    earlier = bundle / EPOCHS_FOLDER / str(spec.config.run.epoch)
+    return read_network(earlier if earlier.exists() else bundle, spec.config)
+
+
+def _set_aside(bundle: Path, epoch: int) -> None:
+    earlier = bundle / EPOCHS_FOLDER / str(epoch)
+    if not earlier.exists():
+        draft = earlier.with_name(".draft")
+        draft.mkdir(parents=True, exist_ok=True)
+        for path in (bundle / name for name in EPOCH_FILES if (bundle / name).exists()):
+            shutil.copy2(path, draft)
+        draft.rename(earlier)
