@@ -144,6 +144,17 @@ def test_a_battery_on_hold_keeps_the_limit_unless_its_level_is_unknown(stale, di
     assert model.decide(now, {}, SolveCounts()).discharged_mwh == approx(discharged_mwh)
 
 
+def test_a_call_sets_no_peak_that_costs_more_than_rejecting():
+    """A MW more would cost 15,000, and save a few MWh that are each worth 500."""
+    call = {"start": "2025-01-02T16:00", "end": "2025-01-02T19:00", "notice_minutes": 120}
+    keys = {"import_limit_mw": {"schedule": [call | {"value": 2}]}, "queue_mwh": 6}
+    document = site(96, 7, {"initial_mwh": 0}, peak_charge=15_000, **keys)
+    document["time"]["slot_minutes"] = 30
+    document["front_end"][0] |= {"queue_mwh": 6, "reject_cost": 500}
+    bought_mwh = column(run(document, policy="adaptive"), "bought_mwh")
+    assert max(bought_mwh[72:]) <= max(bought_mwh[:72]) + 0.01
+
+
 def random_limited(seed):
     return with_limits((document_with_everything if seed % 2 else random_document)(seed, 8), seed)
 

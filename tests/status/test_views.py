@@ -42,6 +42,7 @@ def running(tmp_path_factory):
             "import_limit_mw": 50,
             "export_limit_mw": 50,
         }
+        site |= {"import_limit_mw": 50, "export_limit_mw": 50}
         document = live_document(front_end={"name": FRONT}, back_end=site)
         document["link"][0] |= {"front_end": FRONT, "back_end": SITE}
         other = {"name": "b", "capacity_mw": 1, "queue_mwh": 9, "buy_price": 9, "sell_price": 8}

@@ -20,6 +20,13 @@ class PeakMeter(Frozen):
     interval_mwh: float = 0.0  # imported so far in the tariff's present interval
 
 
+class Calls(Frozen):
+    """Of a site's calls to curtail."""
+
+    recent_hours: float  # under a call, fading over about a week
+    hours_since: float
+
+
 class LoadHistory(Frozen):
     """Means over periods of about an hour, oldest first: a whole day, and the present period."""
 
@@ -27,6 +34,7 @@ class LoadHistory(Frozen):
     drawn_mw: tuple[float, ...] = ()  # the energy for work received, and exports over ties
     prices: tuple[float, ...] = ()
     regret: float = 0.0  # what a MW more of peak would lately have saved in an hour
+    calls: Calls | None = None
     week: dict[str, tuple[float, ...]] = {}  # by series, over seven days
 
 

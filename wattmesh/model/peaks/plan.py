@@ -7,7 +7,7 @@ import numpy as np
 
 from wattmesh.model import deadlines
 from wattmesh.model.battery import storing_cost
-from wattmesh.model.peaks import history, meter
+from wattmesh.model.peaks import history, meter, rebound
 from wattmesh.model.peaks.arbitrage import Arbitrage
 from wattmesh.model.peaks.earlier_limit import earlier_limit_mw
 from wattmesh.model.peaks.forecast import Array, ComingDay
@@ -60,6 +60,10 @@ class Plan:
         self.work_mw = max(0.0, self._drawn_mw)
         self._hours_left = meter.hours_left(timeline, now.slot, now.method.counts_elapsed_hours)
 
+        self.rebound_hours = None
+        if self.work_mw:
+            self.rebound_hours = rebound.paying_hours(site, timeline, now, self._hours_left)
+
         week = past.week if now.slot else history.warm_week(setting.history, timeline)
         self._day = day = ComingDay(timeline, now.slot, seen, week, now.ahead)
         self._fixed, self._yesterday_mw = day.fixed_load(), day.as_yesterday(past.drawn_mw)
@@ -102,6 +106,8 @@ class Plan:
     @cached_property
     def limits_mw(self) -> list[float]:
         lowest = self._earlier_limits() if self.is_earlier else self._lowest_limits()
+        if self.rebound_hours:  # only the fixed load is a reason to raise a peak now
+            lowest = np.minimum(lowest, self._fixed.values.max()).tolist()
         limits = []
         for tariff, least_mw, needed_mw in zip(self.tariffs, self._least_mw(), lowest, strict=True):
             # A peak from earlier in the month says more than a guess does.

@@ -16,7 +16,7 @@ from wattmesh.model.battery import earning, storing_cost
 from wattmesh.model.curve_bounds import capped_below, floored_above, held_within
 from wattmesh.model.curves import PriceCurve
 from wattmesh.model.methods import Method
-from wattmesh.model.peaks import history, meter
+from wattmesh.model.peaks import history, meter, rebound
 from wattmesh.model.peaks.plan import RUNG, SLACK, Plan, full_load_mw
 from wattmesh.model.policies.base import BackEndSetting, Curves
 from wattmesh.model.price_scale import glitch_limit
@@ -99,8 +99,9 @@ class Shaving:
         share = FIRST_DAY_RUNG if plan.is_first_day else RUNG
         share *= tariff.interval_slots * timeline.slot_hours
         width_mwh = full_mwh * max(share, 0.5 ** (slot * timeline.slot_hours))
+        surcharge = max(self._surcharges[index], tariff.charge / (plan.rebound_hours or math.inf))
         return PriceCurve(
-            (0.0, *(2**rung * self._surcharges[index] for rung in range(RUNGS))),
+            (0.0, *(2**rung * surcharge for rung in range(RUNGS))),
             tuple(free_mwh + rung * width_mwh for rung in range(RUNGS)),
         )
 
@@ -174,6 +175,7 @@ def after_slot(
         drawn_mw=history.extended(before.drawn_mw, drawn_mwh / hours, timeline, slot),
         prices=history.extended(before.prices, price, timeline, slot),
         regret=regret,
+        calls=rebound.calls_after(before.calls, seen.import_limit_mw, new_peak_mw, hours),
         week=history.week_after(week, seen, timeline, slot) if method.plans_all_charges else {},
     )
     return meter.state_fields(site, meters) | {"outlook": outlook}
