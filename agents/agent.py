@@ -146,9 +146,9 @@ class Agent(ABC):
         """Journal all that is to be carried over, unless a slot is under way."""
         return True
 
+    @abstractmethod
     def _hear_peer(self, sender: str, message: Any) -> None:
         """A message of the standing routes."""
-        raise TypeError(f"{self.name} has no standing routes")
 
     def handle(self, event: Event) -> list[Output]:
         self._out = []
@@ -292,7 +292,7 @@ class Agent(ABC):
             return False
         if type(message) is Proposal or type(message) is Answer:
             return message.iteration <= self._max_iterations and self._is_plausible(sender, message)
-        if message.kind in ("request", "grant", "handover"):
+        if message.kind in ("request", "grant", "handover", "bid", "match"):
             return self._run.clock == "wall"
         if type(message) is Offer:
             return self._is_plausible(sender, message)

@@ -16,6 +16,7 @@ from wattmesh.protocol.events import Tick
 from wattmesh.protocol.messages import (
     Answer,
     Handover,
+    Match,
     Offer,
     Open,
     Proposal,
@@ -142,7 +143,7 @@ class BackEndAgent(SiteAgent):
             return work  # a trade that one end does not report is not settled, however it ends
         return self._model.slot(now).within_trade_range(theirs) | work
 
-    def _hear_peer(self, sender: str, message: Request | Handover) -> None:
+    def _hear_peer(self, sender: str, message: Request | Handover | Match) -> None:
         self._routes.hear(sender, message)
 
     def _pulse(self) -> None:
@@ -159,13 +160,23 @@ class BackEndAgent(SiteAgent):
             if tick.phase != "fallback" and any(awaited):
                 return None
             heard = routes.handed_mwh().items()
-            return {name: mwh for name, mwh in heard if accounts.handovers[name][0] == tick.slot}
+            work_mwh = {
+                name: mwh for name, mwh in heard if accounts.handovers[name][0] == tick.slot
+            }
+            assert accounts.situation is not None
+            traded_mwh = routes.traded_mwh(accounts.situation)
+            if traded_mwh is None and self._model.ties_mwh and tick.phase != "fallback":
+                self._out += routes.bid(accounts.situation, work_mwh)
+                return None
+            return work_mwh | (traded_mwh or {})
         # A grant keeps it out of the slot, so the coordinator first gets all the time that it has.
         is_out = bool(accounts.pending) and self._slot_pulses >= GRANT_PULSES
         is_time = tick.phase == "deadline" or (tick.phase == "open" and is_out)
-        if is_time and routes.wants_mwh() and (now := self._situation(joined=False)):
+        has_partner = routes.wants_mwh() or self._model.ties_mwh
+        if is_time and has_partner and (now := self._situation(joined=False)):
             self._journal(Granted(slot=tick.slot, most_mwh=routes.grant(now, self._promised)))
             self._out += routes.reminders()
+            return self._standing_flows(tick)
         return None
 
     def _is_plausible(self, sender: str, message: Offer | Answer | Proposal | Settle) -> bool:

@@ -2,11 +2,12 @@
 
 from wattmesh.agents.agent import Agent
 from wattmesh.agents.rounds import ProposerRound
+from wattmesh.agents.standing_routes import Exchange
 from wattmesh.model.admm.consensus import FlowIterate, tie_proximal
 from wattmesh.model.problem import Flow, SlotProblem
 from wattmesh.protocol.configs import Edge, GridOperatorConfig
 from wattmesh.protocol.events import Persist
-from wattmesh.protocol.messages import Answer, Offer, Open, Proposal, Settle
+from wattmesh.protocol.messages import Answer, Bid, Offer, Open, Proposal, Settle
 from wattmesh.protocol.records import Record, Traded
 
 
@@ -27,6 +28,8 @@ class GridOperatorAgent(Agent):
             for tie in config.ties
             for ends in ((tie.source, tie.target), (tie.target, tie.source))
         }
+        one_way = {(t.source, t.target): self._ties_mwh[t.source, t.target] for t in config.ties}
+        self._exchange = Exchange(config.run.id, one_way)
 
     @property
     def unsettled_slot(self) -> int:
@@ -47,6 +50,13 @@ class GridOperatorAgent(Agent):
         while settle := self._settlements.pop(self.unsettled_slot, None):
             self._last = Traded(slot=settle.slot, trades=settle.trades, **self._following(settle))
             self._out.append(Persist(self._last))
+
+    def _hear_peer(self, sender: str, message: Bid) -> None:
+        self._out += self._exchange.hear(sender, message)
+
+    def _pulse(self) -> None:
+        super()._pulse()
+        self._out += self._exchange.pulse(bool(self._tick and self._tick.phase != "open"))
 
     def _begin(self, opening: Open) -> TradingRound:
         excluded = set(opening.excluded)

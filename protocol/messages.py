@@ -3,7 +3,7 @@
 A slot goes: Open, then Offer and Ready; then Proposal, Answer and Report once an iteration, with
 Proceed where it is needed; then Settle. A repeated Open asks for everything again. On the wall
 clock a coordinator that starts first sends Recall, which Booked answers. Without a coordinator,
-sites move work by Request, Grant and Handover.
+sites move work by Request, Grant and Handover, and energy by Bid and Match.
 
 Kinds and field names are stored in traces, so they never change. A new field is None by default.
 """
@@ -37,6 +37,7 @@ SettledFlow = tuple[Name, Name, Number]  # from, to, MWh
 Transfers = Annotated[tuple[SettledFlow, ...], Field(max_length=MOST_PEERS)]
 Trades = Annotated[tuple[SettledFlow, ...], Field(max_length=MOST_TRADES, fail_fast=True)]
 Announced = Annotated[tuple[Number, ...], Field(max_length=MOST_ANNOUNCED, fail_fast=True)]
+Steps = Annotated[tuple[tuple[Amount, Number], ...], Field(max_length=64)]  # MWh, and a price
 Flag = Annotated[bool, Field(strict=True)]
 _Start = Annotated[int, Field(strict=True, ge=0, le=LAST_START)]
 Term = tuple[_Start, _Start]  # of a coordinator: its ledger's generation, and when it started
@@ -195,7 +196,7 @@ class Grant(Envelope):
     """Back end to front end: nor have I. Send any part of these MWh, each at its price."""
 
     kind: Literal["grant"] = "grant"
-    steps: Annotated[tuple[tuple[Amount, Number], ...], Field(max_length=64)] = ()
+    steps: Steps = ()
     announce: Announced = ()
     service_mwh: Amount = 0.0
 
@@ -205,6 +206,21 @@ class Handover(Envelope):
 
     kind: Literal["handover"] = "handover"
     mwh: Amount
+
+
+class Bid(Envelope):
+    """Back end to grid operator: I have not joined this slot. Each step adds this to my cost."""
+
+    kind: Literal["bid"] = "bid"
+    exports: Steps = ()
+    imports: Steps = ()
+
+
+class Match(Envelope):
+    """Grid operator to back end: your imports, of those that were bid."""
+
+    kind: Literal["match"] = "match"
+    flows_mwh: Flows
 
 
 class Stop(Envelope):
@@ -231,6 +247,8 @@ Message = (
     | Request
     | Grant
     | Handover
+    | Bid
+    | Match
     | Stop
 )
 MESSAGE: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discriminator="kind")])
@@ -239,6 +257,7 @@ Role = Literal["front_end", "back_end", "grid_operator", "coordinator"]
 _AGENTS: frozenset[Role] = frozenset({"front_end", "back_end", "grid_operator"})
 _PROPOSERS: frozenset[Role] = frozenset({"front_end", "grid_operator"})
 _FRONT_ENDS: frozenset[Role] = frozenset({"front_end"})
+_GRID_OPERATOR: frozenset[Role] = frozenset({"grid_operator"})
 _BACK_ENDS: frozenset[Role] = frozenset({"back_end"})
 _COORDINATOR: frozenset[Role] = frozenset({"coordinator"})
 # kind: who may send it, and who may receive it
@@ -259,6 +278,8 @@ ROUTES: dict[str, tuple[frozenset[Role], frozenset[Role]]] = {
     "request": (_FRONT_ENDS, _BACK_ENDS),
     "grant": (_BACK_ENDS, _FRONT_ENDS),
     "handover": (_FRONT_ENDS, _BACK_ENDS),
+    "bid": (_BACK_ENDS, _GRID_OPERATOR),
+    "match": (_GRID_OPERATOR, _BACK_ENDS),
     "stop": (_COORDINATOR, _AGENTS),
 }
 

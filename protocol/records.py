@@ -76,7 +76,7 @@ class Closed(Frozen):
             work, energy = [(site, peer, own.get(peer, 0.0)) for peer in result.sent_mwh], []
         else:
             work = [(peer, site, own.get(peer, 0.0)) for peer in result.received_mwh]
-            energy = [(peer, site, mwh) for peer, mwh in result.imported_mwh.items()]
+            energy = [(peer, site, own.get(peer, 0.0)) for peer in result.imported_mwh]
         transfers, trades = (tuple(flow for flow in flows if flow[2]) for flows in (work, energy))
         joined = self.mode in ("settled", "lost")
         return Booking(joined, transfers, trades, self.next_method, self.next_epoch)

@@ -14,7 +14,7 @@ from wattmesh.hosts.simulator.simulation import Simulation
 from wattmesh.inputs.loader import build_scenario
 from wattmesh.inputs.plan import make_plan
 from wattmesh.model.sites import COORDINATOR
-from wattmesh.model.standing import shares_mwh
+from wattmesh.model.standing import matched_trades, shares_mwh
 from wattmesh.results.scores import summarise
 from wattmesh.studies.audit import audit_tables
 from wattmesh.studies.baselines.foresight import immediate
@@ -57,6 +57,29 @@ def test_standing_routes_keep_an_import_limit():
 def test_room_is_shared_by_wants_up_to_each_link():
     shares = shares_mwh(12, {"a": 6, "b": 2, "c": 1}, {"a": 3, "b": 10, "c": 10})
     assert shares == pytest.approx({"a": 3, "b": 6, "c": 3})
+
+
+def test_trades_take_the_best_steps_over_any_path_of_ties():
+    exports = {"a": [(4, 10), (9, 60)], "b": [(9, 50)], "c": []}
+    imports = {"a": [], "b": [(9, -30)], "c": [(2, -100), (9, -55)]}
+    # c takes 3 of a's cheap 4 through b, which fills that tie, and b has the last.
+    assert matched_trades(exports, imports, {("a", "b"): 8, ("c", "b"): 3}) == {
+        ("a", "b"): 4,
+        ("c", "b"): -3,
+    }
+
+
+@pytest.mark.parametrize("deaf", [None, "south"])
+def test_ties_go_on_trading_and_an_end_that_does_not_hear_shows_as_unmatched(deaf):
+    def tap(_, send):
+        return [] if (send.message.kind, send.receiver) == ("match", deaf) else [send]
+
+    faults = Faults(end=5 * SLOT, outages=(Outage(COORDINATOR, 2 * SLOT - 1, 5 * SLOT - 1),))
+    simulation = Simulation(plan_of("wall", 8), faults, tap=tap).run()
+    checks.check(simulation)
+    tables = audited(simulation)[0]
+    assert tables.standing_energy_mwh[2:5, 0].tolist() == [3, 3, 3]
+    assert tables.back_ends["unmatched_energy_mwh"][2].tolist() == [0, -3 if deaf else 0]
 
 
 def test_a_handover_that_is_heard_late_is_booked_late_and_no_work_is_lost():

@@ -30,6 +30,8 @@ SAMPLES = [
     m.Request(**SLOT, want_mwh=1.0),
     m.Grant(**SLOT, steps=((1.0, -2.0),), announce=(1.0,), service_mwh=1.0),
     m.Handover(**SLOT, mwh=1.0),
+    m.Bid(**SLOT, exports=((1.0, 2.0),), imports=((1.0, -2.0),)),
+    m.Match(**SLOT, flows_mwh={"a": 1.0}),
     m.Stop(**SLOT, failure="why"),
 ]
 

@@ -2,16 +2,23 @@
 
 A back end shares its room between the front ends that ask, and prices each share in steps at its
 own marginal cost. A front end takes what pays. Any part of a share can be honoured.
+
+Once its work is known, a back end prices its exports and imports likewise, and the grid operator
+matches them over the ties.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
 from wattmesh.model.curves import Segment
 from wattmesh.model.problem import SlotProblem
 from wattmesh.model.solvers.direct import DirectSolver
+from wattmesh.model.state import clip
 
 STEPS = 16
+_LEAST_GAIN = 1e-6  # of the prices, below which a trade is only rounding
+
+Ends = tuple[str, str]
 
 
 def shares_mwh(
@@ -46,3 +53,57 @@ def supply_curves(
             if (mwh := after[name] - before[name]) > 0:
                 curve.append((mwh, price))
     return curves
+
+
+def trade_curve(
+    problem: SlotProblem, work_mwh: Mapping[str, float], tie: str, reach_mwh: float
+) -> list[Segment]:
+    """What each step of imports, or with `reach_mwh` below 0 of exports, adds to a site's cost."""
+    costs = []
+    for step in range(STEPS + 1 if reach_mwh else 0):
+        fixed = problem.with_flows_fixed({**work_mwh, tie: reach_mwh * step / STEPS})
+        costs.append(fixed.cost(DirectSolver(fixed).solve()))
+    mwh = abs(reach_mwh) / STEPS
+    return [(mwh, (after - before) / mwh) for before, after in pairwise(costs)]
+
+
+def matched_trades(
+    exports: Mapping[str, Sequence[Segment]],
+    imports: Mapping[str, Sequence[Segment]],
+    ties_mwh: Mapping[Ends, float],
+) -> dict[Ends, float]:
+    """From the first end of each tie to the second. The best pair of steps goes first, over any
+    path of ties that has room, until no pair gains."""
+    gives, takes = (
+        {n: [s for s in own if s[0] > 0] for n, own in c.items()} for c in (exports, imports)
+    )
+    flows = {ends: 0.0 for ends in ties_mwh if all(end in exports for end in ends)}
+
+    def room(a: str, b: str) -> float:
+        return ties_mwh[a, b] - flows[a, b] if (a, b) in flows else ties_mwh[b, a] + flows[b, a]
+
+    def paths(source: str) -> list[list[str]]:
+        found = {source: [source]}
+        for name in (queue := [source]):
+            for far in (a if b == name else b for a, b in flows if name in (a, b)):
+                if far not in found and room(name, far) > 1e-12:
+                    found[far] = [*found[name], far]
+                    queue.append(far)
+        return list(found.values())[1:]
+
+    def loss(path: list[str]) -> float:
+        given, taken = gives[path[0]][0][1], takes[path[-1]][0][1]
+        return given + taken + _LEAST_GAIN * (abs(given) + abs(taken))
+
+    for _ in range(4 * STEPS * (len(exports) + len(flows))):
+        options = [path for name in gives if gives[name] for path in paths(name) if takes[path[-1]]]
+        if not options or loss(path := min(options, key=loss)) >= 0:
+            break
+        sides = gives[path[0]], takes[path[-1]]
+        mwh = min(*(side[0][0] for side in sides), *(room(a, b) for a, b in pairwise(path)))
+        for side in sides:
+            side[:1] = [(side[0][0] - mwh, side[0][1])] if side[0][0] > mwh else []
+        for a, b in pairwise(path):
+            ends, sign = ((a, b), 1) if (a, b) in flows else ((b, a), -1)
+            flows[ends] = clip(flows[ends] + sign * mwh, -ties_mwh[ends], ties_mwh[ends])
+    return {ends: mwh for ends, mwh in flows.items() if mwh}

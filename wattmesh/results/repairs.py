@@ -16,10 +16,11 @@ def repair_notes(tables: Tables) -> list[str]:
         )
     if tables.rebuilt.any():
         notes.append(f"The ledger was rebuilt from the sites for {_span(tables.rebuilt)}.")
-    if tables.standing_mwh.any():
+    if (standing := np.hstack([tables.standing_mwh, tables.standing_energy_mwh])).any():
         notes.append(
-            f"{tables.standing_mwh.sum():.4g} MWh of work went by standing routes, without the "
-            f"coordinator, in {_span(tables.standing_mwh.any(axis=1))}."
+            f"{tables.standing_mwh.sum():.4g} MWh of work and "
+            f"{abs(tables.standing_energy_mwh).sum():.4g} MWh of energy went by standing routes, "
+            f"without the coordinator, in {_span(standing.any(axis=1))}."
         )
     for sites, columns in (
         (tables.cluster.front_ends, tables.front_ends),

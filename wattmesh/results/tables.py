@@ -56,6 +56,7 @@ class Tables:
     work_mwh: Array  # by link
     standing_mwh: Array  # the part of it that went by standing routes
     energy_mwh: Array  # by tie, from its first end to its second
+    standing_energy_mwh: Array  # the part of that which was traded without the coordinator
     iterations: NDArray[np.int64]
     outcomes: list[str]
     absent: list[tuple[str, ...]]
@@ -84,6 +85,7 @@ class Tables:
             work_mwh=np.zeros((slots, len(cluster.links))),
             standing_mwh=np.zeros((slots, len(cluster.links))),
             energy_mwh=np.zeros((slots, len(cluster.ties))),
+            standing_energy_mwh=np.zeros((slots, len(cluster.ties))),
             iterations=np.zeros(slots, dtype=np.int64),
             outcomes=["converged"] * slots,
             absent=[()] * slots,

@@ -123,7 +123,8 @@ def _unmatched(tables: Tables, name: str, slot: int, own: Mapping[str, float]) -
 
 
 def _add_handovers(tables: Tables, handed: Mapping[tuple[int, str], Mapping[str, float]]) -> None:
-    """Work on a standing route is what its front end booked or, failing that, its back end."""
+    """Work on a standing route is what its front end booked or, failing that, its back end.
+    A trade is what either end booked."""
     cluster = tables.cluster
     fronts, backs = ([s.name for s in sites] for sites in (cluster.front_ends, cluster.back_ends))
     for slot in {slot for slot, _ in handed}:
@@ -135,6 +136,14 @@ def _add_handovers(tables: Tables, handed: Mapping[tuple[int, str], Mapping[str,
             tables.work_mwh[slot, index] += mwh
             tables.front_ends["unmatched_work_mwh"][slot, front] += mwh - sent
             tables.back_ends["unmatched_work_mwh"][slot, back] += received - mwh
+        for index, tie in enumerate(cluster.ties):
+            source, target = tie.between
+            given = -handed.get((slot, source), {}).get(target, 0.0)
+            taken = handed.get((slot, target), {}).get(source, 0.0)
+            tables.standing_energy_mwh[slot, index] = mwh = (given or taken) + 0.0
+            tables.energy_mwh[slot, index] += mwh
+            tables.back_ends["unmatched_energy_mwh"][slot, backs.index(source)] += mwh - given
+            tables.back_ends["unmatched_energy_mwh"][slot, backs.index(target)] += taken - mwh
 
 
 def _count_solves(tables: Tables, record: Mapping[str, int]) -> None:

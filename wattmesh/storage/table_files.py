@@ -59,11 +59,12 @@ def _layouts(tables: Tables) -> list[Layout]:
     backs = [(site.name,) for site in cluster.back_ends]
     links = [(link.front_end, link.back_end) for link in cluster.links]
     work = {"work_mwh": tables.work_mwh, "standing_mwh": tables.standing_mwh}
+    energy = {"energy_mwh": tables.energy_mwh, "standing_mwh": tables.standing_energy_mwh}
     return [
         Layout("front_ends.csv", fronts, tables.front_ends, "front_end"),
         Layout("back_ends.csv", backs, tables.back_ends, "back_end"),
         Layout("links.csv", links, work, optional=("standing_mwh",)),
-        Layout("ties.csv", [t.between for t in cluster.ties], {"energy_mwh": tables.energy_mwh}),
+        Layout("ties.csv", [t.between for t in cluster.ties], energy, optional=("standing_mwh",)),
         Layout("marginal_prices.csv", backs, {"energy_price": tables.marginal_prices}),
         Layout("residuals.csv", [()], {"gap": residuals[:, :1], "movement": residuals[:, 1:]}),
     ]

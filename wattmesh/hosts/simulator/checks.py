@@ -192,6 +192,7 @@ def _check_site(
     queue_mwh, battery_mwh = 0.0, battery.initial_mwh if battery else 0.0
     for account, entry in zip(accounts, ledger, strict=False):
         place, result = (site.name, entry.slot), account.result
+        handed_mwh = dict(account.handed_mwh)
         flows = account.booking(site.name) if site.name in entry.unconfirmed else entry
         if isinstance(result, FrontEndResult):
             _within(result.accepted_mwh, 0, result.demand_mwh, "accepted work", *place)
@@ -200,12 +201,13 @@ def _check_site(
             assert isinstance(site, BackEnd)
             _within(result.processed_mwh, 0, result.capacity_mwh, "processed work", *place)
             change_mwh = -result.processed_mwh
-            _check_energy(site, result, _inflow_mwh(site.name, flows.trades), place)
+            traded_mwh = sum(handed_mwh.pop(end, 0.0) for end in result.imported_mwh)
+            _check_energy(site, result, _inflow_mwh(site.name, flows.trades) + traded_mwh, place)
             _check_battery(site, hours, result, battery_mwh + result.battery_correction_mwh, place)
             battery_mwh = result.battery_mwh
         start_mwh, queue_mwh = queue_mwh + result.queue_correction_mwh, result.queue_mwh
         change_mwh += _inflow_mwh(site.name, flows.transfers)
-        change_mwh += sum(account.handed_mwh.values()) * (1 if isinstance(site, BackEnd) else -1)
+        change_mwh += sum(handed_mwh.values()) * (1 if isinstance(site, BackEnd) else -1)
         _within(queue_mwh - start_mwh - change_mwh, 0, 0, "work from nowhere", *place)
         _within(queue_mwh, 0, max(site.queue_mwh, start_mwh), "a queue", *place)
 
@@ -286,7 +288,9 @@ def _check_limits(
         discharged[day] += result.discharged_mwh
         level_mwh = result.battery_mwh
         is_between_limits = max(result.import_limit_mw, result.export_limit_mw) < NO_LIMIT
-        missed_a_trade = account.mode == "fallback" and any(result.imported_mwh.values())
+        missed_a_trade = account.mode == "fallback" and any(
+            map(account.flows_mwh.get, result.imported_mwh)
+        )
         if account.mode not in ("idle", "lost") and not (missed_a_trade and is_between_limits):
             _within(under_mwh, 0, 0, "an export beyond the limit", *place)
             most_mwh = max(0.0, lack_mwh - usable_mwh) if site.limit_is_firm else inf

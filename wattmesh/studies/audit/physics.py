@@ -179,7 +179,7 @@ class Laws:
         ties = [{*tie.between, GRID_OPERATOR} for tie in cluster.ties]
         for items, column, flows, parties in (
             (self.links, "settled work_mwh", tables.work_mwh - tables.standing_mwh, links),
-            (self.ties, "energy_mwh", tables.energy_mwh, ties),
+            (self.ties, "settled energy_mwh", tables.energy_mwh - tables.standing_energy_mwh, ties),
         ):
             due = flows.copy()
             for slot, absent in enumerate(tables.absent):
