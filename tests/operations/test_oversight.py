@@ -113,7 +113,7 @@ def test_a_shadow_saves_what_a_bill_by_hand_says_on_its_page_and_in_the_tables(t
     assert (shown["slots"], shown["metered_slots"]) == (20, 20)
     assert shown["uncontrolled_cost"] == pytest.approx(20 * 100 + 12 * 100)
     assert shown["measured_cost"] == pytest.approx(1.25 * 20 * 100 + 15 * 100)
-    assert [doubt[:10] for doubt in doubts(shown, "USD")] == ["800.00 USD"]
+    assert ["+800.00 USD" in doubt for doubt in doubts(shown, "USD")] == [True]
     back = {column: values[:20, 0] for column, values in tables.back_ends.items()}
     bill = back["bought_mwh"] @ back["buy_price"] + 100 * 12 * back["bought_mwh"].max()
     bill += (back["charged_mwh"] + back["discharged_mwh"]).sum()

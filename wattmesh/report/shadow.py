@@ -2,7 +2,7 @@
 
 from wattmesh.report.page import Page
 from wattmesh.report.words import listed, number
-from wattmesh.results.scores import slot_costs
+from wattmesh.results.scores import closing_costs, slot_costs
 from wattmesh.results.shadow import doubts
 from wattmesh.results.tables import Tables
 
@@ -36,7 +36,7 @@ def add_shadow(page: Page, tables: Tables) -> None:
         columns[label] = ["-" if row[key] is None else number(row[key], size) for row in rows]
     page.columns(columns)
     page.text(
-        "Each bill is one site's energy, peak charge and battery wear, in the slots that settled "
+        "Each bill is one site's energy, demand charges and wear, in the slots that settled "
         "in shadow. Where there is no reading, the draw with no controller stands in for the "
         "meter. Work counts where the plan sent it, so only the sum shows what routing saves.",
         "note",
@@ -44,10 +44,12 @@ def add_shadow(page: Page, tables: Tables) -> None:
     costs = slot_costs(tables)
     counted = slice(min(r["first_slot"] for r in rows), max(r["last_slot"] for r in rows) + 1)
     parts = [part for part in ("transfer", "rejection", "late") if part in costs]
-    if unseen := sum(float(costs[part][counted].sum()) for part in parts):
+    unseen = sum(float(costs[part][counted].sum()) for part in parts)
+    unseen += float(closing_costs(tables, counted.stop - 1)[: len(tables.cluster.front_ends)].sum())
+    if unseen:
         page.text(
-            f"The plan also spent {number(unseen)} {currency} on moving, rejecting or delaying "
-            "work, which no meter shows. Set that against what you spend on those today.",
+            f"The plan also spent {number(unseen)} {currency} on work that was moved, rejected, "
+            "late or left at a front end. No meter shows that: set it against today's figure.",
             "note",
         )
     for name, row in sites.items():

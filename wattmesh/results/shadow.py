@@ -33,15 +33,15 @@ class Saving(Frozen):
 
 class Bill(BaseModel):
     cost: float = 0.0
-    meter: PeakMeter | None = None
+    meters: dict[int, PeakMeter] = {}  # by the number of the demand charge
 
     def add(self, site: BackEnd, timeline: Timeline, slot: int, row: Row, grid_mwh: float) -> None:
         buy = site.with_carbon(row["buy_price"], row["carbon_intensity"])
         self.cost += grid_mwh * (buy if grid_mwh > 0 else row["sell_price"])
-        if site.peak:
-            before = self.meter or first_meter(site.peak, timeline)
-            self.meter = metered(before, site.peak, timeline, slot, max(grid_mwh, 0.0))
-            self.cost += site.peak.charge * max(self.meter.peak_mw - before.peak_mw, 0.0)
+        for index, tariff in enumerate(site.charges):
+            before = self.meters.get(index) or first_meter(tariff, timeline)
+            after = self.meters[index] = metered(before, tariff, timeline, slot, max(grid_mwh, 0.0))
+            self.cost += tariff.charge * max(after.peak_mw - before.peak_mw, 0.0)
 
 
 class ShadowAccount(BaseModel):
@@ -117,12 +117,12 @@ def doubts(saving: Mapping[str, Any], currency: str) -> Iterator[str]:
     measured, plain = saving["measured_cost"], saving["uncontrolled_cost"]
     if measured is not None and abs(measured - plain) > _UNEXPLAINED * abs(measured):
         yield (
-            f"{measured - plain:,.2f} {currency} of the saving is only the meter differing from "
-            "the scenario. Unless the plan routes work otherwise than you do, correct its loads."
+            f"The saving includes {measured - plain:+,.2f} {currency} by which the meter differs "
+            "from the scenario. Unless you route work otherwise than the plan, correct its loads."
         )
     if (undone_mwh := saving["undone_mwh"]) > 1e-6:
         yield (
-            f"Measured levels undid {undone_mwh:,.3g} MWh of the plan's actions, which so earn "
+            f"Measured levels undid {undone_mwh:,.3g} MWh of the plan's actions, so those earn "
             'nothing here. To let them count, write shadow_levels = "planned" under [live].'
         )
 

@@ -168,7 +168,7 @@ def _overrides(overrides: list[Status]) -> Section:
             row["override"],
             Flag("in force") if row["holds"] else "to come",
             row["from"][:16].replace("T", " "),
-            row["until"][:16].replace("T", " ") if row["until"] else "cancelled",
+            row["until"][:16].replace("T", " ") if row["until"] else "no end",
         )
         for row in overrides
     ]
