@@ -7,6 +7,7 @@ import pytest
 from tests.hosts.test_fault_table import ALL_FLOWS, ledger, modes, pairs, plan_of, run
 from tests.processes import wait_for
 from tests.studies.commands import wattmesh
+from tests.virtual_cluster import VirtualCluster, live_document
 from wattmesh.hosts.node import memory_node
 from wattmesh.hosts.simulator import checks
 from wattmesh.hosts.simulator.faults import SLOT_PULSES as SLOT
@@ -45,6 +46,20 @@ def test_a_site_books_its_lost_slots_from_the_ledger_and_is_in_the_next(name, ba
     level, initial = ("queue_mwh", 0) if name == "front" else ("battery_mwh", 6)
     levels = [initial, *columns[level][:, 0]]
     assert levels[3] == levels[kept]  # in slot 3 it is back in time for a fallback
+
+
+def test_lost_slots_take_a_feeds_present_price(tmp_path):
+    (tmp_path / "price.csv").write_text("time,price\n2029-12-31T23:55:00Z,61\n")
+    feed = {"follow": "price.csv", "column": "price", "stale_after_minutes": 600}
+    with VirtualCluster(live_document(back_end={"buy_price": feed}), tmp_path) as cluster:
+        cluster.run_to(3)
+        cluster.stop("site")
+        for name in ("journal.sqlite", "feeds.json"):
+            (cluster.state("site") / name).unlink()
+        cluster.start("site")
+        cluster.run_to(4)
+    back = cluster.tables().back_ends
+    assert back["assumed"][:3].all() and set(back["buy_price"].flat) == {61}
 
 
 def test_a_real_battery_rests_while_its_level_is_lost():

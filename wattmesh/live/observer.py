@@ -254,6 +254,11 @@ class Observer:
     def _for_missed_slot(self, key: str, track: Track) -> float | None:
         if key in MEASURED:
             return None
+        if track.good is None and track.poller and _series(key) in PRICES:
+            # After a new disk, the policy must not learn that energy was free.
+            for reading in reversed(track.poller.latest.readings):
+                if reading.seconds <= self._now() and not math.isnan(reading.value):
+                    return reading.value
         return track.good.value if track.good else self._safe_value(key, track)
 
     def _safe_value(self, key: str, track: Track) -> float:
