@@ -113,7 +113,7 @@ class DirectSolver:
             kinks.update(reach)
         if high <= low:
             span = max(curve.quantities[-1] - curve.quantities[0] for curve in curves)
-            self.is_feasible = low - high <= 1e-9 * max(span, abs(low))
+            self.is_feasible = low - high <= 1e-9 * max(span, abs(low), 1e-6)
             return low if self.is_feasible else min(low, bridge_cost.quantities[-1])
         edges = [low, *sorted([kink for kink in kinks if low < kink < high]), high]
         first, last = 0, len(edges) - 1

@@ -68,7 +68,7 @@ class _Rules(Laws):
         is_used = (self.policy != "immediate") & (back["stale"] == 0) & (self.is_free == 1)
         relief = np.maximum(usable.clip(0, self.most_discharged) * is_used, self.must_discharge)
         lack = self.lack + self.must_charge - relief - self.imported.clip(min=0)
-        if self.policy in ("immediate", "mpc"):  # sites that all breach share their lack freely
+        if self.policy == "mpc":  # of two sites that both lack, either may bear the breach
             lack -= self.imported.clip(max=0)
         over = self._over("bought_mwh", self.most_in) * self.was_heard * self.is_firm
         what, why = "the import beyond the limit", "what nothing could shed"

@@ -166,9 +166,28 @@ class HorizonProgram:
                 prices[:, ~is_firm] = np.maximum(costs, USUAL_BREACH_COST)[~is_firm]
             elif self._horizon.is_rolling:  # a breach now is certain, and a later one is not
                 prices[0, is_firm] *= 4
+            beyond_mwh = np.full_like(most_mwh, math.inf)
+            if key == "import_limit_mw":
+                beyond_mwh[:, is_firm] = self._own_lack_mwh()[:, is_firm]
             rows = program.rows(most_mwh[:, limited], at_most=True)
             program.add(rows, self._x[column][:, limited])
-            program.add(rows, program.columns(rows.shape, 0.0, math.inf, prices[:, limited]), -1.0)
+            program.add(
+                rows,
+                program.columns(rows.shape, 0.0, beyond_mwh[:, limited], prices[:, limited]),
+                -1.0,
+            )
+
+    def _own_lack_mwh(self) -> Array:
+        """By step: the most that a site may breach a firm limit by, so never for another's sake.
+
+        A step in which the limit changes has no such bound, since it is held to the lowest.
+        """
+        limits_mw = self._horizon.inputs["import_limit_mw"]
+        low, high = (end.reduceat(limits_mw, self._starts) for end in (np.minimum, np.maximum))
+        returning_mwh = np.diff(np.vstack(self._battery_return()), axis=0).clip(0)
+        lack_mwh = self._summed((-self._spare_mwh()).clip(0))
+        lack_mwh += returning_mwh / self._recorder.battery("charge_efficiency")
+        return np.where(low == high, lack_mwh, math.inf)
 
     def _cycles(self, index: int, site: BackEnd) -> None:
         """Σ d over a local day ≤ its allowance. Only fixed load above a firm limit exceeds that."""
