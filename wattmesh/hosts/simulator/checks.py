@@ -100,6 +100,7 @@ def check_accounts(simulation: Simulation, ignored: Iterable[str] = ()) -> None:
             _check_site(site, hours, records[site.name], ledger)
             if isinstance(site, BackEnd):
                 held = _check_overrides(simulation, site, records[site.name])
+                held |= _unknown_levels(simulation, site.name)
                 _check_limits(site, simulation.plan.run.timeline, records[site.name], held)
 
 
@@ -253,6 +254,12 @@ def _check_overrides(simulation: Simulation, site: BackEnd, accounts: list[Close
                 )
                 _within(result[override.key], *span, "an override", *place)
     return held
+
+
+def _unknown_levels(simulation: Simulation, name: str) -> set[int]:
+    """The slots in which a battery rests, since its level may have been lost."""
+    seen = (r for r in simulation.processes[name].disk.records if r.kind == "seen")
+    return {r.slot for r in seen if "measured_battery_mwh" in r.observation.stale}
 
 
 def _check_limits(

@@ -63,7 +63,10 @@ class _Rules(Laws):
     def breaches_are_least(self, check: Check) -> None:
         """A site that decided alone, or was down, is excused: it could not know its trades."""
         back = self.back
-        usable = (self.stored - np.maximum(self.low, self.reserve)) * self.given
+        reserve = self.reserve
+        if self.policy == "mpc":  # it also holds back for a reserve that it sees coming
+            reserve = np.maximum.accumulate(reserve[::-1])[::-1]
+        usable = (self.stored - np.maximum(self.low, reserve)) * self.given
         # `immediate` leaves batteries idle, and so does a site whose measurement may be lost.
         is_used = (self.policy != "immediate") & (back["stale"] == 0) & (self.is_free == 1)
         relief = np.maximum(usable.clip(0, self.most_discharged) * is_used, self.must_discharge)

@@ -30,6 +30,7 @@ class Horizon:
     storage: bool = True  # False: each slot stands alone, without queues, batteries or peaks
     is_rolling: bool = False  # only its first step is taken
     margin_mwh: Array | None = None  # by slot and back end: more load, which the peaks allow for
+    charging: Array | None = None  # by back end, in the first step: 1 only charges, 0 never does
 
 
 class HorizonProgram:
@@ -160,7 +161,8 @@ class HorizonProgram:
             limited = (recorder.inputs[key] < NO_LIMIT).any(axis=0)
             if not limited.any():
                 continue
-            most_mwh = np.minimum.reduceat(self._limit_mwh(key), self._starts) * self._slots
+            most_mwh = np.minimum.reduceat(self._limit_mwh(key), self._starts)
+            most_mwh *= self._slots
             prices = np.zeros_like(most_mwh) + costs
             if key == "export_limit_mw":  # which is never a price
                 prices[:, ~is_firm] = np.maximum(costs, USUAL_BREACH_COST)[~is_firm]
@@ -204,7 +206,10 @@ class HorizonProgram:
         lack_mwh = self._summed((-self._spare_mwh()[:, index]).clip(0))
         most_mwh = np.maximum(lack_mwh, returned_mwh * site.battery.discharge_efficiency)
         excess = program.columns(most_mwh.shape, 0.0, most_mwh, site.breach_cost / 2)
-        discharged, parts = self._x["discharged_mwh"][:, index], program.rows(0.0 * most_mwh, True)
+        discharged, parts = (
+            self._x["discharged_mwh"][:, index],
+            program.rows(np.zeros(len(most_mwh)), True),
+        )
         program.add(parts, excess)
         program.add(parts, discharged, -1.0)
         rows = program.rows(left_mwh.clip(0), at_most=True)
@@ -289,7 +294,11 @@ class HorizonProgram:
     def _battery_rates(self) -> tuple[Array, Array]:
         battery, hours = self._recorder.battery, self._slots * self._recorder.hours
         if self._horizon.storage:
-            return hours * battery("charge_mw"), hours * battery("discharge_mw")
+            most_in, most_out = hours * battery("charge_mw"), hours * battery("discharge_mw")
+            if (charging := self._horizon.charging) is not None:
+                most_in[0] *= charging
+                most_out[0] *= 1 - charging
+            return most_in, most_out
         change = np.diff(np.vstack(self._battery_return()), axis=0)
         return (
             np.maximum(change, 0) / battery("charge_efficiency"),

@@ -1,8 +1,11 @@
 """Model-predictive control: in each slot, plan a day on a forecast and take its first step."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from wattmesh.inputs.scenario import Scenario
+from wattmesh.model.quantities import NO_LIMIT
 from wattmesh.model.timeline import Timeline
 from wattmesh.results.scores import closing_prices
 from wattmesh.results.tables import Tables
@@ -47,10 +50,20 @@ def mpc(scenario: Scenario) -> Tables:
         horizon = Horizon(
             slot, steps, inputs, closing, is_rolling=True, margin_mwh=STRESS * errors_mwh
         )
-        day = HorizonProgram(recorder, horizon)
-        plan = day.plan(solver.solve(day.program))
-        recorder.record(slot, _one_way(recorder, {column: x[:1] for column, x in plan.items()}))
+        plan = _first_step(recorder, horizon, solver)
+        step = _one_way(recorder, plan)
+        is_burning = step["charged_mwh"] < plan["charged_mwh"]
+        if (is_burning & (inputs["export_limit_mw"][0] < NO_LIMIT)).any():
+            # What it meant to burn in a battery might not fit under the export limit.
+            charging = np.sign(step["charged_mwh"][0])
+            step = _first_step(recorder, replace(horizon, charging=charging), solver)
+        recorder.record(slot, step)
     return recorder.close()
+
+
+def _first_step(recorder: Recorder, horizon: Horizon, solver: Solver) -> Columns:
+    day = HorizonProgram(recorder, horizon)
+    return {column: x[:1] for column, x in day.plan(solver.solve(day.program)).items()}
 
 
 def _one_way(recorder: Recorder, plan: Columns) -> Columns:

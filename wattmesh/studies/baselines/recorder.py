@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from wattmesh.inputs.scenario import Scenario, SiteSeries
 from wattmesh.model.methods import LATEST_METHOD
 from wattmesh.model.peaks.meter import billing_month, in_window, slots_into_interval
-from wattmesh.model.quantities import LIMITS, SERIES, generation_mwh, power_balance
+from wattmesh.model.quantities import LIMITS, SERIES, power_balance
 from wattmesh.model.sites import PeakTariff
 from wattmesh.protocol.configs import Run
 from wattmesh.results.tables import Array, Tables
@@ -106,10 +106,6 @@ class Recorder:
         used, made = power_balance(back, self.pue)
         grid = used - made - imported
         most_in, most_out = (back[key] * self.hours for key in LIMITS)
-        # A plan that was burning energy in a battery may be left with more than it can export.
-        shed = (-grid - most_out).clip(0, generation_mwh(back) - back["curtailed_mwh"])
-        back["curtailed_mwh"] += shed
-        grid += shed
         breach = np.maximum(grid - most_in, -grid - most_out)
         back["breach_mwh"][:] = breach * (breach > 1e-10 * (used + made + np.abs(imported)))
         grid[np.abs(grid) <= 1e-12 * (used + made)] = 0.0
