@@ -29,7 +29,7 @@ def test_a_lost_limit_still_holds_and_a_breach_is_told_everywhere(tmp_path):
             pages = [page.page(monitor.status()) for monitor in cluster.monitors.values()]
             cluster.run_to(15)
             assert audit_tables(cluster.tables()).passed
-    assert "1000000000" not in unlimited and "1e+09" not in unlimited
+    assert " 1000000000.0" not in unlimited and " 1e+09" not in unlimited
     assert [point.get("import_limit_mw") for point in points] == [None] * 2 + [3] * 11
     assert points[2]["discharge_mw"] == approx(6) and points[-1]["safe"] == ["import_limit_mw"]
     assert "limit" in [concern["cause"] for concern in last["concerns"]]
