@@ -51,6 +51,8 @@ def verdict(status: Status) -> str:
 def facts(status: Status) -> list[str]:
     of = f" of {status['slots']:,}" if status["slots"] else ""
     found: list[str] = [f"run {status['run']}", f"{status['slots_closed']:,}{of} slots closed"]
+    if status.get("epoch"):
+        found.append(f"epoch {status['epoch']}")
     if status["clock"] == "wall":
         speed = f" (speed {status['speed']:g})" if status["speed"] != 1 else ""
         found.append(f"a slot lasts {length(status['slot_seconds'])}{speed}")

@@ -5,7 +5,7 @@ import random
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from functools import partial
-from itertools import count
+from itertools import count, takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -140,9 +140,11 @@ class Simulation:
         self.counts["restores"] += 1
         if process.node:
             self._crash(process)
+        # The checks cannot hold a site to set-points from after the two disks part.
+        pairs = zip(records, process.disk.records, strict=False)
+        shared = [record for record, _ in takewhile(lambda pair: pair[0] is pair[1], pairs)]
+        name, kept = process.name, process.disk.restored(shared).slots_closed()
         process.disk = process.disk.restored(records)
-        # The checks cannot hold a site to set-points that its journal no longer has.
-        name, kept = process.name, process.disk.slots_closed()
         self.issued = [i for i in self.issued if i.name != name or i.issue.slot < kept]
         self.awake = {(n, slot) for n, slot in self.awake if n != name or slot < kept}
 
