@@ -16,7 +16,7 @@ from wattmesh.inputs.loader import build_scenario
 from wattmesh.inputs.plan import make_plan
 from wattmesh.model.curves import PriceCurve
 from wattmesh.model.policies.base import BackEndPolicy, Curves, FrontEndPolicy, Policy
-from wattmesh.results.tables import Tables
+from wattmesh.results.tables import Tables, always_written
 from wattmesh.storage.run_setup import prepare_new
 
 BOLD, SCRIPT, TEMPLATE = '<b>&"x', "</script><img src=//a>", "%{x}&amp;"
@@ -102,9 +102,9 @@ def synthetic_tables(fronts, backs, slots, links_each=3, **time):
     ]
     plan, rng = make_plan(build_scenario(document)), np.random.default_rng(1)
     tables = Tables.blank(plan.run, plan.cluster, slots)
-    unused = ("late", "correction", "fallback", "carbon", "capacity")
+    used = {*always_written("front_end"), *always_written("back_end"), "wind_mwh", "base_load_mwh"}
     for column, values in (*tables.front_ends.items(), *tables.back_ends.items()):
-        if not any(word in column for word in unused):
+        if column in used:
             values[:] = rng.uniform(0, 0.4, values.shape)
     tables.front_ends["demand_mwh"][:] = tables.front_ends["accepted_mwh"]
     tables.back_ends["battery_mwh"][:] += 6
