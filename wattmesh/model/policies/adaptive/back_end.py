@@ -17,7 +17,7 @@ from wattmesh.model.policies.adaptive.queues import FIRM_INFLOW, USUAL_LOAD, Que
 from wattmesh.model.policies.adaptive.running_means import DailyProfile, RunningMean
 from wattmesh.model.policies.adaptive.valuation import battery_prices, closing_price
 from wattmesh.model.policies.base import BackEndPolicy, BackEndSetting, BackEndView, Curves
-from wattmesh.model.quantities import BackEndObservation, BackEndResult
+from wattmesh.model.quantities import GENERATION, BackEndObservation, BackEndResult
 from wattmesh.model.sites import Battery
 
 POOLING = 2.0
@@ -28,6 +28,7 @@ LOAD_GUESS_HOURS = 6.0
 BUSY_IDLE, BUSY_HOURS = 0.01, 4.0
 BUSY_PRICES = 1.5  # typical ones: what it then asks for taking any
 FLOW_DOUBT = 0.003  # of its work: settled flows differ a little from planned ones
+KNOWN_USE = 1.0  # of its capacity: what a site can run in the sun when it knows of it ahead
 SOLD_SHARE = 0.2  # of what a battery releases; the rest takes the place of buying
 # A back end is not told what rejection costs. It takes it that no work is worth more than this
 # many typical prices, and so keeps room in its queue for a spike.
@@ -124,11 +125,13 @@ class AdaptiveBackEnd(BackEndPolicy):
             discount = self._discount(buy, sell, net_mw, seen.capacity_mw) if net_mw < 0 else 0.0
             self._solar_discount.add(slot, float(discount))
 
-    def _discount(self, buy: Any, sell: Any, net_load_mw: Any, capacity_mw: Any) -> Any:
+    def _discount(
+        self, buy: Any, sell: Any, net_load_mw: Any, capacity_mw: Any, used: float = USUAL_LOAD
+    ) -> Any:
         """Generation that the site cannot use itself makes energy worth its sell price only."""
         covered = -net_load_mw / np.maximum(self.setting.site.pue * capacity_mw, 1e-12)
         # Work can be moved into the sun, so a site exports more often the more of it there is.
-        exporting = np.minimum(np.maximum(2 * covered - USUAL_LOAD, 0.0), 1.0)
+        exporting = np.minimum(np.maximum(2 * covered - used, 0.0), 1.0)
         return exporting * np.maximum(buy - np.maximum(sell, 0.0), 0.0)
 
     def _queue(self, typical: float) -> Queue:
@@ -191,10 +194,11 @@ class AdaptiveBackEnd(BackEndPolicy):
     ) -> tuple[PriceCurve, PriceCurve | None]:
         """The same, where `prices` gives each stage several."""
         site, horizon, waiting = self.setting.site, self._expectations.horizon, PriceCurve.flat(0.0)
-        if prospect is None:
+        told = [view.ahead[series.name] for series in GENERATION if series.name in view.ahead]
+        if prospect is None or not any(any((*a.known.values, *a.hint.values)) for a in told):
             discounts = self._solar_discount.over(view.slot + horizon.stride * horizon.leads, 0.0)
         else:
-            discounts = horizon.by_stage(self._discount(*prospect[:4]))
+            discounts = horizon.by_stage(self._discount(*prospect[:4], KNOWN_USE))
         prices = prices - discounts[:, None]
         if site.capacity_mw:
             waiting = queue.curve(horizon, site.pue * prices, IMPATIENCE * site.pue * typical)

@@ -64,13 +64,16 @@ class Expected:
         self._profile.add(slot, value)
         self._last, self._departure = value, value - self._profile.at(slot, value)
 
-    def over(self, slot: int, slots: Any, ahead: Ahead = _NOTHING) -> Array:
+    def over(self, slot: int, slots: Any, ahead: Ahead, lasts: bool) -> Array:
+        """`lasts` is whether its last value is expected at times of day that it has not seen."""
         known = ahead.known.at(slots) if ahead.known.values else None
         if known is not None and not np.isnan(known).any():
             return known
-        values = self._profile.over(slots, self._last)
-        if self._departure:
-            values += self._departure * np.exp((slot - slots) * self._slot_hours / FADE_HOURS)
+        fading = np.exp((slot - slots) * self._slot_hours / FADE_HOURS)
+        values = _or_else(
+            self._profile.over(slots, math.nan), self._last * (1 if lasts else fading)
+        )
+        values += self._departure * fading
         if ahead.hint.values:
             hinted, usual = (error.mean() for error in self._errors)
             trust = usual / (usual + hinted) if hinted else 1.0
@@ -207,7 +210,7 @@ class Expectations:
         if name not in self._series and name not in ahead:
             return np.zeros(len(slots))
         series = self._series.get(name) or Expected(self._hours)
-        return series.over(slot, slots, ahead.get(name, _NOTHING))
+        return series.over(slot, slots, ahead.get(name, _NOTHING), name != "solar_mw")
 
     def _add_series(self, name: str) -> Expected:
         return self._series.setdefault(name, Expected(self._hours))

@@ -25,8 +25,9 @@ PRIOR_ERROR, PRIOR_ERROR_HOURS = 1.1, 3.0
 SPREAD = 0.45
 LEAN_SHIFT = 0.7
 LEAN_BEND = 2.0
-PRIOR_TRUST, PRIOR_TRUST_HOURS = 0.7, 12.0  # in a hint
-TRUSTED, HINTED_SHAPE = 0.4, 0.2
+PRIOR_TRUST, PRIOR_TRUST_HOURS = 0.7, 2.0  # in a hint
+LEAST_TRUST = 0.3  # a hint that has earned less is ignored
+HINTED_SHAPE = 0.2  # of the daily shape's variance: what a trusted hint leaves
 TRUST_HOURS = 8.0  # the leads on which a hint's record is judged
 _FURTHEST = 9.0  # on the compressed scale: thousands of widths
 
@@ -94,7 +95,7 @@ class PriceLearner:
 
     @property
     def trusts_hint(self) -> bool:
-        return self._trust >= TRUSTED
+        return self._trust > 0
 
     @property
     def knows_prices(self) -> bool:
@@ -218,7 +219,8 @@ class PriceLearner:
         weights = ~np.isnan(own) * self._horizon.hours[near] * self._sample_hours() / TRUST_HOURS
         shared, variance = np.nansum(weights * own * told), np.nansum(weights * told**2)
         prior = PRIOR_TRUST_HOURS
-        return min(max(float((shared + prior * PRIOR_TRUST) / (variance + prior)), 0.0), 1.0)
+        trust = float((shared + prior * PRIOR_TRUST) / (variance + prior))
+        return min(trust, 1.0) if trust >= LEAST_TRUST else 0.0
 
     def _sample_hours(self) -> float:
         return self._horizon.steps(0.5) * self._horizon.step_hours
