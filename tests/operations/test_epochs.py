@@ -90,6 +90,8 @@ def test_each_epoch_pays_its_own_tariff_and_the_months_peak_is_paid_once():
     assert summary["cost"]["grid"] == 6 * 3 * 50 + 6 * 5 * 80
     assert summary["cost"]["peak"] == 3 * 100 + 2 * 1000
     assert summary["peaks"]["site"]["months"] == {"2025-01": {"peak_mw": 5, "cost": 2300}}
+    before = document(None, base_load_mw=9)
+    assert summarise(changed(before, site(80, 1000, 5)))["cost"]["peak"] == 5 * 1000
 
 
 @pytest.mark.parametrize(

@@ -46,6 +46,7 @@ class PeakTariff(Frozen):
     so_far_mw: float = 0.0  # already set in the month in which the run starts
     window: tuple[Period, ...] = ()  # any of these; none stands for all hours
     name: str = "all hours"
+    first_slot: int = 0  # only in the books, of a charge that a later epoch added
 
 
 class FrontEnd(Frozen):

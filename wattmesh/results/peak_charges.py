@@ -95,6 +95,7 @@ def _metered_mw(tables: Tables, index: int, tariff: PeakTariff) -> Array:
     interval_mwh = tables.back_ends["bought_mwh"][:, index] * in_window(
         tariff, timeline, 0, tables.slots
     )
+    interval_mwh[: tariff.first_slot] = 0.0
     for slot in range(1, tables.slots) if tariff.interval_slots > 1 else ():
         if interval_mwh[slot - 1] and slots_into_interval(tariff, timeline, slot):
             interval_mwh[slot] += interval_mwh[slot - 1]

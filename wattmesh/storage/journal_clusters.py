@@ -61,7 +61,7 @@ def clusters_of(stores: Mapping[str, Store], slots: int) -> tuple[Cluster, tuple
         now = {key: _line(line, own.get(key)) for key, line in lines.items() if line}
         cluster = Cluster(
             front_ends=tuple(site for site in sites if isinstance(site, FrontEnd)),
-            back_ends=tuple(site for site in sites if isinstance(site, BackEnd)),
+            back_ends=_metered([s for s in sites if isinstance(s, BackEnd)], epochs, slot),
             links=tuple(line for key, line in now.items() if key[0] == "link"),
             ties=tuple(line for key, line in now.items() if key[0] == "tie"),
         )
@@ -118,6 +118,21 @@ def _site(config: Any, is_present: bool) -> FrontEnd | BackEnd:
     site, fields = config.setting.site, type(config.setting.site).model_fields
     none = {key: fields[key].default for key in _CHARGES if key in fields}
     return site if is_present else site.model_copy(update=none)
+
+
+def _metered(sites: list[BackEnd], earlier: list[Epoch], slot: int) -> tuple[BackEnd, ...]:
+    """A demand charge counts imports from the slot since which the site has had its window."""
+    if not earlier:
+        return tuple(sites)
+    found = []
+    for site, before in zip(sites, earlier[-1].cluster.back_ends, strict=True):
+        since = {one.window: one.first_slot for one in before.charges}
+        dated = [
+            c.model_copy(update={"first_slot": since.get(c.window, slot)}) for c in site.charges
+        ]
+        peak = dated.pop(0) if site.peak else None
+        found.append(site.model_copy(update={"peak": peak, "demand_charges": tuple(dated)}))
+    return tuple(found)
 
 
 def _latest(epochs: list[Epoch]) -> Cluster:

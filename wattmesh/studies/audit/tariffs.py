@@ -27,7 +27,7 @@ def demand_cost(tables: Tables, index: int, tariff: PeakTariff) -> float:
             for moment in _clock_readings(timeline, slot)
             for period in tariff.window
         ):
-            interval_mwh += bought_mwh
+            interval_mwh += bought_mwh * (slot >= tariff.first_slot)
         mw = interval_mwh / (tariff.interval_slots * timeline.slot_hours)
         month = time.year, time.month
         peaks_mw[month] = max(peaks_mw[month], mw, 0.0 if slot else tariff.so_far_mw)
