@@ -77,7 +77,7 @@ def urdb(options: argparse.Namespace) -> Cases:
 def main() -> None:
     parser = argparse.ArgumentParser(description="Measure savings under demand charges.")
     parser.add_argument("cases", choices=["flat", "urdb"])
-    parser.add_argument("--months", type=int, nargs="+", default=[1, 6, 9])
+    parser.add_argument("--months", type=int, nargs="+", default=[6])
     parser.add_argument("--loads", nargs="+", choices=list(LOADS), default=list(LOADS))
     parser.add_argument("--minutes", type=int, choices=[5, 15, 60], default=15)
     parser.add_argument("--known", choices=["now", "day-ahead"], default="now", help="the load")

@@ -42,6 +42,10 @@ def document_with_everything(seed, slots=12, **control):
             site["peak_charge"] = rng.choice([20, 500, 15_000])
             site["peak_interval_minutes"] = minutes * rng.choice([1, 3, 4])
             site["peak_so_far_mw"] = rng.choice([0, rng.uniform(0, 150)])
+    for site in document["back_end"]:
+        if rng.random() < 0.4:
+            hours = rng.choice(["23:40-00:20", "22:00-23:50", "00:10-03:00"])
+            site["demand_charge"] = [{"per_kw": rng.choice([1, 20]), "hours": hours}]
     return document
 
 

@@ -174,3 +174,11 @@ def test_a_faulty_charge_is_refused(charges, named):
 def test_a_rate_in_the_wrong_unit_is_doubted():
     (warning,) = site(1, [{"per_mw": 15}]).warnings
     assert "Did you mean per_kw?" in warning
+
+
+@pytest.mark.parametrize("minutes", [0.001, 7, 500, 1440])
+@pytest.mark.parametrize("keys", [{"base_load_mw": 0, "buy_price": 0}, {"solar_mw": [0, 30] * 3}])
+def test_odd_slots_and_idle_sites_run(minutes, keys):
+    time = {"start": "2025-06-30T12:00", "slot_minutes": minutes}
+    tables = run_in_memory(site(6, [AFTERNOON, {"per_kw": 9}], time, battery=BATTERY, **keys))
+    assert passes_audit(tables, summarise(tables))

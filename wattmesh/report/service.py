@@ -132,7 +132,8 @@ def _imports(tables: Tables, name: str) -> View:
     traces = [Trace("Bought", bought_mw, colors.nth(0))]
     for count, tariff in enumerate(tables.cluster.back_ends[index].charges, 1):
         peaks_mw = billed_peaks_mw(tables, index, tariff)
-        traces.append(Trace(f"Peak: {tariff.name}", peaks_mw, colors.nth(count), dash="dash"))
+        if not np.isnan(peaks_mw).all():
+            traces.append(Trace(f"Peak: {tariff.name}", peaks_mw, colors.nth(count), dash="dash"))
     title = "Import in each slot (one slot may be above its interval's average)"
     return [Panel(title, "MW", traces, height=260)]
 

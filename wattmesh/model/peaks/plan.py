@@ -20,10 +20,14 @@ from wattmesh.model.state import Situation, clip
 NEGLIGIBLE_HOURS = 1.0  # a charge below this much energy at the usual price is just paid
 WORK_HOURS = 8.0  # for which a queue can put work off, and a first day's work is expected to last
 # Standard deviations of the forecast's error:
-HEDGE = 0.6  # in the limits, with a whole month to go: a later day may well raise them anyway
+HEDGE = 0.4  # in the limits, with a whole month to go: a later day may well raise them anyway
+WORK_HEDGE = 0.6  # the same at a site with work, which keeps no spare
 STRESS = 4.0  # in the reserve
 # A short spike is cheap to shave and dear to miss, so some of the battery waits for one.
 SPIKE, SPIKE_HOURS, SPIKE_SHARE = 5.0, 2.0, 0.8
+# A battery that runs dry loses a whole peak. So the limits do not count on this many hours of the
+# error, or at most on this share of it.
+SPARE_HOURS, SPARE_SHARE = 1.75, 0.25
 TRADING_DAYS = 5 / 7  # of the days to come, those on which today's prices are counted on
 # Shares of the site's full load:
 RUNG = 0.04  # a step of the limit, for each hour of the tariff's interval
@@ -193,7 +197,10 @@ class Plan:
 
     def _lowest_limits(self) -> list[float]:
         day, fixed, store = self._day, self._fixed, self._store
-        hedge = HEDGE * min(1.0, self._hours_left / 720)
+        if store.size_mwh and not self.work_mw:
+            used = 1 - min(SPARE_SHARE, SPARE_HOURS * float(fixed.error.max()) / store.size_mwh)
+            store = store._replace(level_mwh=used * store.level_mwh, size_mwh=used * store.size_mwh)
+        hedge = (WORK_HEDGE if self.work_mw else HEDGE) * min(1.0, self._hours_left / 720)
         load_mw = fixed.values + hedge * fixed.error + self._levelled_mw()
         is_this_month = day.lead_hours < max(self._hours_left, day.step_hours) - 1e-9
         # Under a charge on all hours, a limit below the mean load cannot last the month.
