@@ -210,7 +210,9 @@ class Expectations:
         if name not in self._series and name not in ahead:
             return np.zeros(len(slots))
         series = self._series.get(name) or Expected(self._hours)
-        return series.over(slot, slots, ahead.get(name, _NOTHING), name != "solar_mw")
+        return series.over(
+            slot, slots, ahead.get(name, _NOTHING), ALL_SERIES.get(name) not in GENERATION
+        )
 
     def _add_series(self, name: str) -> Expected:
         return self._series.setdefault(name, Expected(self._hours))

@@ -220,7 +220,7 @@ class PriceLearner:
         shared, variance = np.nansum(weights * own * told), np.nansum(weights * told**2)
         prior = PRIOR_TRUST_HOURS
         trust = float((shared + prior * PRIOR_TRUST) / (variance + prior))
-        return min(trust, 1.0) if trust >= LEAST_TRUST else 0.0
+        return min(trust, 1.0) if shared > LEAST_TRUST * variance else 0.0
 
     def _sample_hours(self) -> float:
         return self._horizon.steps(0.5) * self._horizon.step_hours
