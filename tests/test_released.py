@@ -188,7 +188,7 @@ def test_deployed_bundles_go_on_from_their_state(tmp_path, archive, start):
 
 def reopened(stored):
     """The stored live run, as if it had been stopped a moment ago. Its feed is still there."""
-    slot_68_opens = time.time() + 4
+    slot_68_opens = time.time() + 10  # enough for every process to start on a busy machine
     for path in (stored / "live").rglob("live.json"):
         live = read_json(path) | {"folder": str(stored)}
         live["schedule"]["epoch_seconds"] = slot_68_opens - 68 * live["schedule"]["slot_seconds"]

@@ -93,6 +93,9 @@ def test_wind_adds_to_solar_and_can_be_curtailed(solver):
 
 def test_wind_is_decided_on_just_as_solar_is():
     document = document_with_everything(5, 24, policy="adaptive")
+    for site in document["back_end"]:  # against a peak, a site knows that the sun will set
+        for key in ("peak_charge", "peak_interval_minutes", "peak_so_far_mw", "demand_charge"):
+            site.pop(key, None)
     sunny = summarise(run(document))["cost"]
     assert any("solar_mw" in site for site in document["back_end"])
     for site in document["back_end"]:

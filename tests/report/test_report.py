@@ -159,7 +159,7 @@ def test_a_stored_comparison_shows_site_features_and_gains_from_sharing(tmp_path
     tonnes = report.traces("Accumulated carbon")
     for name in names:
         assert tonnes[name][-1] == pytest.approx(summaries[name]["carbon_tonnes"], rel=1e-4)
-    assert "Peak with immediate (MW)" in report.text
+    assert "|With immediate|" in report.text and "|Peak: " in report.text
     assert "|Limit|Late (MWh)|" in report.text
 
 

@@ -42,7 +42,6 @@ def running(tmp_path_factory):
             "import_limit_mw": 50,
             "export_limit_mw": 50,
         }
-        site |= {"import_limit_mw": 50, "export_limit_mw": 50}
         document = live_document(front_end={"name": FRONT}, back_end=site)
         document["link"][0] |= {"front_end": FRONT, "back_end": SITE}
         other = {"name": "b", "capacity_mw": 1, "queue_mwh": 9, "buy_price": 9, "sell_price": 8}
@@ -161,7 +160,9 @@ def test_prometheus_scrapes_the_cluster_answers_the_dashboard_and_serves_as_a_fe
             return poller.latest.fault or poller.latest.readings[0].value
 
         wait_for(lambda: poll("sum(up)") == len(running.urls))
-        assert poll(f"wattmesh_feed_value{{process={json.dumps(SITE)}}}") == PRICE
+        assert (
+            poll(f'wattmesh_feed_value{{series="buy_price",process={json.dumps(SITE)}}}') == PRICE
+        )
         assert poll("1 + 2") == 3
         for query, fault in {
             "up": "gives 5 series",

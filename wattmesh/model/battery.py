@@ -1,7 +1,6 @@
 """A battery's part of the slot problem, and its physics."""
 
 import math
-from typing import Any
 
 from wattmesh.model.curves import PriceCurve
 from wattmesh.model.problem import OUTLET, STORE, Variable
@@ -73,16 +72,6 @@ def discharged_today_mwh(
         return 0.0
     is_same_day = timeline.local_time(slot).date() == timeline.local_time(slot + 1).date()
     return state.discharged_today_mwh + discharged if is_same_day else 0.0
-
-
-def storing_cost(battery: Battery, price: Any) -> Any:
-    """Of one more stored MWh."""
-    return (price + battery.wear_cost) / battery.charge_efficiency
-
-
-def earning(battery: Battery, price: Any) -> Any:
-    """From one stored MWh."""
-    return (price - battery.wear_cost) * battery.discharge_efficiency
 
 
 def next_level(battery: Battery, level_mwh: float, charged: float, discharged: float) -> float:

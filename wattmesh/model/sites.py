@@ -31,6 +31,16 @@ class Battery(Frozen):
         return math.inf if cycles is None else cycles * (self.max_mwh - self.min_mwh)
 
 
+def storing_cost(battery: Battery, price: Any) -> Any:
+    """Of one more stored MWh."""
+    return (price + battery.wear_cost) / battery.charge_efficiency
+
+
+def earning(battery: Battery, price: Any) -> Any:
+    """From one stored MWh."""
+    return (price - battery.wear_cost) * battery.discharge_efficiency
+
+
 class Deadline(Frozen):
     """Work that enters a queue in slot s is late if it is still there after slot s + `slots`."""
 

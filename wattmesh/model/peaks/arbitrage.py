@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from wattmesh.model.battery import earning, storing_cost
 from wattmesh.model.peaks.forecast import Array
-from wattmesh.model.sites import Battery
+from wattmesh.model.sites import Battery, earning, storing_cost
 
 _HALVINGS = 12
 

@@ -6,7 +6,6 @@ from statistics import fmean, median
 import numpy as np
 
 from wattmesh.model import deadlines
-from wattmesh.model.battery import storing_cost
 from wattmesh.model.peaks import history, meter, rebound
 from wattmesh.model.peaks.arbitrage import Arbitrage
 from wattmesh.model.peaks.earlier_limit import earlier_limit_mw
@@ -14,7 +13,7 @@ from wattmesh.model.peaks.forecast import Array, ComingDay
 from wattmesh.model.peaks.lowest_limits import Store, Windows, caps_mw, lowest_limits, needed_mwh
 from wattmesh.model.policies.base import BackEndSetting
 from wattmesh.model.quantities import BackEndObservation
-from wattmesh.model.sites import BackEnd
+from wattmesh.model.sites import BackEnd, storing_cost
 from wattmesh.model.state import Situation, clip
 
 NEGLIGIBLE_HOURS = 1.0  # a charge below this much energy at the usual price is just paid

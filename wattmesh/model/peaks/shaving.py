@@ -12,7 +12,6 @@ from statistics import median
 from typing import Any
 
 from wattmesh.model import deadlines
-from wattmesh.model.battery import earning, storing_cost
 from wattmesh.model.curve_bounds import capped_below, floored_above, held_within
 from wattmesh.model.curves import PriceCurve
 from wattmesh.model.methods import Method
@@ -21,7 +20,7 @@ from wattmesh.model.peaks.plan import RUNG, SLACK, Plan, full_load_mw
 from wattmesh.model.policies.base import BackEndSetting, Curves
 from wattmesh.model.price_scale import glitch_limit
 from wattmesh.model.quantities import BackEndObservation, BackEndResult
-from wattmesh.model.sites import Battery
+from wattmesh.model.sites import Battery, earning, storing_cost
 from wattmesh.model.state import LoadHistory, SiteState, Situation, clip
 
 PAYBACK_HOURS = 240.0  # the first rung spreads a charge on all hours over a third of a month

@@ -12,13 +12,13 @@ from wattmesh.model.policies.adaptive import cycles, events, plans
 from wattmesh.model.policies.adaptive.expectations import Expectations, Known, Prospect
 from wattmesh.model.policies.adaptive.horizon import Array
 from wattmesh.model.policies.adaptive.outlook import WINDOW_HOURS
-from wattmesh.model.policies.adaptive.plans import BatteryPlan, Period, earning, storing_cost
+from wattmesh.model.policies.adaptive.plans import BatteryPlan, Period
 from wattmesh.model.policies.adaptive.queues import FIRM_INFLOW, USUAL_LOAD, Queue, deadline_hours
 from wattmesh.model.policies.adaptive.running_means import DailyProfile, RunningMean
 from wattmesh.model.policies.adaptive.valuation import battery_prices, closing_price
 from wattmesh.model.policies.base import BackEndPolicy, BackEndSetting, BackEndView, Curves
 from wattmesh.model.quantities import GENERATION, BackEndObservation, BackEndResult
-from wattmesh.model.sites import Battery
+from wattmesh.model.sites import Battery, earning, storing_cost
 
 POOLING = 2.0
 IMPATIENCE = 0.002  # of the typical price

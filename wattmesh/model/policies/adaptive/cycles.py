@@ -6,7 +6,8 @@ from wattmesh.model.curve_bounds import capped_below, lowered_below
 from wattmesh.model.curves import PriceCurve
 from wattmesh.model.policies.adaptive.exact import as_curve, best_falls_mwh, slope_before
 from wattmesh.model.policies.adaptive.horizon import CHANCES, Array, Horizon
-from wattmesh.model.policies.adaptive.plans import BatteryPlan, Period, earning, storing_cost
+from wattmesh.model.policies.adaptive.plans import BatteryPlan, Period
+from wattmesh.model.sites import earning, storing_cost
 
 CHOOSINESS = 0.8  # an outlook blurs peaks, so a battery holds out for this share of its best hours
 _HALVINGS = 8

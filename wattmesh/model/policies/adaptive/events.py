@@ -9,10 +9,10 @@ from wattmesh.model.curve_bounds import floored_above
 from wattmesh.model.curves import PriceCurve
 from wattmesh.model.policies.adaptive.expectations import Prospect
 from wattmesh.model.policies.adaptive.horizon import Horizon
-from wattmesh.model.policies.adaptive.plans import SURE_SHARE, BatteryPlan, periods, storing_cost
+from wattmesh.model.policies.adaptive.plans import SURE_SHARE, BatteryPlan, periods
 from wattmesh.model.policies.adaptive.queues import FIRM_INFLOW, Queue
 from wattmesh.model.policies.base import BackEndView
-from wattmesh.model.sites import SLOWEST_QUEUE, BackEnd
+from wattmesh.model.sites import SLOWEST_QUEUE, BackEnd, storing_cost
 
 PREMIUM = 0.25  # over the dearest way to prepare
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from wattmesh.model.policies.adaptive.horizon import Horizon
 from wattmesh.model.policies.adaptive.queues import Queue
 from wattmesh.model.policies.adaptive.valuation import LEVELS
 from wattmesh.model.quantities import NO_LIMIT
-from wattmesh.model.sites import BackEnd, Battery
+from wattmesh.model.sites import BackEnd, Battery, earning, storing_cost
 
 # Of the typical price, for each hour. Of two equal slots, it uses the earlier.
 HASTE = 1e-5
@@ -155,14 +155,6 @@ class BatteryPlan(NamedTuple):
             (lost, firm_mw),
             (breach, math.inf),
         ]
-
-
-def storing_cost(battery: Battery, price: Any) -> Any:
-    return (price + battery.wear_cost) / battery.charge_efficiency
-
-
-def earning(battery: Battery, price: Any) -> Any:
-    return (price - battery.wear_cost) * battery.discharge_efficiency
 
 
 def _tiers(period: Period, limit_mw: float) -> Tiers:
