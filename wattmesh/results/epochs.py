@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -56,7 +57,7 @@ def parts(tables: Tables) -> Iterator[Tables]:
 
 
 def _rows(tables: Tables, rows: slice, cluster: Cluster) -> Tables:
-    cut = {
+    cut: dict[str, Any] = {
         field.name: value[rows]
         for field in fields(tables)
         if isinstance(value := getattr(tables, field.name), np.ndarray | list)
