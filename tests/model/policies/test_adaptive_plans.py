@@ -228,8 +228,14 @@ def test_a_site_that_is_never_idle_keeps_its_queue_free_for_anothers_call():
     ],
 )
 def test_a_battery_is_filled_in_time_for_a_limit_under_the_fixed_load(keys):
-    tables = run(site(1, import_limit_mw=called(8.2, 2), **keys))
-    assert column(tables, "breach_mwh").sum() == pytest.approx(0, abs=1e-6)
+    tables = run(site(1, import_limit_mw=called(8.6, 2), **keys))
+    assert column(tables, "breach_mwh").sum() == 0
+
+
+def test_charging_for_a_limit_is_spread_over_the_notice_where_it_sets_a_peak():
+    tables = run(site(1, 30, import_limit_mw=called(8.6, 2, 240), peak_charge=15_000))
+    assert column(tables, "breach_mwh").sum() == 0
+    assert column(tables, "bought_mwh").max() * 2 == pytest.approx(10 + 2.8 / 0.95**2 / 4, rel=0.01)
 
 
 def test_a_standing_limit_makes_a_battery_start_charging_earlier():

@@ -67,6 +67,8 @@ class AdaptiveBackEnd(BackEndPolicy):
             waiting, stored = self._learned_curves(view, prospect, prices, queue, typical)
             if stored and prospect and plan:
                 stored = events.with_bounds(stored, plan, prospect, expectations.horizon)
+        if stored and prospect and plan and site.charges:
+            stored = events.paced(stored, plan, prospect, expectations.horizon, view.battery_mwh)
         summary = waiting.prices if prices is None or expectations.learner.trusts_hint else ()
         if view.slot and self.setting.links and (summary or squeeze.room_mwh < 0):
             told = [*summary, max(-squeeze.room_mwh, 0.0)]
@@ -151,6 +153,9 @@ class AdaptiveBackEnd(BackEndPolicy):
         low_mwh = float(prospect.reserve_mwh.min().clip(battery.min_mwh, battery.max_mwh))
         work_mw, lost_price = site.pue * queue.inflow_mw / FIRM_INFLOW, queue.ceiling / site.pue
         doubt_mw = self._expectations.doubt_mw() + FLOW_DOUBT * work_mw
+        doubt_mw += 1e-6 * float(
+            prospect.net_load_mw.max(initial=0)
+        )  # a plan's figures are rounded
         return BatteryPlan(
             site, battery, low_mwh, typical, work_mw, delay_price, lost_price, doubt_mw
         )

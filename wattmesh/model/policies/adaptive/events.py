@@ -1,11 +1,12 @@
 """How a back end prepares for a limit, a reserve or a loss of capacity that it expects."""
 
 import math
+from bisect import bisect_left
 from typing import NamedTuple
 
 import numpy as np
 
-from wattmesh.model.curve_bounds import floored_above
+from wattmesh.model.curve_bounds import capped_below, floored_above
 from wattmesh.model.curves import PriceCurve
 from wattmesh.model.policies.adaptive.expectations import Prospect
 from wattmesh.model.policies.adaptive.horizon import Horizon
@@ -15,6 +16,7 @@ from wattmesh.model.policies.base import BackEndView
 from wattmesh.model.sites import SLOWEST_QUEUE, BackEnd, storing_cost
 
 PREMIUM = 0.25  # over the dearest way to prepare
+LEAST_PACE = 0.1  # of a battery's rate. Until that is needed, it charges as prices allow
 
 
 class Squeeze(NamedTuple):
@@ -88,3 +90,22 @@ def with_bounds(
         for level in (-math.inf, *breaks)
     ]
     return PriceCurve(tuple(np.minimum.accumulate(prices[::-1])[::-1]), tuple(breaks))
+
+
+def paced(
+    curve: PriceCurve, plan: BatteryPlan, prospect: Prospect, horizon: Horizon, level_mwh: float
+) -> PriceCurve:
+    """Under a demand charge, what a limit will need is stored evenly, since charging at the last
+    moment would set a peak."""
+    is_short = prospect.net_load_mw + plan.doubt_mw > prospect.import_limit_mw
+    if not is_short.any() or is_short[0]:
+        return curve
+    hours = (int(is_short.argmax()) + 1) * horizon.step_hours
+    then = plan.curve([p for p in periods(prospect, horizon) if p.lead_hours > hours - 1e-9])
+    steps = bisect_left(then.prices, -plan.site.breach_cost / 2)
+    needed_mwh = (plan.low_mwh, *then.breaks_mwh, plan.battery.max_mwh)[steps]
+    rate_mw = (needed_mwh - level_mwh) / hours
+    if not steps or rate_mw < LEAST_PACE * plan.battery.charge_mw:
+        return curve
+    slot_hours = horizon.step_hours / horizon.stride
+    return capped_below(curve, level_mwh + rate_mw * slot_hours, then.prices[steps - 1])
