@@ -1,4 +1,4 @@
-"""Every message of the protocol. docs/protocol.md says who may send each, and what it gives away.
+"""Every message. docs/method/protocol.md says who may send each, and what it gives away.
 
 A slot goes: Open, then Offer and Ready; then Proposal, Answer and Report once an iteration, with
 Proceed where it is needed; then Settle. A repeated Open asks for everything again. On the wall

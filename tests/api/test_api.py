@@ -12,7 +12,7 @@ from tests.clusters import RANDOM_POLICY, RandomFrontEnd, one_site_document
 from wattmesh import api
 from wattmesh.studies.audit import audit_folder
 
-PAGE = (Path(__file__).parents[2] / "docs" / "api.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/reference/api.md").read_text(encoding="utf-8")
 
 
 @pytest.fixture(scope="module")

@@ -10,13 +10,13 @@ DOCS = Path(__file__).parents[2] / "docs"
 
 
 def test_the_reference_names_every_key():
-    reference = (DOCS / "scenario.md").read_text("utf-8")
+    reference = (DOCS / "reference/scenario.md").read_text("utf-8")
     keys = {key for table in (None, "buy_price", *TABLES) for key in keys_of(table)}
     assert [key for key in keys - set(TABLES) if f"`{key}`" not in reference] == []
 
 
 def test_the_walkthrough_reads_a_file_in_pjm_layout(tmp_path):
-    page = (DOCS / "pjm-walkthrough.md").read_text("utf-8")
+    page = (DOCS / "guides/cluster.md").read_text("utf-8")
     rows = [
         f"{moment:%m/%d/%Y %I:%M:%S %p},{hub} HUB,{moment.hour + extra}"
         for moment in moments("2025-06-23", 8 * 24)

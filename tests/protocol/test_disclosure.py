@@ -1,4 +1,4 @@
-"""What crosses the network, against the table in docs/protocol.md."""
+"""What crosses the network, against the table in docs/method/protocol.md."""
 
 import re
 from collections import defaultdict
@@ -21,7 +21,7 @@ from wattmesh.model.sites import COORDINATOR, GRID_OPERATOR
 from wattmesh.protocol.codec import encode
 from wattmesh.protocol.messages import ROUTES
 
-PAGE = (Path(__file__).parents[2] / "docs" / "protocol.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/method/protocol.md").read_text(encoding="utf-8")
 HEADER = {"version", "run", "slot", "kind", "round", "iteration"}
 CLUSTER = 5  # sparse, with ties, batteries and solar
 PARTLY_TIED = 27  # its tied sites agree before another, so the grid operator is told to proceed

@@ -141,7 +141,7 @@ def test_the_metrics_pass_promtool_and_are_all_served_and_documented(running):
     served = {sample.name for url in running.urls.values() for sample in samples(url)}
     names = {f"wattmesh_{name}" for name in METRICS}
     assert names - served == {"wattmesh_messages_dropped_total", "wattmesh_shadow_saving"}
-    reference = (REPOSITORY / "docs" / "live.md").read_text("utf-8")
+    reference = (REPOSITORY / "docs/reference/live.md").read_text("utf-8")
     assert [name for name in METRICS if f"`{name}`" not in reference] == []
     used = "".join(path.read_text() for path in MONITORING.glob("*.*") if path.suffix != ".py")
     assert set(re.findall(r"wattmesh_\w+", used)) <= served

@@ -1,4 +1,4 @@
-"""wattmesh for notebooks and scripts. docs/api.md describes every name here."""
+"""wattmesh for notebooks and scripts. docs/reference/api.md describes every name here."""
 
 from wattmesh.api.results import Result, read
 from wattmesh.api.runs import compare, run, sweep
