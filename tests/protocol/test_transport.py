@@ -292,8 +292,12 @@ def test_a_connection_cut_for_a_huge_frame_is_made_again(cluster, monkeypatch, n
 def test_a_caller_without_curve_gets_nothing_through(cluster):
     coordinator, bare = cluster.start("coordinator"), cluster.bare_socket()
     bare.send(greeting("front"))
-    with socket.create_connection(split_address(cluster.addresses["coordinator"])) as browser:
+    # By hand, since ZeroMQ's own socket may hang up before it has named its mechanism.
+    plain_greeting = (b"\xff" + bytes(8) + b"\x7f\x03\x01NULL").ljust(64, b"\0")
+    address = split_address(cluster.addresses["coordinator"])
+    with socket.create_connection(address) as browser, socket.create_connection(address) as plain:
         browser.sendall(b"GET / HTTP/1.1\r\n\r\n")
+        plain.sendall(plain_greeting)
         cluster.until(lambda: "does not speak CURVE" in coordinator.log.getvalue())
     assert not coordinator.knows("front")
     assert not bare.poll(0)
