@@ -10,7 +10,9 @@ NEWEST ?= $(shell $(PYTHON) deploy/versions.py newest)
 demo: $(INSTALLED)-base
 	$(BIN)/wattmesh run
 
+# Compiled first: where Python may not write bytecode, every process in a test would compile anew.
 test: $(INSTALLED)-dev
+	$(BIN)/python -m compileall -q agents coordinator protocol wattmesh
 	OMP_NUM_THREADS=1 $(BIN)/python $(PYTEST)
 
 lint: $(INSTALLED)-dev
