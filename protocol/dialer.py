@@ -50,12 +50,12 @@ class Dialer:
         self._resolver = Resolver(address)
         self._dialled: str | None = None  # the address in numbers
         self._dial_at: float | None = None
-        self._is_secure = False
+        self.is_secure = False
         self._cut_handshakes = 0
 
     def dial(self) -> None:
         self.close()
-        self._is_secure = False
+        self.is_secure = False
         self._dialled = self._resolver.found
         if self._dialled is None:
             self._dial_at = 0.0
@@ -82,7 +82,7 @@ class Dialer:
             self._resolver.refresh(now)
             if now >= self._dial_at:
                 self.dial()
-        elif self._sockets and not self._is_secure:
+        elif self._sockets and not self.is_secure:
             self._resolver.refresh(now)
             if self._resolver.found != self._dialled:
                 self.dial()
@@ -125,7 +125,7 @@ class Dialer:
         if self._dial_at is not None:
             return
         if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
-            self._is_secure, self._cut_handshakes = True, 0
+            self.is_secure, self._cut_handshakes = True, 0
             self._send(encode_control(self._hub.greeting))
         elif event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
             self._refused(
@@ -135,7 +135,7 @@ class Dialer:
             )
         else:
             self._hang_up(REDIAL_SECONDS)
-            is_cut = not self._is_secure and _speaks_zeromq(self._dialled or self.address)
+            is_cut = not self.is_secure and _speaks_zeromq(self._dialled or self.address)
             self._cut_handshakes = self._cut_handshakes + 1 if is_cut else 0
             if self._cut_handshakes >= _CUT_HANDSHAKES:
                 self._refused(

@@ -1,7 +1,8 @@
 """A process's connections to its peers, over ZeroMQ with CURVE.
 
 The coordinator and the back ends listen. Every agent dials the coordinator first, and only when it
-is welcome there does it listen or dial others, so a process that is refused disturbs nobody.
+is welcome there does it listen or dial others, so a process that is refused disturbs nobody. Only
+one that was in a live run before goes ahead if no coordinator answers, to keep work flowing.
 Sending never blocks and may lose a message; the machines repeat what matters.
 """
 
@@ -27,6 +28,7 @@ from wattmesh.protocol.sockets import Drop, Hub
 
 ATTEND_SECONDS = 0.1  # the longest wait, so that connections are mended and a stop is noticed
 _SELF_CALL_SECONDS = 10.0
+ALONE_SECONDS = 2.0
 
 
 def listening_socket(host: str, port: int) -> socket.socket:
@@ -47,6 +49,7 @@ class Transport:
         drop: Drop,
         log: FilteringBoundLogger,
         descriptor: int | None = None,
+        is_returning: bool = False,
     ) -> None:
         greeting = Greeting(
             version=VERSION, run=config.run.id, name=config.name, instance=secrets.token_hex(8)
@@ -65,6 +68,7 @@ class Transport:
         self._self_call: Dialer | None = None
         self._ends: dict[str, Dialer | Listener] = dict(self._dialers)
         self._has_joined = False
+        self._may_join_alone = is_returning and config.run.clock == "wall"
         self._started_at = self._attend_at = time.monotonic()
         try:
             if COORDINATOR in self._dialers:
@@ -84,7 +88,7 @@ class Transport:
         """The messages that have come, waiting at most this long for one. May return early."""
         hub = self._hub
         hub.wait(max(0.0, min(seconds, ATTEND_SECONDS)))
-        if not self._has_joined and self._dialers[COORDINATOR].was_welcome:
+        if not self._has_joined and self._may_join():
             self._join()
         if (now := time.monotonic()) >= self._attend_at:
             self._attend(now)
@@ -113,6 +117,11 @@ class Transport:
         # A live cluster goes on without a back end, so one's stale key must not stop others.
         is_needed = name == COORDINATOR or self._config.run.clock == "simulated"
         return Dialer(self._hub, self._keys, name, address, public_key, is_needed)
+
+    def _may_join(self) -> bool:
+        coordinator = self._dialers[COORDINATOR]
+        is_alone = not coordinator.is_secure and time.monotonic() > self._started_at + ALONE_SECONDS
+        return coordinator.was_welcome or (self._may_join_alone and is_alone)
 
     def _join(self) -> None:
         self._has_joined = True

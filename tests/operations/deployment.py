@@ -5,7 +5,7 @@ import shutil
 import time
 from contextlib import closing, suppress
 
-from tests.processes import Starter, free_ports, wait_for, write_small_scenario
+from tests.processes import WATTMESH, Starter, free_ports, wait_for, write_small_scenario
 from tests.servers import get
 from tests.studies.commands import wattmesh
 from wattmesh.model.errors import InputError
@@ -19,11 +19,11 @@ NAMES = ("coordinator", "front", "site")
 
 
 class Deployment:
-    def __init__(self, folder):
+    def __init__(self, folder, ports=4):
         self.folder, self.out = folder, folder / "cluster"
         self.scenario = write_small_scenario(folder / "small.toml", 24)
         self.scenario.write_text("live = { repeat_files = true }\n" + self.scenario.read_text())
-        self.ports = free_ports(4)
+        self.ports = free_ports(ports)
         self.starter, self.running = Starter(folder), {}
 
     def deploy(self, started_slots_ago=0):
@@ -45,9 +45,9 @@ class Deployment:
     def state(self, name):
         return self.bundle(name) / "state"
 
-    def start(self, name, *options):
+    def start(self, name, *options, program=WATTMESH):
         command = "coordinator" if name == "coordinator" else "agent"
-        self.running[name] = self.starter.wattmesh(command, self.bundle(name), *options)
+        self.running[name] = self.starter(*program, command, self.bundle(name), *options)
         return self.running[name]
 
     def start_all(self):

@@ -117,7 +117,11 @@ def test_real_processes_move_work_while_the_coordinator_is_dead(cluster):
         points = [p for p in cluster.set_points("site") if p["mode"] == "fallback"]
         return {p["slot"]: p["receive_mw"]["front"] for p in points if p["receive_mw"]["front"]}
 
-    wait_for(lambda: len(received()) >= 3)
+    wait_for(lambda: len(received()) >= 2)
+    cluster.kill("site")
+    before = len(received())
+    cluster.start("site")  # it finds its peers without a welcome
+    wait_for(lambda: len(received()) > before + 1)
     cluster.start("coordinator")
     cluster.wait_for_work(1)
     routed = {point["slot"]: point["route_mw"]["site"] for point in cluster.set_points("front")}

@@ -92,7 +92,13 @@ def serve(
         config = process.spec.config
         stack.enter_context(_bounded_memory(config, log))
         transport = Transport(
-            config, process.network, process.secret_key, node.drop, log, process.descriptor
+            config,
+            process.network,
+            process.secret_key,
+            node.drop,
+            log,
+            process.descriptor,
+            is_returning=node.store.slots_closed() > 0,
         )
         stack.enter_context(closing(transport))
         for attach in attachments:
