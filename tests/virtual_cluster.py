@@ -123,7 +123,7 @@ class VirtualCluster:
         return export_results(self.folder)
 
     def _poll(self, host):
-        for poller in host.observer.pollers if host.observer else ():
+        for poller in host.observer.pollers.values() if host.observer else ():
             poller.poll()
 
     def _exchange(self):

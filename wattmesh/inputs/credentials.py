@@ -76,6 +76,26 @@ def checked_headers(value: object) -> dict[str, str]:
     return dict(value)
 
 
+def checked_secrets(key: str, value: object) -> None:
+    """Of a connector's own key, whatever it holds."""
+    if isinstance(value, Mapping):
+        for name, inner in value.items():
+            checked_secrets(str(name), inner)
+    elif isinstance(value, list | tuple):
+        for inner in value:
+            checked_secrets(key, inner)
+    elif _SECRET_NAME.search(key) and not _PLACEHOLDER.search(str(value)):
+        raise ValueError(f"{key} holds a secret, which would be stored with the run. {_FIX}")
+
+
+def templates(value: object) -> list[str]:
+    """Every text with a placeholder, in tables and lists of any depth."""
+    if isinstance(value, Mapping | list | tuple):
+        items = value.values() if isinstance(value, Mapping) else value
+        return [template for item in items for template in templates(item)]
+    return [value] if isinstance(value, str) and _PLACEHOLDER.search(value) else []
+
+
 def _check_placeholders(template: str) -> None:
     if "${" in masked(template):
         raise ValueError(f"has a placeholder that is not understood. {_FIX}")

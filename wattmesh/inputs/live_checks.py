@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from wattmesh.inputs.known.parts import whole_series
-from wattmesh.inputs.live_schema import MEASURED, AnyFeed, Feed, LiveInputs
-from wattmesh.inputs.problems import Findings
+from wattmesh.inputs.live_schema import MEASURED, AnyFeed, ConnectorFeed, Feed, LiveInputs
+from wattmesh.inputs.problems import Findings, quoted, suggest
 from wattmesh.inputs.schema import BackEndTable, FrontEndTable, ScenarioFile, SiteTable, site_label
 from wattmesh.model.quantities import ALL_SERIES, PRICES
 
@@ -24,8 +24,15 @@ def live_inputs(file: ScenarioFile, folder: Path, allowed: bool, findings: Findi
                     )
                 if fault and (allowed or key not in MEASURED):
                     findings.errors.append(f"{site_label(site)}, {key}: {fault}")
+        names = [connector.name for connector in site.connector]
+        findings.errors += [
+            f"{site_label(site)}: two connectors are named {quoted(name)}. Give each a `name`."
+            for name in names
+            if names.count(name) > 1
+        ]
     webhooks = {site.name: site.webhook for site in file.sites if site.webhook}
-    return LiveInputs(file.live, folder, feeds, webhooks)
+    connectors = {site.name: site.connector for site in file.sites if site.connector}
+    return LiveInputs(file.live, folder, feeds, webhooks, connectors)
 
 
 def stand_in(file: ScenarioFile, key: str, feed: Feed) -> float:
@@ -37,6 +44,11 @@ def stand_in(file: ScenarioFile, key: str, feed: Feed) -> float:
 
 
 def _fault(site: SiteTable, key: str, feed: AnyFeed) -> str | None:
+    names = [connector.name for connector in site.connector]
+    if isinstance(feed, ConnectorFeed) and feed.connector not in names:
+        kind = "front_end" if isinstance(site, FrontEndTable) else "back_end"
+        fix = suggest(feed.connector, names) if names else f"Add [[{kind}.connector]]."
+        return f"the site has no connector {quoted(feed.connector)}. {fix}"
     series = None if ".forecast" in key else key.partition(".")[0]
     if series == "demand_mw" and isinstance(site, FrontEndTable) and site.demand_max_mw is None:
         return "live demand needs demand_max_mw, the most that can arrive. Add it to the site."

@@ -1,15 +1,18 @@
-"""The scenario's tables for live operation: feeds, a site's webhook, and `[live]`."""
+"""The scenario's tables for live operation: feeds, webhooks, connectors and `[live]`."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
-from wattmesh.inputs.credentials import checked_headers, checked_url
+from wattmesh.inputs.credentials import checked_headers, checked_secrets, checked_url
 from wattmesh.inputs.fields import (
+    Name,
+    Positive,
     Signed,
+    Size,
     Table,
     Text,
     ZoneName,
@@ -91,13 +94,24 @@ class Feed(Table):
         return self
 
 
-class JsonFeed(Feed, Client):
-    url: Url
+class DocumentFeed(Feed):
+    """Where in a JSON document the value is."""
+
     pointer: Pointer = ""
     time_pointer: Pointer | None = None
     stamp: Annotated[str, one_of("start", "end")] | None = None  # of a list's times
     timezone: ZoneName | None = None
     date_order: DateOrder | None = None
+
+
+class JsonFeed(DocumentFeed, Client):
+    url: Url
+
+
+class ConnectorFeed(DocumentFeed):
+    connector: Name  # one of the site's own
+    reads: Name | None = None  # which of its readings, if not the one named like the series
+    topic: Text | None = None  # of a broker
 
 
 class PrometheusFeed(Feed, Client):
@@ -117,9 +131,14 @@ class CsvFeed(Feed):
     decimal: Annotated[str, one_of(".", ",")] | None = None
 
 
-AnyFeed = JsonFeed | PrometheusFeed | CsvFeed
+AnyFeed = JsonFeed | PrometheusFeed | CsvFeed | ConnectorFeed
 # Each kind is known by one key of its own.
-FEEDS: dict[str, type[AnyFeed]] = {"url": JsonFeed, "prometheus": PrometheusFeed, "follow": CsvFeed}
+FEEDS: dict[str, type[AnyFeed]] = {
+    "url": JsonFeed,
+    "prometheus": PrometheusFeed,
+    "follow": CsvFeed,
+    "connector": ConnectorFeed,
+}
 
 
 def _feed(given: Any) -> AnyFeed:
@@ -128,7 +147,9 @@ def _feed(given: Any) -> AnyFeed:
     for key, kind in FEEDS.items():
         if isinstance(given, dict) and key in given:
             return kind.model_validate(given)
-    raise ValueError("must be a live source: a table with `url`, `prometheus` or `follow`.")
+    raise ValueError(
+        "must be a live source: a table with `url`, `prometheus`, `follow` or `connector`."
+    )
 
 
 LiveSeries = Annotated[AnyFeed, BeforeValidator(_feed)]
@@ -142,6 +163,43 @@ class Webhook(Client):
     @classmethod
     def _from_address(cls, given: Any) -> Any:
         return {"url": given} if isinstance(given, str) else given
+
+
+class ConnectorTable(Table):
+    """The keys that every connector has. The others are its kind's, which checks them."""
+
+    model_config = ConfigDict(extra="allow")
+
+    kind: Name
+    name: Name = ""  # by default its kind
+    safe_state: Annotated[str, one_of("release", "keep", "idle")] | None = None
+    dead_band_mw: Size | None = None
+    ramp_mw_per_minute: Positive | None = None
+    poll_seconds: Seconds | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _named(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        checked_secrets("", given)
+        kind = given.get("kind")
+        return {"name": kind, **given} if isinstance(kind, str) and kind.strip() else given
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+    @property
+    def is_smoothed(self) -> bool:
+        return bool(self.dead_band_mw or self.ramp_mw_per_minute)
+
+
+def _several(given: Any) -> Any:
+    return given if isinstance(given, list | tuple) else [given]
+
+
+Connectors = Annotated[tuple[ConnectorTable, ...], BeforeValidator(_several)]
 
 
 class LiveTable(Table):
@@ -162,6 +220,7 @@ class LiveInputs:
     folder: Path = Path()  # that paths are relative to
     feeds: Mapping[str, Mapping[str, AnyFeed]] = field(default_factory=dict)  # by site and key
     webhooks: Mapping[str, Webhook] = field(default_factory=dict)
+    connectors: Mapping[str, tuple[ConnectorTable, ...]] = field(default_factory=dict)
 
     def series_of(self, site: str) -> set[str]:
         """Those whose value comes from a feed, wholly or in part. A live forecast is not that."""

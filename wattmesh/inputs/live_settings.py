@@ -9,8 +9,15 @@ from typing import Literal
 
 from pydantic import Field
 
-from wattmesh.inputs.credentials import FeedError, filled
-from wattmesh.inputs.live_schema import Client, CsvFeed, JsonFeed, LiveSeries, Webhook
+from wattmesh.inputs.credentials import FeedError, filled, templates
+from wattmesh.inputs.live_schema import (
+    Client,
+    Connectors,
+    JsonFeed,
+    LiveSeries,
+    PrometheusFeed,
+    Webhook,
+)
 from wattmesh.model.errors import InputError
 from wattmesh.model.sites import Frozen
 from wattmesh.protocol.network import Address
@@ -27,6 +34,7 @@ class Live(Frozen):
     folder: Path = Path()  # that paths are relative to
     feeds: dict[str, LiveSeries] = {}
     webhook: Webhook | None = None
+    connectors: Connectors = ()
     plan_tolerance: float | None = Field(default=None, gt=0)
     shadow_levels: Literal["measured", "planned"] | None = None
 
@@ -36,15 +44,18 @@ def check_secrets(live: Live, name: str) -> None:
     calls: dict[str, tuple[str, Client]] = {
         key: (feed.url if isinstance(feed, JsonFeed) else feed.prometheus, feed)
         for key, feed in live.feeds.items()
-        if not isinstance(feed, CsvFeed)
+        if isinstance(feed, JsonFeed | PrometheusFeed)
     }
     if live.webhook and live.actuate:
         calls["webhook"] = live.webhook.url, live.webhook
-    for key, (url, client) in calls.items():
+    needs = {key: ([url, client.headers], client.ca_file) for key, (url, client) in calls.items()}
+    for table in live.connectors:
+        needs[f"connector {table.name}"] = [table.settings], table.settings.get("ca_file")
+    for key, (given, ca_file) in needs.items():
         try:
-            for template in (url, *client.headers.values()):
+            for template in templates(given):
                 filled(template, live.folder)
         except FeedError as error:
             raise InputError(f"{name}, {key}: {error}. Give the secret, and start again.") from None
-        if client.ca_file and not (path := live.folder / client.ca_file).is_file():
+        if ca_file and not (path := live.folder / ca_file).is_file():
             raise InputError(f"{name}, {key}: there is no ca_file {path}. Correct the path.")

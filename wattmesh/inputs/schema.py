@@ -25,7 +25,7 @@ from wattmesh.inputs.fields import (
 )
 from wattmesh.inputs.known.keys import INNER_SERIES, KEYS, RuleTable, Series, series_table
 from wattmesh.inputs.limits import MAX_SLOTS
-from wattmesh.inputs.live_schema import MEASURED, LiveSeries, LiveTable, Webhook
+from wattmesh.inputs.live_schema import MEASURED, Connectors, LiveSeries, LiveTable, Webhook
 from wattmesh.inputs.problems import Findings, quoted, suggest
 from wattmesh.inputs.series.sources import SOURCES
 from wattmesh.inputs.tariff_keys import DemandChargeTable, Interval, TariffTable
@@ -71,6 +71,7 @@ class SiteTable(Table):
     late_cost: Cost | None = None
     measured_queue_mwh: LiveSeries | None = None
     webhook: Webhook | None = None
+    connector: Connectors = ()
 
     def gives(self, key: str) -> bool:
         """Whether the file has this series, or leaves it to its default."""
@@ -267,8 +268,8 @@ def _explain(detail: ErrorDetails, document: Mapping[str, Any]) -> str:
 def _place(path: tuple[int | str, ...], document: Mapping[str, Any]) -> str:
     if len(path) < 2 or not isinstance(path[1], int) or path[0] not in REPEATED:
         place = ".".join(part for part in path if isinstance(part, str))
-        if len(path) > 1 and path[0] == "demand_charge":
-            return ", ".join([f"demand_charge {int(path[1]) + 1}", *map(str, path[2:])])
+        if len(path) > 1 and path[0] in ("demand_charge", "connector"):
+            return ", ".join([f"{path[0]} {int(path[1]) + 1}", *map(str, path[2:])])
         if "schedule" in path[:-1]:
             count = int(path[path.index("schedule") + 1]) + 1
             return place.replace(".schedule.", ".schedule, ").replace(

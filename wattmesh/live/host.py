@@ -13,6 +13,7 @@ from wattmesh.hosts.logs import Logger
 from wattmesh.hosts.node import Node
 from wattmesh.inputs.plan import ProcessSpec
 from wattmesh.live.clock import CLOCK_FILE, Clocks, ClusterClock
+from wattmesh.live.connectors.hub import Hub
 from wattmesh.live.observer import Observer
 from wattmesh.live.oversight import Oversight
 from wattmesh.live.rotation import Rotation
@@ -37,6 +38,7 @@ from wattmesh.protocol.events import (
     Tick,
 )
 from wattmesh.protocol.messages import Hello, Open
+from wattmesh.protocol.records import Closed
 from wattmesh.protocol.schedule import iso_time
 
 SKEW_SECONDS = 1.0  # beyond which it is logged
@@ -47,6 +49,7 @@ _LATE_SECONDS = 10.0  # after the first slot, beyond which an empty ledger may b
 _REDIAL_SECONDS = 1.5
 _ASK_SECONDS = 0.2
 _LAST_POST_SECONDS = 5.0
+_SAFE_SECONDS = 0.5  # for connectors at a stop; the launcher kills a process that takes much more
 
 
 class WallHost:
@@ -91,9 +94,11 @@ class WallHost:
         self.oversight: Oversight | None = None
         self.setpoints: SetPoints | None = None
         self.poster: Poster | None = None
+        self.hub = hub = Hub(spec, folder, self.clock.now, log)
         if isinstance(config, FrontEndConfig | BackEndConfig):
             node.options["actuates"] = self.live.actuate
             self.observer = Observer(spec, folder, self.clock.now, log)
+            hub.serve(self.observer.pollers)
             self.oversight = Oversight(node.store, self.live, folder, self.observer, log)
             node.source = self.oversight.observation
             self.setpoints = points = SetPoints(
@@ -101,7 +106,8 @@ class WallHost:
             )
             if self.live.webhook and self.live.actuate:
                 self.poster = Poster(self.live.webhook, self.live.folder, points.seconds_left, log)
-                points.deliver = self.poster.post
+                points.receivers.append(self.poster.post)
+            points.receivers.append(lambda point: hub.give(point, points.held_until(point["slot"])))
             node.listeners += self._pass_on_set_points, self.oversight.listen
 
     @property
@@ -111,6 +117,9 @@ class WallHost:
     def close(self) -> None:
         if self.observer:
             self.observer.close()
+        # The last set-points of a run or an epoch are left to lapse.
+        has_ended = self.node.exit is not None and self.node.exit.failure is None
+        self.hub.close(not has_ended, _LAST_POST_SECONDS if has_ended else _SAFE_SECONDS)
         if self.poster:
             self.poster.close(_LAST_POST_SECONDS if self.node.exit else 0.0)
 
@@ -182,11 +191,11 @@ class WallHost:
             self._polling_since = waited
             if self.observer and self._polls:
                 self.observer.start()
-        pollers = self.observer.pollers if self.observer else ()
+                self.hub.start()
+        pollers = self.observer.pollers.values() if self.observer else ()
+        firsts = [p.has_polled for p in pollers] + [d.has_read for d in self.hub.drivers.values()]
         patience = min(_FEED_WAIT_SECONDS, self.schedule.slot_seconds)
-        return waited > self._polling_since + patience or all(
-            p.has_polled.is_set() for p in pollers
-        )
+        return waited > self._polling_since + patience or all(first.is_set() for first in firsts)
 
     def _ask_the_time(self) -> list[Send]:
         now = self.clock.monotonic()
@@ -250,6 +259,9 @@ class WallHost:
         for record in event.records if type(event) is Start else records:
             if record.kind == "seen":
                 self._stale, self._bounds = record.observation.stale, bounds_of(record.observation)
+                self.hub.see(record.observation)
+            elif type(record) is Closed:
+                self.hub.plan_level(record.slot, getattr(record.result, "battery_mwh", 0.0))
         for output in outputs:
             if type(output) is Issue:
                 self.setpoints.issue(output, self._stale, self._bounds)

@@ -8,6 +8,7 @@ from wattmesh.hosts.local_run import run_in_folder
 from wattmesh.inputs.live_settings import check_secrets
 from wattmesh.inputs.plan import Plan
 from wattmesh.inputs.scenario import Scenario
+from wattmesh.live.connectors.registry import check_libraries
 from wattmesh.live.wall_plan import check_repetition, plan_with
 from wattmesh.model.errors import InputError
 from wattmesh.protocol.configs import BackEndConfig, FrontEndConfig
@@ -19,7 +20,7 @@ from wattmesh.storage.spec_files import write_live
 
 
 def resumed_plan(folder: Path, stored: Plan, scenario: Scenario | None, actuate: bool) -> Plan:
-    """Feeds, webhooks and retention may change with the scenario. Nothing else may."""
+    """Feeds, webhooks, connectors and retention may change with the scenario. Nothing else may."""
     live = stored.specs[0].live
     assert live is not None
     if scenario is None:
@@ -55,6 +56,7 @@ def ready_to_launch(plan: Plan, http: str | None) -> Plan:
     for spec in plan.specs:
         assert spec.live is not None
         check_secrets(spec.live, spec.config.name)
+        check_libraries(spec)
     return _with_live_settings(plan, [{"http": address} for address in addresses])
 
 

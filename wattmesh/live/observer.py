@@ -20,7 +20,7 @@ from pydantic import ValidationError
 from wattmesh.hosts.logs import Logger
 from wattmesh.inputs.live_schema import LEVELS, MEASURED, Feed
 from wattmesh.inputs.plan import ProcessSpec
-from wattmesh.live.feeds.poller import Poller
+from wattmesh.live.feeds.poller import Poller, usual_poll_seconds
 from wattmesh.live.feeds.readings import Reading
 from wattmesh.live.foreknowledge import Foreknowledge
 from wattmesh.live.possible import highest_possible
@@ -40,7 +40,6 @@ FEEDS_FILE = "feeds.json"
 _HELD_WITHOUT = (*PRICES, "measured_battery_mwh")
 _STALE_SLOTS = 2.0  # a row that is written when its slot is over is this old at worst
 _GRACE_SLOTS = 4.0  # between stale and safe
-_POLL_SECONDS = 15.0
 _MOST_REMEMBERED = 288
 _LONGEST_STEP_SECONDS = 3_600.0
 _EXPORT_PENALTY = 0.01  # of the buy price: enough that curtailing is better than selling
@@ -122,7 +121,7 @@ class Observer:
         for key in self._files:
             if key not in self.tracks and key not in self._constants:
                 self.tracks[key] = self._track(key, Feed(), None)
-        self.pollers = [track.poller for track in self.tracks.values() if track.poller]
+        self.pollers = {key: track.poller for key, track in self.tracks.items() if track.poller}
         # A list can be late while its present value is fresh, so it has a health of its own.
         self._lists = {name: self.tracks[name] for name in ahead.listing}
         for name in self._lists.keys() & self._files.keys():
@@ -132,13 +131,13 @@ class Observer:
         self._restore()
 
     def start(self) -> None:
-        usual = min(_POLL_SECONDS, self._schedule.slot_seconds / 4)
+        usual = usual_poll_seconds(self._schedule.slot_seconds)
         for key in self._spec.live.feeds if self._spec.live else ():
-            if (track := self.tracks[key]).poller:
+            if (track := self.tracks[key]).poller and not track.poller.source:
                 track.poller.start(track.feed.poll_seconds or usual)
 
     def close(self) -> None:
-        for poller in self.pollers:
+        for poller in self.pollers.values():
             poller.stop()
 
     def __call__(self, slot: int) -> Observation:

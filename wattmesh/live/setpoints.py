@@ -42,7 +42,7 @@ class SetPoints:
         durable: bool = False,
     ) -> None:
         self.path = folder / SETPOINTS_FILE
-        self.deliver: Callable[[SetPoint], None] | None = None
+        self.receivers: list[Callable[[SetPoint], None]] = []  # a shadow's too
         self.is_shadow = not live.actuate
         self._config = config
         self._live = live
@@ -67,9 +67,9 @@ class SetPoints:
         return self._live.schedule.opening(point["slot"] + 1) - self._now()
 
     def hold_seconds_left(self, point: SetPoint) -> float:
-        return self._held_until(point["slot"]) - self._now()
+        return self.held_until(point["slot"]) - self._now()
 
-    def _held_until(self, slot: int) -> float:
+    def held_until(self, slot: int) -> float:
         """A living agent has given the next one by then. None follows a run's last."""
         schedule = self._live.schedule
         if slot + 1 == self._config.run.timeline.slots:
@@ -90,8 +90,10 @@ class SetPoints:
             self._write(point)
             self._last = point
         point = self.current()
-        if self.deliver and point and point["slot"] == issue.slot and not point["shadow"]:
-            self.deliver(point)
+        # After a restart, one that was recorded in shadow is still not to be followed.
+        if point and point["slot"] == issue.slot and point["shadow"] == self.is_shadow:
+            for receiver in self.receivers:
+                receiver(point)
 
     def _set_point(self, issue: Issue, stale: tuple[str, ...]) -> SetPoint:
         config, schedule, decision = self._config, self._live.schedule, issue.decision
@@ -110,7 +112,7 @@ class SetPoints:
             "slot": issue.slot,
             "valid_from": iso_time(schedule.opening(issue.slot)),
             "valid_until": iso_time(schedule.opening(issue.slot + 1)),
-            "hold_until": iso_time(self._held_until(issue.slot)),
+            "hold_until": iso_time(self.held_until(issue.slot)),
             "shadow": self.is_shadow,
             "mode": issue.mode,
             "stale": list(stale),

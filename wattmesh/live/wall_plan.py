@@ -16,6 +16,7 @@ from wattmesh.inputs.live_settings import Live
 from wattmesh.inputs.plan import Plan, ProcessSpec, make_plan
 from wattmesh.inputs.problems import listed
 from wattmesh.inputs.scenario import Scenario
+from wattmesh.live.connectors.registry import make_connectors
 from wattmesh.live.foreknowledge import can_end, on_the_run
 from wattmesh.live.warm_up import live_history
 from wattmesh.model.errors import InputError
@@ -94,9 +95,10 @@ def plan_with(
             keep_trace_days=inputs.table.keep_trace_days,
             feeds=dict(inputs.feeds.get(name, {})),
             webhook=inputs.webhooks.get(name),
+            connectors=inputs.connectors.get(name, ()),
             **inputs.table.model_dump(include={"plan_tolerance", "shadow_levels"}),
         )
-        if live.feeds or live.webhook:
+        if live.feeds or live.webhook or live.connectors:
             live = live.model_copy(update={"folder": inputs.folder.absolute()})
         # So that a feed which is later taken out of live.json leaves nothing that looks real.
         series = {
@@ -104,6 +106,7 @@ def plan_with(
             for key, values in spec.series.items()
         }
         specs.append(replace(spec, series=series, live=live))
+        make_connectors(specs[-1])  # which checks their keys
     if actuate:
         check_repetition(specs)
     return replace(plan, specs=tuple(specs))

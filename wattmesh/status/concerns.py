@@ -7,7 +7,7 @@ Status = dict[str, Any]
 
 CAUSES = (
     *("peer", "agent", "agreement", "settlement", "clock", "feed", "webhook"),
-    *("off_plan", "limit", "journal", "overrides"),
+    *("off_plan", "limit", "journal", "overrides", "connector"),
 )
 _SKEW_SECONDS = 2.0
 _SLOTS = 2  # in a row: one late slot is no cause
@@ -39,6 +39,9 @@ def _concerns(status: Status) -> Iterator[tuple[str, str]]:
             yield "feed", f"{key} is {'lost' if feed['health'] == 'safe' else 'stale'}{cause}"
     if fault := status.get("webhook", {}).get("fault"):
         yield "webhook", f"the webhook fails ({fault})"
+    for name, connector in status.get("connectors", {}).items():
+        if fault := connector["fault"]:
+            yield "connector", f"the connector {name} fails ({fault})"
     for text in filter(None, status.get("off_plan", {}).values()):
         yield "off_plan", text
     if recent and (breach_mwh := recent[-1].get("breach_mwh")):

@@ -8,6 +8,7 @@ from wattmesh.hosts.node import Node
 from wattmesh.hosts.process import Process, plain_loop
 from wattmesh.inputs.live_settings import check_secrets
 from wattmesh.live.clock import machine_clocks
+from wattmesh.live.connectors.registry import check_libraries
 from wattmesh.live.host import WallHost
 from wattmesh.protocol.schedule import iso_time
 from wattmesh.protocol.transport import Transport
@@ -22,6 +23,7 @@ def watched_loop(
     with ExitStack() as stack:
         if spec.live:
             check_secrets(spec.live, node.name)
+            check_libraries(spec)
             host = WallHost(node, spec, folder, log, machine_clocks(), process.survive_power_loss)
             stack.enter_context(closing(host))
         monitor = Monitor(node, host, transport.unconnected)

@@ -23,10 +23,11 @@ def command(scenario: ScenarioFile = None) -> None:
         print()
     public_constants(loaded)  # refuses a policy that cannot run here
     clock = ""
-    if any(key not in MEASURED for feeds in loaded.live.feeds.values() for key in feeds):
+    is_live = any(key not in MEASURED for feeds in loaded.live.feeds.values() for key in feeds)
+    if is_live or loaded.live.connectors:
         from wattmesh.live.wall_plan import WallOptions, plan_on_wall_clock
 
         for remark in plan_on_wall_clock(loaded, WallOptions())[1]:
             print(remark, file=sys.stderr)
-        clock = ", on the wall clock only"
+        clock = ", on the wall clock only" * is_live
     print(f"The scenario is valid, and will run with the {loaded.control.policy} policy{clock}.")

@@ -10,13 +10,18 @@ from typing import NamedTuple
 from wattmesh.inputs.clocks import find_zone
 from wattmesh.inputs.credentials import FeedError
 from wattmesh.inputs.limits import MAX_MONEY, MAX_SIZE
-from wattmesh.inputs.live_schema import AnyFeed, CsvFeed, JsonFeed
+from wattmesh.inputs.live_schema import AnyFeed, ConnectorFeed, CsvFeed, JsonFeed
 from wattmesh.live.feeds.readings import Answer, Reading
 from wattmesh.model.quantities import ALL_SERIES, GENERATION, PRICES
 
 _LONGEST_INTERVAL_SECONDS = 3_600.0  # that markets stamp with its end
 _SKEW_SECONDS = 60.0
+_POLL_SECONDS = 15.0
 _LONGEST_RETRY_SECONDS = 900.0  # a mistaken Retry-After must not silence a feed for days
+
+
+def usual_poll_seconds(slot_seconds: float) -> float:
+    return min(_POLL_SECONDS, slot_seconds / 4)
 
 
 class Poll(NamedTuple):
@@ -43,6 +48,7 @@ class Poller:
     ) -> None:
         self.latest = Poll()
         self.has_polled = threading.Event()
+        self.source: Callable[[], Answer] | None = None  # a connector, which then calls `poll`
         self._key = key
         self._feed = feed
         self._folder = folder
@@ -118,12 +124,17 @@ class Poller:
             from wattmesh.live.feeds.csv_tail import read_csv
 
             return read_csv(feed, self._folder, self._zone, now)
-        from wattmesh.live.feeds.remote import read_json, read_prometheus
-
-        if isinstance(feed, JsonFeed):
-            answer = read_json(feed, self._folder, self._zone, now)
+        if isinstance(feed, ConnectorFeed):
+            if self.source is None:
+                raise FeedError("the site has no such connector")
+            answer = self.source()
         else:
-            answer = read_prometheus(feed, self._folder, now)
+            from wattmesh.live.feeds.remote import read_json, read_prometheus
+
+            if isinstance(feed, JsonFeed):
+                answer = read_json(feed, self._folder, self._zone, now)
+            else:
+                answer = read_prometheus(feed, self._folder, now)
         if answer.is_list:
             return answer
         # This is the present value, which may be stamped with its interval's end.

@@ -1,0 +1,127 @@
+"""The interface that every connector has. docs/reference/connectors.md shows how to write one.
+
+A connector has a thread of its own, from which every method is called, one at a time. So it needs
+no locks, and however long it takes, no slot waits. Its times are Unix times on this machine's
+clock, and its lengths are real seconds, whatever the speed of the run.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar, Generic, Literal, TypeVar
+
+from wattmesh.inputs.credentials import FeedError, filled
+from wattmesh.inputs.fields import Table
+from wattmesh.inputs.live_schema import ConnectorFeed
+from wattmesh.live.feeds.readings import Answer
+from wattmesh.protocol.configs import BackEndConfig, FrontEndConfig
+
+Value = (
+    float | Answer | FeedError
+)  # a number for now, numbers with their times, or why there is none
+_Settings = TypeVar("_Settings", bound=Table)
+
+
+class ConnectorError(FeedError):
+    """Why a device could not be read or written. The text is shown, so it must hold no secret."""
+
+
+@dataclass(frozen=True)
+class Site:
+    """What a connector is told of the site that it serves."""
+
+    config: FrontEndConfig | BackEndConfig
+    connector: str  # its own name
+    actuate: bool  # if not, it must write nothing, to any device or server
+    slot_seconds: float
+    speed: float = 1.0  # a real second stands for this many of the scenario's
+    folder: Path = Path()  # that the scenario's paths are relative to
+    state_folder: Path | None = None  # for what must outlive a restart; None in commissioning
+    feeds: Mapping[str, ConnectorFeed] = field(default_factory=dict)  # its own, by series
+
+    @property
+    def name(self) -> str:
+        return self.config.name
+
+    @property
+    def slot_hours(self) -> float:
+        """On the scenario's clock, so that MW times this are a slot's MWh."""
+        return self.config.run.timeline.slot_hours
+
+    def filled(self, template: str) -> str:
+        """With each secret in the place of its ${NAME} or ${file:PATH}."""
+        return filled(template, self.folder)
+
+
+@dataclass(frozen=True)
+class Cap:
+    """What a back end must keep to for a time, even if wattmesh is no longer there."""
+
+    start: float
+    end: float  # math.inf: until a later instruction says otherwise
+    cause: Literal["import limit", "override", "safe state"]
+    run_mw: float | None = None  # the most work, with no help from the battery, sun or ties
+    import_limit_mw: float | None = None
+    battery_rests: bool = False
+
+
+@dataclass(frozen=True)
+class Instruction:
+    """One slot's set-points, and what is to happen if no others follow.
+
+    `point` holds until `lapses_at`, by when the device must have dropped it without being told.
+    From then on only `caps` hold. The user's choice of a safe state is already in both.
+    """
+
+    point: Mapping[str, Any]  # the set-point, after the dead band and the ramp limit
+    starts_at: float  # the slot's opening
+    ends_at: float
+    lapses_at: float  # at most a slot after `ends_at`; math.inf if the user chose "keep"
+    caps: tuple[Cap, ...] = ()  # present and known ahead, in order, and none overlaps another
+
+    @property
+    def battery_mw(self) -> float:
+        """Positive when it discharges."""
+        return self.point.get("discharge_mw", 0.0) - self.point.get("charge_mw", 0.0)
+
+    def cap_at(self, seconds: float) -> Cap | None:
+        return next((cap for cap in self.caps if cap.start <= seconds < cap.end), None)
+
+    @property
+    def lapses(self) -> bool:
+        return self.lapses_at < math.inf
+
+
+class Connector(Generic[_Settings]):
+    """Override what the device can do. Raise `ConnectorError` if it fails: the call is repeated."""
+
+    Settings: ClassVar[type[Table]] = Table  # its keys in the scenario
+    roles: ClassVar[tuple[str, ...]] = ("front_end", "back_end")
+    needs: ClassVar[Mapping[str, str]] = {}  # for each module that it imports, the extra with it
+    reads: ClassVar[Mapping[str, str] | None] = None  # names and units; None: whatever is asked
+    follows: tuple[str, ...] = ()  # the set-points that it carries out, such as "run_mw"
+    regulates: ClassVar[bool] = False  # whether `apply` is repeated after each `read`
+
+    def __init__(self, settings: _Settings, site: Site) -> None:
+        """No I/O here, for `wattmesh check` makes one too. A ValueError refuses the settings."""
+        self.settings, self.site = settings, site
+
+    def read(self) -> Mapping[str, Value]:
+        """By name. A series such as `demand_mw = { connector = "NAME" }` takes the value of its own
+        name. One that is named like a set-point in `follows` is shown as what was done."""
+        return {}
+
+    def describe(self, instruction: Instruction) -> Sequence[str]:
+        """What `apply` would write, in a line for each write. It follows a `read`."""
+        return ()
+
+    def apply(self, instruction: Instruction) -> None:
+        """Only with --actuate. It may be given the same instruction twice."""
+
+    def fail_safe(self, last: Instruction) -> None:
+        """Only with --actuate: the last instruction has lapsed, or the process is being stopped.
+        A killed process cannot call this, so `apply` should leave the device a timer."""
+
+    def close(self) -> None:
+        """Let go of connections. It is also called after a failure, and more calls may follow."""
