@@ -47,6 +47,8 @@ def print_scenario(scenario: Scenario) -> None:
     )
     for report in scenario.series_reports:
         print(f"  {report.describe()}")
+        if advice := report.jobs and report.jobs.advice():
+            print(textwrap.indent(textwrap.fill(advice, 92), " " * 4))
     for name, feeds in scenario.live.feeds.items():
         for key in feeds:
             print(f"  {name}.{key}: a live source, which is read only in a run")

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wattmesh.inputs.clocks import MINUTE, duration
+from wattmesh.inputs.jobs.demand import read_log
 from wattmesh.inputs.known.news import reach_slots
 from wattmesh.inputs.known.parts import Part
 from wattmesh.inputs.known.terms import Term, Values
@@ -16,7 +17,14 @@ from wattmesh.inputs.live_schema import Feed
 from wattmesh.inputs.series.files import Reading, identity, read_files
 from wattmesh.inputs.series.inline import read_list, read_stamped
 from wattmesh.inputs.series.report import SeriesReport
-from wattmesh.inputs.series.sources import DailySource, FileSource, InlineSource, Source, Stamped
+from wattmesh.inputs.series.sources import (
+    DailySource,
+    FileSource,
+    InlineSource,
+    JobsSource,
+    Source,
+    Stamped,
+)
 from wattmesh.inputs.series.window import Window
 from wattmesh.model.ahead import Steps
 from wattmesh.model.errors import InputError
@@ -35,7 +43,7 @@ class PartReader:
     def __init__(
         self, parts: Iterable[Part], folder: Path, timeline: Timeline, window: Window
     ) -> None:
-        self._timeline, self._window = timeline, window
+        self._folder, self._timeline, self._window = folder, timeline, window
         in_files: dict[Window, list[FileSource]] = defaultdict(list)
         for part in parts:
             if isinstance(part.source, FileSource):
@@ -43,13 +51,15 @@ class PartReader:
         self._files = {w: read_files(folder, sources, w) for w, sources in in_files.items()}
 
     def rows(self, part: Part) -> Reading:
-        """Of a file, a list or a number, with its scale and offset."""
+        """Of a file, a job log, a list or a number, with its scale and offset."""
         source, window = part.source, self._window_of(part)
-        assert isinstance(source, FileSource | InlineSource)
+        assert isinstance(source, FileSource | InlineSource | JobsSource)
         if isinstance(source, FileSource):
             reading = self._files[window][identity(source)]
             if isinstance(reading, InputError):
                 raise reading
+        elif isinstance(source, JobsSource):
+            reading = read_log(self._folder, source, window, part.key == "demand_mw")
         elif isinstance(source.value, Stamped):
             reading = read_stamped(source.value, window)
         elif isinstance(source.value, np.ndarray):

@@ -17,7 +17,10 @@ from wattmesh.inputs import limits
 from wattmesh.inputs.problems import quoted, suggest
 from wattmesh.model.errors import InputError
 
-DATA_SUFFIXES = ("", ".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".parquet", ".gz", ".zip")
+DATA_SUFFIXES = (
+    *("", ".csv", ".tsv", ".tab", ".txt", ".dat", ".swf"),
+    *(".xlsx", ".parquet", ".gz", ".zip"),
+)
 MAX_NESTING = 3
 
 

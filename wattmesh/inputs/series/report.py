@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from wattmesh.inputs.clocks import MINUTE, duration
 from wattmesh.inputs.problems import quoted
+from wattmesh.inputs.series.job_report import JobsReport
 
 
 @dataclass(frozen=True)
@@ -23,13 +24,16 @@ class SeriesReport:
     filled_minutes: float = 0.0
     repeats: int = 0
     superseded: int = 0
+    jobs: JobsReport | None = None  # for a job log
 
     def describe(self) -> str:
         name = f"{self.site}.{self.key}"
         if self.format == "constant" and self.low == self.high:
             return f"{name}: constant {self.low:g}"
         facts = [self.format]
-        if self.file is not None:
+        if self.jobs:
+            facts = [f"{self.file} ({self.format})", f"clock: {self.clock}", *self.jobs.facts()]
+        elif self.file is not None:
             sides = {"start": "at the start", "end": "at the end", "inside": "inside"}
             filled = duration(round(self.filled_minutes * MINUTE))
             facts = [

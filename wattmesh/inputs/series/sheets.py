@@ -55,12 +55,22 @@ def sheets_at(
     allowance = Allowance()
     for label, path in find_files(location.folder, location.pattern):
         for member in members(label, path, allowance):
-            if member.kind == "xlsx":
-                yield from _workbook(member, location.sheet)
-            elif member.kind == "Parquet":
-                yield Sheet(member.label, "Parquet", _guarded(member, _parquet(member, allowance)))
-            else:
-                yield _text(member, location.encoding, columns, labels)
+            yield from sheets_in(member, location, allowance, columns, labels)
+
+
+def sheets_in(
+    member: Member,
+    location: Location,
+    allowance: Allowance,
+    columns: Collection[str],
+    labels: Collection[str],
+) -> Iterator[Sheet]:
+    if member.kind == "xlsx":
+        yield from _workbook(member, location.sheet)
+    elif member.kind == "Parquet":
+        yield Sheet(member.label, "Parquet", _guarded(member, _parquet(member, allowance)))
+    else:
+        yield _text(member, location.encoding, columns, labels)
 
 
 def _text(

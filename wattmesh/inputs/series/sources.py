@@ -16,6 +16,7 @@ from wattmesh.inputs.fields import (
     Table,
     Text,
     ZoneName,
+    as_moment,
     as_number,
     described,
     number,
@@ -24,7 +25,7 @@ from wattmesh.inputs.fields import (
 from wattmesh.inputs.fields import whole as whole_number
 from wattmesh.inputs.limits import MAX_ROWS
 from wattmesh.inputs.live_schema import FEEDS, Feed
-from wattmesh.inputs.problems import quoted
+from wattmesh.inputs.problems import quoted, suggest
 from wattmesh.inputs.text import LENIENT
 from wattmesh.model.periods import DAY_MINUTES
 
@@ -141,11 +142,67 @@ class FileSource(Source):
         return self
 
 
+TIME_UNITS = {"milliseconds": 1e-3, "seconds": 1.0, "minutes": 60.0, "hours": 3600.0}
+JOB_COLUMNS = (
+    *("id", "submit", "start", "end", "wait", "run", "state"),
+    *("cpus", "gpus", "gpu_share", "nodes", "tres", "watts", "energy"),
+)
+Watts = Annotated[float, number(0, 1e7)]
+
+
+def _job_columns(value: object) -> dict[str, str]:
+    if not isinstance(value, Mapping) or not all(isinstance(name, str) for name in value.values()):
+        raise ValueError('must name columns, like { submit = "queued", run = "seconds" }.')
+    for role in value.keys() - {*JOB_COLUMNS}:
+        raise ValueError(f"{quoted(role)} is not known. {suggest(str(role), JOB_COLUMNS)}")
+    return dict(value)
+
+
+def _job_filter(value: object) -> dict[str, tuple[str, ...]]:
+    items = value.items() if isinstance(value, Mapping) else [(None, None)]
+    lists = {
+        name: wanted if isinstance(wanted, list | tuple) else [wanted] for name, wanted in items
+    }
+    if not all(
+        own and all(isinstance(v, str | int | float) for v in own) for own in lists.values()
+    ):
+        raise ValueError('must give values for columns, like { Partition = ["gpu", "long"] }.')
+    return {str(name): tuple(map(str, wanted)) for name, wanted in lists.items()}
+
+
+def _moment_or_seconds(value: object) -> datetime | float:
+    return as_number(value, 0, 7e9) if isinstance(value, int | float) else as_moment(value)
+
+
+class JobsSource(Source):
+    """A scheduler's log, with one row for each job."""
+
+    jobs: FilePath
+    watts_per_cpu: Watts | None = None
+    watts_per_gpu: Watts | None = None
+    watts_per_node: Watts | None = None
+    at: Annotated[str, one_of("submit", "start")] | None = None
+    columns: Annotated[dict[str, str], PlainValidator(_job_columns)] = Field(default_factory=dict)
+    where: Annotated[dict[str, tuple[str, ...]], PlainValidator(_job_filter)] = Field(
+        default_factory=dict
+    )
+    origin: Annotated[datetime | float, PlainValidator(_moment_or_seconds)] | None = Field(
+        None, alias="from"
+    )
+    time_unit: Annotated[str, one_of(*TIME_UNITS)] | None = None
+    timezone: ZoneName | None = None
+    date_order: Annotated[str, one_of("dmy", "mdy", "ymd")] | None = None
+    decimal: Annotated[str, one_of(".", ",")] | None = None
+    encoding: Annotated[Text, AfterValidator(_encoding)] | None = None
+    sheet: Text | None = None
+
+
 # Each kind of series table is known by one key of its own.
 SOURCES: dict[str, type[Source | Feed]] = {
     "file": FileSource,
     "value": InlineSource,
     "daily": DailySource,
+    "jobs": JobsSource,
     **FEEDS,
 }
 
@@ -153,6 +210,8 @@ SOURCES: dict[str, type[Source | Feed]] = {
 def plain_source(given: Any) -> Source | Feed:
     if isinstance(given, Mapping):
         kind = next((SOURCES[key] for key in SOURCES if key in given), FileSource)
+        if kind is FileSource and any(str(key).startswith("watts_per_") for key in given):
+            raise ValueError('name a job log with jobs = "...", in place of `file` and `column`.')
         return kind.model_validate(given)
     if isinstance(given, str | bool):
         raise ValueError(

@@ -1,0 +1,1 @@
+"""A scheduler's log of jobs, read as a series of power."""
