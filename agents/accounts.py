@@ -14,6 +14,7 @@ from wattmesh.model.ahead import Ahead
 from wattmesh.model.back_end import BackEndModel
 from wattmesh.model.carry_over import carried_over
 from wattmesh.model.front_end import FrontEndModel
+from wattmesh.model.frozen import unchecked
 from wattmesh.model.methods import METHODS, Method
 from wattmesh.model.policies.base import Curves, SitePolicy
 from wattmesh.model.price_scale import next_mean
@@ -23,6 +24,7 @@ from wattmesh.protocol.configs import Run
 from wattmesh.protocol.records import Acted, Closed, Granted, Loss, Record, SlotInputs, Snapshot
 
 _ROUNDING = 1e-12  # of a sum of flows that were scaled to a limit
+_slot_inputs, _closed = unchecked(SlotInputs), unchecked(Closed)
 
 
 class Pending(NamedTuple):
@@ -82,6 +84,8 @@ class SiteAccounts:
     def assumed(self) -> SiteState:
         """The state if every pending slot settles without flows: the fullest that a front end's
         queue can be, and the work that is certainly a back end's own."""
+        if not self.pending:
+            return self.state
         if self._known_assumed is None:
             self._known_assumed = reduce(self._after, self.pending, self.state)
         return self._known_assumed
@@ -137,14 +141,14 @@ class SiteAccounts:
         view = self.model.view(self.slot, state, observation, announced, ahead)
         curves = self._policy.curves(view)
         self._announce = curves.announce
-        if isinstance(self.model, BackEndModel):
+        if isinstance(self.model, BackEndModel) and self.model.site.charges:
             now = self._situation(state, observation, curves, service_mwh)
             curves = self.model.deciding_curves(now)
-        return SlotInputs(
+        return _slot_inputs(
             slot=self.slot,
             observation=observation,
             announced=dict(announced),
-            service_mwh=service_mwh,
+            service_mwh=float(service_mwh),
             joined=joined,
             queue_curve=curves.queue,
             battery_curve=curves.battery,
@@ -157,7 +161,7 @@ class SiteAccounts:
         assert inputs is not None
         handed_mwh = self.pending[0].acted.handed_mwh if self.pending else {}
         seen = _with_found(self.state, inputs.observation, inputs.found_mwh)
-        return Closed(
+        return _closed(
             slot=self.unsettled_slot,
             mode=self.pending[0].acted.mode if self.pending else "settled",
             decision=decision,
@@ -284,7 +288,7 @@ class SiteAccounts:
         seen = _with_found(self.assumed, inputs.observation, inputs.found_mwh)
         state = self.model.measured(self.assumed, seen)
         self.situation = self._situation(state, inputs.observation, curves, inputs.service_mwh)
-        if isinstance(inputs.observation, BackEndObservation):
+        if type(inputs.observation) is BackEndObservation:
             size = self.model.price_size(inputs.observation)
             memory = min(self.slot + 1, self.model.setting.timeline.slots_per_day)
             if self.situation.method.bounds_scales:
@@ -329,13 +333,15 @@ class SiteAccounts:
 
 def _with_found(state: SiteState, observation: Any, found_mwh: Mapping[str, float]) -> Any:
     """Work that was heard of late corrects the queue, unless a measurement does."""
-    if observation.measured_queue_mwh is not None or not any(found_mwh.values()):
+    if not any(found_mwh.values()) or observation.measured_queue_mwh is not None:
         return observation
     level_mwh = state.queue_mwh + sum(found_mwh.values())
     return observation.model_copy(update={"measured_queue_mwh": level_mwh})
 
 
 def _both(settled_mwh: dict[str, float], handed_mwh: dict[str, float]) -> dict[str, float]:
+    if not handed_mwh:
+        return settled_mwh
     return settled_mwh | {n: mwh + settled_mwh.get(n, 0.0) for n, mwh in handed_mwh.items()}
 
 

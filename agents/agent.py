@@ -17,7 +17,7 @@ The rules:
 from abc import ABC, abstractmethod
 from typing import Any
 
-from wattmesh.agents.mailbox import Filed, Mailbox, is_filed
+from wattmesh.agents.mailbox import FILED, Mailbox
 from wattmesh.agents.rounds import Phase, Round
 from wattmesh.model.methods import METHODS
 from wattmesh.model.problem import SlotProblem
@@ -77,6 +77,7 @@ EARLIER_GENERATION = "from an earlier generation of coordinator"
 
 class Agent(ABC):
     replay_hook = ReplayHook()
+    trusts_peers = False  # a host that runs them all itself may spare the checks of their messages
 
     def __init__(self, config: SiteConfig | GridOperatorConfig) -> None:
         self.name = config.name
@@ -154,12 +155,12 @@ class Agent(ABC):
         self._out = []
         if self._has_left:
             return self._out
-        if type(event) is Received and is_filed(event.message):
-            self._file(event.sender, event.message)
+        if type(event) is Received and type(event.message) in FILED:
+            self._file(*event)
             return self._out
         match event:
             case Received():
-                self._receive(event.sender, event.message)
+                self._receive(*event)
             case Observed():
                 self._observed(event)
             case Start():
@@ -211,17 +212,18 @@ class Agent(ABC):
     def _latest_epoch(self) -> int:
         return max([self._run.epoch, *self._staged.epochs])
 
-    def _file(self, sender: str, message: Filed) -> None:
+    def _file(self, sender: str, message: Any) -> None:
         """Most messages come this way. They close no slot, and at most complete a step."""
-        if self._accepts(sender, message) and message.slot >= self.unsettled_slot:
+        is_accepted = self.trusts_peers or self._accepts(sender, message)
+        if is_accepted and message.slot >= self.unsettled_slot:
             self._mailbox.file(sender, message)
             if self._round and self._round.opening.slot not in self._settlements:
                 self._take_steps(self._round)
 
     def _receive(self, sender: str, message: Message) -> None:
-        if not self._accepts(sender, message):
+        if not (self.trusts_peers or self._accepts(sender, message)):
             return
-        if isinstance(message, Open | Settle | Recall) and not self._follows(message):
+        if isinstance(message, (Open, Settle, Recall)) and not self._follows(message):
             return
         slot = self.unsettled_slot
         if sender != COORDINATOR:

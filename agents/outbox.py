@@ -7,7 +7,7 @@ import msgpack
 from wattmesh.protocol.events import Send
 from wattmesh.protocol.messages import MESSAGE
 
-_MOST_UNPACKED = 16
+MOST_UNPACKED = 64  # more than most slots need
 
 
 class Outbox:
@@ -20,7 +20,7 @@ class Outbox:
 
     def add(self, send: Send) -> None:
         self._latest.append(send)
-        if len(self._latest) > _MOST_UNPACKED:
+        if len(self._latest) > MOST_UNPACKED:
             plain = [(to, message.__dict__) for to, message in self._latest]
             self._packed.append(cast(bytes, msgpack.packb(plain)))
             self._latest = []

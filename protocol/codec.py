@@ -7,7 +7,7 @@ import msgpack
 from pydantic import BaseModel, ValidationError
 
 from wattmesh.model.curves import PriceCurve
-from wattmesh.protocol.messages import MESSAGE, MOST_PEERS, MOST_TRADES, VERSION, Message
+from wattmesh.protocol.messages import MESSAGE, MOST_PEERS, MOST_TRADES, VERSION, Envelope, Message
 
 MAX_MESSAGE_BYTES = 4 * 2**20
 _HARMLESS_BYTES = 2_048  # cannot unpack into much, whatever they hold
@@ -88,8 +88,9 @@ def _unpack_warily(data: bytes) -> Any:
 
 
 def plain(value: Any) -> Any:
-    """A model's fields or a time's text, one level deep. Anything else is returned as it is."""
-    if BaseModel in type(value).__mro__:  # much faster than `isinstance`
+    """The fields of a message or a model, or the text of a time. Anything else is as it is."""
+    kinds = type(value).__mro__
+    if Envelope in kinds or BaseModel in kinds:  # much faster than `isinstance`
         return value.__dict__
     if type(value) is PriceCurve:
         return {"prices": value.prices, "breaks_mwh": value.breaks_mwh}

@@ -8,12 +8,12 @@ sites move work by Request, Grant and Handover, and energy by Bid and Match.
 Kinds and field names are stored in traces, so they never change. A new field is None by default.
 """
 
+from dataclasses import dataclass
 from typing import Annotated, Literal, NamedTuple
 
-from pydantic import Field, TypeAdapter
+from pydantic import ConfigDict, Field, TypeAdapter
 
 from wattmesh.model.control import MAX_ITERATIONS
-from wattmesh.model.sites import Frozen
 
 VERSION = 1
 LARGEST_NUMBER = 1e18
@@ -53,12 +53,19 @@ class Booking(NamedTuple):
     next_epoch: Count | None = None
 
 
-class Envelope(Frozen):
+@dataclass(kw_only=True)
+class Envelope:
+    """A message is validated when it is decoded, and so not where it never leaves its process.
+    Nothing may change one once it is made."""
+
+    __pydantic_config__ = ConfigDict(extra="forbid", allow_inf_nan=False)
+
     version: Literal[1] = VERSION
     run: Name
     slot: Count
 
 
+@dataclass(kw_only=True)
 class Hello(Envelope):
     """Agent to coordinator: I am here, and `slot` is the first whose settlement I lack."""
 
@@ -66,6 +73,7 @@ class Hello(Envelope):
     term: Term | None = None  # that I follow
 
 
+@dataclass(kw_only=True)
 class Upgrade(Envelope):
     """Agent to coordinator: I have a later method, or a later epoch, than the run's."""
 
@@ -74,6 +82,7 @@ class Upgrade(Envelope):
     epoch: Count | None = None
 
 
+@dataclass(kw_only=True)
 class Open(Envelope):
     """Coordinator to agent: start agreeing. A higher round replaces a lower one."""
 
@@ -90,6 +99,7 @@ class Open(Envelope):
         return self.closed
 
 
+@dataclass(kw_only=True)
 class Offer(Envelope):
     """Back end to proposer: the copy, price and penalty that each flow starts from."""
 
@@ -100,6 +110,7 @@ class Offer(Envelope):
     service_mwh: Amount = 0.0  # to a front end with a deadline: its share of the capacity
 
 
+@dataclass(kw_only=True)
 class Ready(Envelope):
     """Agent to coordinator: my observation is journalled, so flows may be settled with me."""
 
@@ -108,6 +119,7 @@ class Ready(Envelope):
     send_limit_mwh: Amount = 0.0  # from a front end
 
 
+@dataclass(kw_only=True)
 class Proposal(Envelope):
     """Front end or grid operator to back end: my copies."""
 
@@ -117,6 +129,7 @@ class Proposal(Envelope):
     copies_mwh: Flows
 
 
+@dataclass(kw_only=True)
 class Answer(Envelope):
     """Back end to proposer: the copy, price and penalty of each flow after my solve."""
 
@@ -127,6 +140,7 @@ class Answer(Envelope):
     agreed: Flag  # if not, the next iteration is certain
 
 
+@dataclass(kw_only=True)
 class Report(Envelope):
     """Back end to coordinator: residuals as multiples of their tolerances, and flows to settle."""
 
@@ -138,6 +152,7 @@ class Report(Envelope):
     flows_mwh: Flows  # its own copies of work, and the grid operator's of energy
 
 
+@dataclass(kw_only=True)
 class Proceed(Envelope):
     """Coordinator to proposer: your back ends agreed in this iteration, but another did not."""
 
@@ -146,6 +161,7 @@ class Proceed(Envelope):
     iteration: Iteration
 
 
+@dataclass(kw_only=True)
 class Waiting(Envelope):
     """Agent to coordinator, on a repeated Open: whose messages I lack, and how far I have got."""
 
@@ -155,6 +171,7 @@ class Waiting(Envelope):
     peers: Names
 
 
+@dataclass(kw_only=True)
 class Settle(Envelope):
     """Coordinator to agent: your part of the ledger's entry."""
 
@@ -168,6 +185,7 @@ class Settle(Envelope):
     retired: Flag | None = None  # that epoch is without you
 
 
+@dataclass(kw_only=True)
 class Recall(Envelope):
     """Coordinator to agent: follow me, and say what you have booked from this slot on."""
 
@@ -175,6 +193,7 @@ class Recall(Envelope):
     term: Term
 
 
+@dataclass(kw_only=True)
 class Booked(Envelope):
     """Agent to coordinator: I follow you, and have closed so many slots. These start at `slot`."""
 
@@ -185,6 +204,7 @@ class Booked(Envelope):
     bookings: Annotated[tuple[Booking | None, ...], Field(max_length=MOST_BOOKINGS)] = ()
 
 
+@dataclass(kw_only=True)
 class Request(Envelope):
     """Front end to back end: I have not joined this slot, and have about this much to send."""
 
@@ -192,6 +212,7 @@ class Request(Envelope):
     want_mwh: Amount
 
 
+@dataclass(kw_only=True)
 class Grant(Envelope):
     """Back end to front end: nor have I. Send any part of these MWh, each at its price."""
 
@@ -201,6 +222,7 @@ class Grant(Envelope):
     service_mwh: Amount = 0.0
 
 
+@dataclass(kw_only=True)
 class Handover(Envelope):
     """Front end to back end: of your grant, my journal says that I sent this much."""
 
@@ -208,6 +230,7 @@ class Handover(Envelope):
     mwh: Amount
 
 
+@dataclass(kw_only=True)
 class Bid(Envelope):
     """Back end to grid operator: I have not joined this slot. Each step adds this to my cost."""
 
@@ -216,6 +239,7 @@ class Bid(Envelope):
     imports: Steps = ()
 
 
+@dataclass(kw_only=True)
 class Match(Envelope):
     """Grid operator to back end: your imports, of those that were bid."""
 
@@ -223,6 +247,7 @@ class Match(Envelope):
     flows_mwh: Flows
 
 
+@dataclass(kw_only=True)
 class Stop(Envelope):
     """Coordinator to agent: the run is over, or has failed for this reason."""
 

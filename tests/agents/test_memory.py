@@ -4,7 +4,7 @@ import weakref
 
 from tests.clusters import one_site_document
 from tests.seeds import small_plan
-from wattmesh.agents.outbox import Outbox
+from wattmesh.agents.outbox import MOST_UNPACKED, Outbox
 from wattmesh.hosts.node import memory_node
 from wattmesh.model.sites import COORDINATOR
 from wattmesh.protocol.codec import encode
@@ -20,7 +20,7 @@ def answer(iteration):
 
 
 def test_a_long_round_is_sent_again_bit_for_bit_and_in_order():
-    outbox, sent = Outbox(), [Send(f"peer {n % 3}", answer(n)) for n in range(1, 100)]
+    outbox, sent = Outbox(), [Send(f"peer {n % 3}", answer(n)) for n in range(1, 200)]
     for send in sent:
         outbox.add(send)
     again = outbox.everything()
@@ -40,5 +40,5 @@ def test_an_agent_holds_no_more_whole_messages_late_in_a_slot_than_early():
         heard = Answer(**header, iteration=iteration, terms=terms, agreed=False)
         (send,) = node.handle(Received("site", heard))
         alive += weakref.ref(heard), weakref.ref(send.message)
-    assert sum(reference() is not None for reference in alive) < 20
+    assert sum(reference() is not None for reference in alive) < MOST_UNPACKED + 4 < 100
     assert len(node.handle(Received(COORDINATOR, Open(**header)))) == 202  # with ready and waiting

@@ -2,6 +2,7 @@
 
 import pickle
 import random
+from dataclasses import replace
 
 import pytest
 
@@ -20,7 +21,7 @@ FAR = 2**48
 
 def altered(message, **changes):
     """Through the decoder, so that only what a real peer could send is tried."""
-    return decode(encode(message.model_copy(update=changes)))
+    return decode(encode(replace(message, **changes)))
 
 
 def junk(message, rng, names):

@@ -26,7 +26,9 @@ SAMPLES = [
     m.Waiting(**SLOT, round=1, step=3, peers=("a",)),
     m.Settle(**SLOT, transfers=(("a", "b", 1.0),), trades=(("b", "c", -1.0),)),
     m.Recall(**SLOT, term=(1, 2)),
-    m.Booked(**SLOT, term=(1, 2), closed=5, bookings=((True, (("a", "b", 1.0),), (), None),)),
+    m.Booked(
+        **SLOT, term=(1, 2), closed=5, bookings=(m.Booking(True, (("a", "b", 1.0),), (), None),)
+    ),
     m.Request(**SLOT, want_mwh=1.0),
     m.Grant(**SLOT, steps=((1.0, -2.0),), announce=(1.0,), service_mwh=1.0),
     m.Handover(**SLOT, mwh=1.0),

@@ -26,8 +26,8 @@ def fields():
     for union in (configs.Config, messages.Message, records.Record):
         for model in get_args(union):
             schema = TypeAdapter(model).json_schema()
-            tag = model.model_fields.get("kind") or model.model_fields["role"]
-            found |= _paths(schema, schema.get("$defs", {}), tag.default)
+            tag = schema["properties"].get("kind") or schema["properties"]["role"]
+            found |= _paths(schema, schema.get("$defs", {}), tag["default"])
     return found
 
 

@@ -43,7 +43,7 @@ def json_lines(passages: Iterable[Passage]) -> Iterator[str]:
     for seconds, sender, receiver, message in passages:
         time = datetime.fromtimestamp(seconds, UTC).isoformat(timespec="microseconds")
         ends = {"time": time, "sender": sender, "receiver": receiver, "kind": message.kind}
-        yield json.dumps(ends | message.model_dump())
+        yield json.dumps(ends | vars(message))
 
 
 def table_lines(passages: Iterable[Passage], names: Collection[str]) -> Iterator[str]:
@@ -54,8 +54,10 @@ def table_lines(passages: Iterable[Passage], names: Collection[str]) -> Iterator
         time = datetime.fromtimestamp(seconds, UTC).strftime("%Y-%m-%d %H:%M:%S.%f")[:-3]
         content = " ".join(
             f"{key}={_brief(value)}"
-            for key, value in message.model_dump(exclude_defaults=True).items()
-            if key not in _IN_COLUMNS and (key, value) != ("round", 0)
+            for key, value in vars(message).items()
+            if key not in _IN_COLUMNS
+            and (key, value) != ("round", 0)
+            and not (hasattr(type(message), key) and value == getattr(type(message), key))
         )
         iteration = getattr(message, "iteration", "")
         yield row(time, message.slot, iteration, message.kind, sender, receiver, content).rstrip()

@@ -23,13 +23,13 @@ def run_nodes(nodes: Sequence[Node], progress: Progress | None = None) -> None:
 
     if progress:
         by_name[COORDINATOR].listeners.append(count_settled)
-    queue = deque((node.name, send) for node in nodes for send in node.start())
+    queue = deque((node.name, node.start()) for node in nodes)
     while queue:
-        sender, (receiver, message) = queue.popleft()
-        node = by_name[receiver]
-        if node.exit is None:
-            for send in node.handle(Received(sender, message)):
-                queue.append((receiver, send))
+        sender, sends = queue.popleft()
+        for receiver, message in sends:
+            node = by_name[receiver]
+            if node.exit is None and (answers := node.handle(Received(sender, message))):
+                queue.append((receiver, answers))
     for node in nodes:
         if node.exit and node.exit.failure:
             raise RunError(node.exit.failure)

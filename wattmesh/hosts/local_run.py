@@ -1,18 +1,20 @@
 """Running a plan on this machine, in memory or into a folder."""
 
+import time
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
+from wattmesh.agents.agent import Agent
 from wattmesh.hosts.bus import Progress, run_nodes
 from wattmesh.hosts.logs import log_file, make_logger
 from wattmesh.hosts.node import memory_node, stored_node
+from wattmesh.hosts.stepped import SteppedSite
 from wattmesh.inputs.plan import Plan, make_plan
 from wattmesh.inputs.scenario import Scenario
 from wattmesh.model.errors import InputError, RunError
 from wattmesh.model.policies.base import Policy
 from wattmesh.results.tables import Tables
 from wattmesh.storage.journal import Journal, journal_path
-from wattmesh.storage.journal_tables import collect
 from wattmesh.storage.run_folder import (
     SUMMARY_FILE,
     export_results,
@@ -20,18 +22,33 @@ from wattmesh.storage.run_folder import (
     process_folder,
     trace_path,
 )
-from wattmesh.storage.store import ResultStore
+from wattmesh.storage.table_stores import table_stores
 
 MOST_SLOTS_EXPORTED = 5_000  # when a wall-clock run is stopped; more would make Ctrl-C slow
 
 
-def run_in_memory(
-    scenario: Scenario, policy: Policy | None = None, progress: Progress | None = None
-) -> Tables:
-    """The same machines and the same tables as any run, with nothing written."""
-    nodes = [memory_node(spec, policy, ResultStore) for spec in make_plan(scenario).specs]
-    run_nodes(nodes, progress)
-    return collect({node.name: node.store for node in nodes})
+def run_in_memory(scenario: Scenario, policy: Policy | None = None) -> Tables:
+    """The same tables as any run. Sites with no link or tie have nothing to agree on, and so go
+    through their slots without messages."""
+    started, plan, cluster = time.perf_counter(), make_plan(scenario), scenario.cluster
+    assert scenario.timeline.slots is not None
+    tables = Tables.blank(plan.run, cluster, scenario.timeline.slots)
+    stores = table_stores([spec.config for spec in plan.specs], tables)
+    parts = list(zip(plan.specs, stores, strict=True))
+    if cluster.links or cluster.ties:
+        nodes = [memory_node(spec, policy, store) for spec, store in parts]
+        for node in nodes:
+            if isinstance(node.machine, Agent):
+                node.machine.trusts_peers = True
+        run_nodes(nodes)
+    else:
+        for spec, store in parts[1:]:
+            site = SteppedSite(spec, policy)
+            for slot in range(tables.slots):
+                site.see(slot, {}, 0.0)
+                store.append([site.close({})])
+    tables.seconds = time.perf_counter() - started
+    return tables
 
 
 def run_in_folder(

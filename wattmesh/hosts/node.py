@@ -22,6 +22,7 @@ from wattmesh.protocol.events import (
     Exit,
     Fetch,
     Fetched,
+    Issue,
     Machine,
     Notice,
     Observe,
@@ -70,13 +71,13 @@ class Node:
 
     def handle(self, event: Event) -> list[Send]:
         """Run the machine on an event, and return what to send. All that it wrote is durable."""
-        outputs = self._run(event)
-        sends = [output for output in outputs if type(output) is Send]
-        if len(sends) < len(outputs):
-            return self._follow_up(event, outputs)
+        outputs: list[Any] = self._run(event) if self.trace else self.machine.handle(event)
+        for output in outputs:
+            if type(output) is not Send:
+                return self._follow_up(event, outputs)
         if self.trace or self.listeners:
             self._commit([], [(event, outputs)])
-        return sends
+        return outputs
 
     def drop(self, sender: str, reason: str) -> None:
         """Count a message that was not accepted. A flood of them is logged ever more rarely."""
@@ -113,7 +114,7 @@ class Node:
                     sends.append(output)
                 elif type(output) is Persist:
                     records.append(output.record)
-                else:
+                elif type(output) is not Issue:  # set-points are for the listeners
                     events += self._carry_out(output)
             if not events or len(records) >= _RECORDS_PER_COMMIT:
                 self._commit(records, handled)
@@ -185,6 +186,7 @@ def stored_node(
 
 
 def memory_node(
-    spec: ProcessSpec, policy: Policy | None = None, store: type[MemoryStore] = MemoryStore
+    spec: ProcessSpec, policy: Policy | None = None, store: MemoryStore | None = None
 ) -> Node:
-    return Node(make_machine(spec.config, policy), store(spec.config), spec.observation)
+    store = store or MemoryStore(spec.config)
+    return Node(make_machine(spec.config, policy), store, spec.observation)

@@ -1,7 +1,7 @@
 """Splitting a scenario into what each process may know."""
 
 import secrets
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -9,6 +9,7 @@ from wattmesh.inputs.known.news import News, warmup_slots
 from wattmesh.inputs.known.terms import Knowledge
 from wattmesh.inputs.live_settings import Live
 from wattmesh.inputs.scenario import Scenario, SiteSeries
+from wattmesh.model.frozen import unchecked
 from wattmesh.model.methods import LATEST_METHOD
 from wattmesh.model.policies.base import BackEndSetting, FrontEndSetting, PublicConstants
 from wattmesh.model.policies.lyapunov import largest_v, storage_v
@@ -29,6 +30,10 @@ from wattmesh.protocol.configs import (
 )
 from wattmesh.protocol.messages import Role
 
+_OBSERVED: dict[str, Callable[..., Observation]] = {
+    role: unchecked(kind) for role, kind in OBSERVATIONS.items()
+}
+
 
 @dataclass(frozen=True)
 class ProcessSpec:
@@ -48,8 +53,8 @@ class ProcessSpec:
     def observation(self, slot: int) -> Observation:
         """What a site sees in a slot, where all of it comes from its series."""
         seen = {key: values.item(slot) for key, values in self.series.items()}
-        news = {"ahead": self.news(slot)} if self.known else {}
-        return OBSERVATIONS[self.config.role].model_validate(seen | news)
+        observed = _OBSERVED[self.config.role]  # the series were checked when they were read
+        return observed(**seen, ahead=self.news(slot)) if self.known else observed(**seen)
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from wattmesh.model.ahead import Ahead
 from wattmesh.model.back_end_slot import BackEndSlot
 from wattmesh.model.control import Control
 from wattmesh.model.curve_bounds import with_foot
+from wattmesh.model.frozen import unchecked
 from wattmesh.model.headroom import limit_mwh
 from wattmesh.model.methods import Method
 from wattmesh.model.peaks.meter import first_meter, state_fields
@@ -26,7 +27,7 @@ from wattmesh.model.solvers.checked import SolveCounts
 from wattmesh.model.state import Decision, SiteState, Situation, snap
 
 BackEndSituation = Situation[BackEndObservation]
-_ACTIONS = ("processed_mwh", "charged_mwh", "discharged_mwh", "curtailed_mwh")
+_result, _state = unchecked(BackEndResult), unchecked(SiteState)
 
 
 class BackEndModel:
@@ -53,6 +54,8 @@ class BackEndModel:
         )
 
     def measured(self, state: SiteState, observation: BackEndObservation) -> SiteState:
+        if observation.measured_queue_mwh is None and observation.measured_battery_mwh is None:
+            return state
         levels = {
             "queue_mwh": observation.measured_queue_mwh,
             "battery_mwh": observation.measured_battery_mwh if self.site.battery else None,
@@ -164,7 +167,8 @@ class BackEndModel:
                 site.battery, start.battery_mwh, decision.charged_mwh, decision.discharged_mwh
             )
         columns = input_columns("back_end", observation, hours)
-        columns |= {name: getattr(decision, name) for name in _ACTIONS}
+        columns |= vars(decision)
+        del columns["accepted_mwh"]
         used, made = power_balance(columns, site.pue)
         grid_mwh = snap(used - made - sum(imported.values()), used + made, 0.0)
         top_mwh = limit_mwh(observation.import_limit_mw, hours)
@@ -172,10 +176,9 @@ class BackEndModel:
         grid_mwh = snap(grid_mwh, used + made + self.size_mwh, top_mwh, bottom_mwh)
         bought_mwh, sold_mwh = max(0.0, grid_mwh), max(0.0, -grid_mwh)
         inflows = deadlines.remember_inflow(site.deadline, state.inflows_mwh, inflow_mwh)
-        marginal_price = decision.marginal_price
-        if marginal_price is None:
-            marginal_price = self.deciding_prices(observation)[grid_mwh < 0]
-        return BackEndResult(
+        if decision.marginal_price is None:
+            columns["marginal_price"] = self.deciding_prices(observation)[grid_mwh < 0]
+        return _result(
             **columns,
             bought_mwh=bought_mwh,
             sold_mwh=sold_mwh,
@@ -184,7 +187,6 @@ class BackEndModel:
             battery_mwh=battery_mwh,
             received_mwh=received,
             imported_mwh=imported,
-            marginal_price=marginal_price,
             late_mwh=deadlines.late_mwh(site.deadline, queue_mwh, inflows, self.size_mwh),
             queue_correction_mwh=start.queue_mwh - state.queue_mwh,
             battery_correction_mwh=start.battery_mwh - state.battery_mwh,
@@ -199,7 +201,7 @@ class BackEndModel:
         method: Method,
     ) -> SiteState:
         site, inflow_mwh = self.site, sum(result.received_mwh.values())
-        return SiteState(
+        return _state(
             queue_mwh=result.queue_mwh,
             battery_mwh=result.battery_mwh,
             inflows_mwh=deadlines.remember_inflow(site.deadline, state.inflows_mwh, inflow_mwh),

@@ -7,6 +7,7 @@ from wattmesh.model.ahead import Ahead
 from wattmesh.model.control import Control
 from wattmesh.model.curve_bounds import floored_above
 from wattmesh.model.curves import PriceCurve, Segment
+from wattmesh.model.frozen import unchecked
 from wattmesh.model.methods import Method
 from wattmesh.model.policies.base import FrontEndSetting, FrontEndView
 from wattmesh.model.problem import OUTLET, WORK, Flow, SlotProblem, Variable
@@ -19,6 +20,7 @@ FrontEndSituation = Situation[FrontEndObservation]
 _OVERRIDING = 100
 # Just enough above or below the cost of rejecting for a solver to tell them apart.
 _NUDGE = 1e-3
+_result, _state = unchecked(FrontEndResult), unchecked(SiteState)
 
 
 class FrontEndModel:
@@ -130,7 +132,7 @@ class FrontEndModel:
         queue_mwh = start_mwh + decision.accepted_mwh - sum(sent_mwh.values())
         queue_mwh = snap(queue_mwh, start_mwh + decision.accepted_mwh, 0.0, site.queue_mwh)
         inflows = deadlines.remember_inflow(site.deadline, state.inflows_mwh, decision.accepted_mwh)
-        return FrontEndResult(
+        return _result(
             **input_columns("front_end", observation, self._hours),
             accepted_mwh=decision.accepted_mwh,
             queue_mwh=queue_mwh,
@@ -149,13 +151,13 @@ class FrontEndModel:
     ) -> SiteState:
         deadline, queue_mwh = self.site.deadline, result.queue_mwh
         if deadline is None:
-            return SiteState(queue_mwh=queue_mwh)
+            return _state(queue_mwh=queue_mwh)
         inflows = deadlines.remember_inflow(deadline, state.inflows_mwh, result.accepted_mwh)
         aim = deadlines.aim_slots(deadline)
         is_outbid = deadlines.overdue_mwh(aim, queue_mwh, inflows, self._reach_mwh)
         outbid = state.outbid_slots + 1 if is_outbid else 0
         confidence = deadlines.next_confidence(deadline, state.confidence, outbid, self._hours)
-        return SiteState(
+        return _state(
             queue_mwh=queue_mwh, inflows_mwh=inflows, confidence=confidence, outbid_slots=outbid
         )
 

@@ -102,11 +102,11 @@ class BackEndObservation(Frozen):
 
     @property
     def generation_mw(self) -> float:
-        return sum([getattr(self, series.name) for series in GENERATION])
+        return sum(map(vars(self).__getitem__, _GENERATING))
 
     @property
     def load_mw(self) -> float:
-        return sum([getattr(self, series.name) for series in LOADS])
+        return sum(map(vars(self).__getitem__, _LOADING))
 
 
 _Input = Annotated[float, Column()]
@@ -189,6 +189,9 @@ PRICES = tuple(name for name, series in ALL_SERIES.items() if series.unit == PRI
 GENERATION = tuple(series for series in ALL_SERIES.values() if series.balance == "generation")
 LOADS = tuple(series for series in ALL_SERIES.values() if series.balance == "load")
 LIMITS = tuple(name for name, series in ALL_SERIES.items() if series.bound == "upper")
+_SERIES_COLUMNS = {role: [(s.name, s.column) for s in own.values()] for role, own in SERIES.items()}
+_GENERATING, _LOADING = ([series.name for series in group] for group in (GENERATION, LOADS))
+_GENERATED, _LOADED = ([series.column for series in group] for group in (GENERATION, LOADS))
 
 
 def shown(name: str, value: Any) -> Any:
@@ -204,12 +207,15 @@ def bounds_of(observation: Observation) -> dict[str, float]:
 
 
 def input_columns(role: str, observation: Observation, slot_hours: float) -> dict[str, Any]:
-    declared = SERIES[role].values()
-    return {s.column: s.in_column(getattr(observation, s.name), slot_hours) for s in declared}
+    seen = vars(observation)
+    return {
+        column: seen[name] if column == name else seen[name] * slot_hours
+        for name, column in _SERIES_COLUMNS[role]
+    }
 
 
 def generation_mwh(columns: Mapping[str, Any]) -> Any:
-    return sum([columns[series.column] for series in GENERATION])
+    return sum(map(columns.__getitem__, _GENERATED))
 
 
 def power_balance(columns: Mapping[str, Any], pue: Any) -> tuple[Any, Any]:
@@ -217,6 +223,6 @@ def power_balance(columns: Mapping[str, Any], pue: Any) -> tuple[Any, Any]:
 
     `columns` may hold numbers or arrays.
     """
-    load = sum([columns[series.column] for series in LOADS])
+    load = sum(map(columns.__getitem__, _LOADED))
     used = pue * columns["processed_mwh"] + load + columns["charged_mwh"]
     return used, generation_mwh(columns) - columns["curtailed_mwh"] + columns["discharged_mwh"]

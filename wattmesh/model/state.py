@@ -55,7 +55,7 @@ class SiteState(Frozen):
         return (self.meter, *self.demand_meters) if self.meter else self.demand_meters
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Situation(Generic[SiteObservation]):
     """A site at the start of a slot, with measured levels in place of modelled ones."""
 
@@ -87,7 +87,8 @@ class Decision(Frozen):
 
 def clip(value: float, low: float, high: float) -> float:
     """`value` held to [low, high]; `high` wins if they cross."""
-    return min(max(value, low), high) + 0.0  # adding zero turns -0.0 into 0.0
+    value = low if low > value else value
+    return (high if high < value else value) + 0.0  # adding zero turns -0.0 into 0.0
 
 
 def snap(value: float, size: float, *marks: float) -> float:

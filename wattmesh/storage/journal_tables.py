@@ -90,7 +90,7 @@ def collect(stores: Mapping[str, Store]) -> Tables:
                     handed[closed["slot"], site.name] = closed["handed_mwh"]
                 for column in columns.keys() & closed.keys():  # an older journal has fewer
                     columns[column][closed["slot"], index] = closed[column]
-                _count_solves(tables, closed)
+                count_solves(tables, closed)
             if account.slots and isinstance(site, BackEnd):
                 tables.shadow[site.name] = account.report(site)
     _add_handovers(tables, handed)
@@ -102,7 +102,7 @@ def collect(stores: Mapping[str, Store]) -> Tables:
     if GRID_OPERATOR in stores:
         for _, traded in stores[GRID_OPERATOR].fields("traded"):
             if traded["slot"] < slots:
-                _count_solves(tables, traded)
+                count_solves(tables, traded)
     return tables
 
 
@@ -146,32 +146,43 @@ def _add_handovers(tables: Tables, handed: Mapping[tuple[int, str], Mapping[str,
             tables.back_ends["unmatched_energy_mwh"][slot, backs.index(target)] += taken - mwh
 
 
-def _count_solves(tables: Tables, record: Mapping[str, int]) -> None:
+def count_solves(tables: Tables, record: Mapping[str, int]) -> None:
     tables.solver["solves"] += record["solves"]
     tables.solver["fallbacks"] += record["solver_fallbacks"]
 
 
-def _add_ledger(tables: Tables, ledger: Store) -> dict[int, tuple[str, ...]]:
-    """Returns, by slot, the agents that may have booked other flows."""
-    links = {(k.front_end, k.back_end): index for index, k in enumerate(tables.cluster.links)}
-    ties = {tie.between: index for index, tie in enumerate(tables.cluster.ties)}
-    # Time is counted from each opening after a start, so that a pause before a resume is not.
-    openings = {began["slot"]: written for written, began in ledger.fields("began")}
-    last_time, unconfirmed = None, {}
-    for written, settled in islice(ledger.fields("settled"), tables.slots):
-        slot = settled["slot"]
+class LedgerRows:
+    """Enters the ledger's entries in tables."""
+
+    def __init__(self, tables: Tables) -> None:
+        self._tables, cluster = tables, tables.cluster
+        self._links = {(k.front_end, k.back_end): index for index, k in enumerate(cluster.links)}
+        self._ties = {tie.between: index for index, tie in enumerate(cluster.ties)}
+
+    def add(self, settled: Mapping[str, Any]) -> None:
+        tables, ties, slot = self._tables, self._ties, settled["slot"]
         tables.iterations[slot] = settled["iterations"]
         tables.outcomes[slot], tables.absent[slot] = settled["outcome"], settled["absent"]
         tables.residuals[slot] = settled["gap"], settled["movement"]
         tables.rebuilt[slot] = settled.get("rebuilt", False)
-        if names := settled.get("unconfirmed"):
-            unconfirmed[slot] = names
         for source, target, mwh in settled["transfers"]:
-            tables.work_mwh[slot, links[source, target]] = mwh
+            tables.work_mwh[slot, self._links[source, target]] = mwh
         for source, target, mwh in settled["trades"]:
             is_reversed = (source, target) not in ties
             index = ties[target, source] if is_reversed else ties[source, target]
             tables.energy_mwh[slot, index] = -mwh if is_reversed else mwh
+
+
+def _add_ledger(tables: Tables, ledger: Store) -> dict[int, tuple[str, ...]]:
+    """Returns, by slot, the agents that may have booked other flows."""
+    # Time is counted from each opening after a start, so that a pause before a resume is not.
+    openings = {began["slot"]: written for written, began in ledger.fields("began")}
+    rows, last_time, unconfirmed = LedgerRows(tables), None, {}
+    for written, settled in islice(ledger.fields("settled"), tables.slots):
+        rows.add(settled)
+        slot = settled["slot"]
+        if names := settled.get("unconfirmed"):
+            unconfirmed[slot] = names
         tables.seconds += max(0.0, written - openings.get(slot, last_time or written))
         last_time = written
     return unconfirmed

@@ -100,11 +100,3 @@ class MemoryStore:
 
     def close(self) -> None:
         pass
-
-
-class ResultStore(MemoryStore):
-    """For a run on the simulated clock that is never recovered. It keeps only what the tables
-    are made of, and so not each slot's curves or the snapshots."""
-
-    def append(self, records: Sequence[Record]) -> None:
-        super().append([record for record in records if record.kind not in ("seen", "snapshot")])
