@@ -158,6 +158,8 @@ UNIX = int(datetime(2025, 6, 13, 0, 30, tzinfo=UTC).timestamp())
         (["submit,run_s,power_kw", f"{DAY}00:30,5400,2000"], {"watts_per_cpu": None}),
         (["submit,run_s,Energy (kWh)", f"{DAY}00:30,5400,3000"], {"watts_per_cpu": None}),
         (["JobID|Submit|ElapsedRaw|NCPUS", f"1|{UNIX}|5400|2"], {}),
+        (["JobID | Submit | Elapsed | NCPUS", f"1 | {DAY}00:30:00 | 01:30:00 | 2"], {}),
+        (["name,submit,run_s,cpus", "a,45821.020833333,5400,2", "Total,45821.02,5400,2"], {}),
     ],
 )
 def test_tables_of_jobs(tmp_path, lines, keys):
@@ -203,6 +205,7 @@ def test_the_standard_workload_format(tmp_path):
         (["submit,runtime,cpus", f"{DAY}00:30,1:30,2"], PER_CPU, "time_unit"),
         (["submit,run_s,cpus", "2019-01-01 00:30,60,2"], PER_CPU, "from = 2019-01-01T00:30:00"),
         (["submit_s,run_s,cpus", "0,60,2"], PER_CPU | {"from": "2019-01-01"}, "in seconds"),
+        (["submit,run_s,cpus", f"{DAY}00:30,60,1.200"], PER_CPU, "could be 1.2 or 1200"),
         (["submit,run_s,power", f"{DAY}00:30,60,2"], {}, "names no unit"),
     ],
 )

@@ -105,7 +105,8 @@ def _scheduler_log(member: Member, source: JobsSource) -> Log | None:
         if _DASHES.fullmatch("".join(top[count : count + 1])[:10_000]):
             return _fixed_width(member.label, line, top[count], islice(lines, count + 1, None))
         marks = set(re.findall(r"[^\w\r\n]+", line.strip()))
-        if len(marks) == 1 and (mark := marks.pop()).strip(" ") not in ("", ",", ";", "\t"):
+        marks = {mark.strip(" ") for mark in marks}
+        if len(marks) == 1 and (mark := marks.pop()) not in ("", ",", ";", "\t"):
             header = line.strip().removesuffix(mark).split(mark)
             if is_sacct(header):
                 rows = _parsable(header, mark, line.rstrip(), islice(lines, count, None))

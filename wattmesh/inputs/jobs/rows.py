@@ -17,6 +17,7 @@ from wattmesh.model.errors import InputError
 
 BATCH_ROWS = 2048
 NAMED_STEPS = ("batch", "extern", "interactive")
+_TOTALS = ("total", "totals", "grand total")
 _STEP = re.compile(rf"{'|'.join(NAMED_STEPS)}|TBD|\d+(\+\d+)?|\w*\+")
 
 
@@ -74,7 +75,8 @@ def scan(log: Log, source: JobsSource) -> Cells:
         batch.clear()
 
     for line, row in islice(log.rows, limits.MAX_ROWS):
-        if row == log.header or not any(row):  # joined exports repeat the header
+        # Joined exports repeat the header.
+        if row == log.header or not any(row) or row[0].lower() in _TOTALS:
             continue
         if len(row) < width:
             # Only a spreadsheet leaves empty cells off. Elsewhere the line is broken.

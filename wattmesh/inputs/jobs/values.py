@@ -15,7 +15,7 @@ from wattmesh.inputs.problems import quoted
 from wattmesh.inputs.series.dates import DateRule
 from wattmesh.inputs.series.numbers import BLANKS, is_number, parse_numbers
 from wattmesh.inputs.series.sources import TIME_UNITS, JobsSource, Values
-from wattmesh.inputs.series.stamps import NONE, read_stamps, unix_rate
+from wattmesh.inputs.series.stamps import NONE, SPREADSHEET_1970, read_stamps, unix_rate
 from wattmesh.model.errors import InputError
 
 _NO_VALUE = BLANKS | {"unknown", "invalid", "nat", "-1"}
@@ -30,6 +30,7 @@ _SPELT = re.compile(
     re.ASCII,
 )
 _PREFIXED = re.compile(r"(\d+(?:\.\d+)?)([KMGTP])", re.ASCII)
+_MAY_BE_GROUPED = re.compile(r",|\.\d{3}(?!\d)")
 _QUARTER_HOUR_S = 900  # clocks change only at multiples of this
 
 
@@ -57,8 +58,12 @@ class ValueReader:
             nothing = np.full(len(texts), np.nan)
             return Moments(nothing, nothing, None)
         if 2 * sum(map(is_number, given[:100])) > len(given[:100]):
-            return self._counted(role, self._numbers(texts))
-        wall_s, offset_s = self._stamps(role, texts)
+            counts = self._numbers(texts)
+            if not self._are_spreadsheet_days(role, counts):
+                return self._counted(role, counts)
+            wall_s, offset_s = np.round((counts - SPREADSHEET_1970) * 86400), counts * np.nan
+        else:
+            wall_s, offset_s = self._stamps(role, texts)
         is_local = np.isnan(offset_s) & ~np.isnan(wall_s)
         first, second = (
             wall_s - np.where(is_local, self._offsets_s(wall_s, fold), offset_s) for fold in (0, 1)
@@ -99,7 +104,8 @@ class ValueReader:
 
     def _numbers(self, texts: list[str]) -> Values:
         log = self._cells.log
-        usual = "." if log.is_sacct or log.is_swf or "," not in "".join(texts) else None
+        is_plain = log.is_sacct or log.is_swf or not _MAY_BE_GROUPED.search(" ".join(texts))
+        usual = "." if is_plain else None
         numbers = parse_numbers(texts, self._source.decimal, usual, self._cells.place)
         return np.where((numbers >= 0) & (numbers < 1e19), numbers, np.nan)
 
@@ -127,6 +133,13 @@ class ValueReader:
             'time_unit = "seconds", or write "minutes" or "hours".'
         )
         return 1.0
+
+    def _are_spreadsheet_days(self, role: str, counts: Values) -> bool:
+        """A spreadsheet saves a date without a format as a count of days, such as 45821.52."""
+        known = counts[~np.isnan(counts)]
+        if self._cells.fields[role].unit or self._source.time_unit:
+            return False
+        return bool((known % 1).any() and known.min() > 32_000 and known.max() < 60_000)
 
     def _counted(self, role: str, counts: Values) -> Moments:
         known = counts[counts > 0]
