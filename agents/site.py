@@ -218,8 +218,15 @@ class SiteAgent(Agent):
         if not METHODS[self._start.latest_method].books_lost_slots:
             return False
         if accounts.pending and not accounts.pending[0].joined:
-            return bool(settle.joined or settle.transfers or settle.trades)
+            # The ledger lists only members as absent, so of other slots it says "joined".
+            is_member = not self._may_precede_joining(settle.slot)
+            return bool((settle.joined and is_member) or settle.transfers or settle.trades)
         return not accounts.can_honour(sum(mwh for *_, mwh in settle.transfers))
+
+    def _may_precede_joining(self, slot: int) -> bool:
+        """An added site's accounts begin at the soonest start of its epoch, not at the real one."""
+        is_added = self._run.epoch > 0 and self._first_slot == self._run.epoch_slot
+        return is_added and (slot == self._first_slot or self.ledger_epoch < self._run.epoch)
 
     def _close_lost(self, settle: Settle) -> None:
         loss = self.accounts.loss

@@ -1,14 +1,14 @@
 """A run's scenario is changed while it goes on."""
 
 import json
-from contextlib import closing
+from contextlib import closing, suppress
 
 import pytest
 import yaml
 
 from tests.clusters import one_site_document
 from tests.operations.changes import run_change
-from tests.processes import wait_for
+from tests.processes import slots_settled, wait_for
 from tests.seeds import small_plan
 from tests.studies.commands import wattmesh
 from wattmesh.hosts.simulator import checks
@@ -17,10 +17,12 @@ from wattmesh.hosts.simulator.faults import SLOT_PULSES as SLOT
 from wattmesh.hosts.simulator.faults import Faults
 from wattmesh.hosts.simulator.simulation import Simulation
 from wattmesh.inputs.epoch_plans import as_epoch
+from wattmesh.model.errors import InputError
 from wattmesh.results.scores import summarise
 from wattmesh.results.utility_bills import utility_bills
 from wattmesh.storage.journal import Journal
 from wattmesh.storage.journal_tables import collect
+from wattmesh.storage.run_folder import load_results
 from wattmesh.studies.audit import audit_tables
 
 ANNEX = """
@@ -177,3 +179,39 @@ def test_real_processes_take_a_new_battery_and_a_site_and_then_retire_another(cl
     assert tables.back_ends["outside"][[0, -1]].tolist() == [[1, 0], [0, 1]]
     assert not tables.back_ends["battery_correction_mwh"].any()
     assert "was retired" in (run / "report.html").read_text("utf-8")
+
+
+def test_a_run_on_one_machine_is_changed_while_it_runs_and_while_it_is_stopped(cluster):
+    def sent_to(name, first_slot=0):
+        with suppress(InputError), closing(Journal.read(ledger)) as journal:
+            entries = [fields for _, fields in journal.fields("settled", first_slot)]
+            return any(flow[1] == name and flow[2] for e in entries for flow in e["transfers"])
+
+    out = cluster.folder / "run"
+    ledger = out / "processes" / "coordinator" / "ledger.sqlite"
+    words = "run", cluster.scenario, "--out", out, "--max-iterations=9"
+    launcher = cluster.starter.wattmesh(*words, "--speed=6000")
+    wait_for(lambda: sent_to("site"))
+    text = cluster.scenario.read_text()
+    cluster.scenario.write_text(text[: text.index("[[back_end]]")] + ANNEX)
+    done = wattmesh("change", cluster.scenario, out, "--apply")
+    assert "'annex': added" in done.out and "max_iterations" not in done.out, done.err
+    wait_for(lambda: sent_to("annex"))
+    launcher.process.terminate()
+    assert "restarting" not in launcher.ends_with(130)
+
+    cluster.edit("buy_price = 1", "buy_price = 2")
+    assert "with `wattmesh change`" in wattmesh(*words, "--resume").err
+    assert wattmesh("change", cluster.scenario, out, "--apply").status == 0
+    launcher = cluster.starter.wattmesh(*words, "--resume")
+    log = out / "logs" / "annex.log"
+    wait_for(lambda: launcher.process.poll() is not None or "on in epoch 2" in log.read_text())
+    settled = slots_settled(out)
+    wait_for(lambda: sent_to("annex", settled + 1))
+    launcher.process.terminate()
+    launcher.ends_with(130)
+    assert [wattmesh(command, out).status for command in ("audit", "replay")] == [0, 0]
+    tables = load_results(out)
+    assert tables.back_ends["outside"][[0, -1]].tolist() == [[1, 0], [0, 1]]
+    assert not tables.back_ends["assumed"].any()
+    assert {1, 2} <= set(tables.back_ends["buy_price"][:, 0])

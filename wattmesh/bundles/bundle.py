@@ -19,13 +19,13 @@ from wattmesh.protocol.configs import Config
 from wattmesh.protocol.keys import public_key_of
 from wattmesh.protocol.network import Network, dials, listens
 from wattmesh.storage import formats
+from wattmesh.storage.epoch_files import SPEC_FILES
 from wattmesh.storage.files import check_format, read_json, validating, write_text
-from wattmesh.storage.spec_files import CONFIG_FILE, LIVE_FILE, SERIES_FILE, check_series, read_spec
+from wattmesh.storage.spec_files import check_series, read_spec
 
 NETWORK_FILE = "network.json"
 STATE_FOLDER = "state"
-EPOCHS_FOLDER = "epochs"
-EPOCH_FILES = (NETWORK_FILE, CONFIG_FILE, SERIES_FILE, LIVE_FILE)
+EPOCH_FILES = (NETWORK_FILE, *SPEC_FILES)
 FILES = (*EPOCH_FILES, PUBLIC_FILE, SECRET_FILE)
 
 

@@ -1,14 +1,13 @@
-"""A deployment's next epoch: its plan from an edited scenario, and its bundles."""
+"""A live run's next epoch: its plan from an edited scenario, and its processes' files."""
 
 import math
-import shutil
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from wattmesh.bundles import deployment
-from wattmesh.bundles.bundle import EPOCH_FILES, EPOCHS_FOLDER, read_network, write_network
+from wattmesh.bundles.bundle import EPOCH_FILES, read_network, write_network
 from wattmesh.bundles.deployment import BUNDLES_FOLDER, bundle_folder
 from wattmesh.bundles.key_files import (
     PUBLIC_FILE,
@@ -25,34 +24,43 @@ from wattmesh.model.errors import InputError
 from wattmesh.model.sites import COORDINATOR
 from wattmesh.protocol.configs import CoordinatorConfig
 from wattmesh.protocol.network import Network, listens, network_of
+from wattmesh.storage.epoch_files import epoch_folder, set_aside
+from wattmesh.storage.run_folder import process_folder, read_run_file
 from wattmesh.storage.spec_files import CONFIG_FILE, read_spec, write_spec
 
 
 class Deployed(NamedTuple):
-    """The latest epoch in a deployment's folder."""
+    """The latest epoch in a folder that `deploy` or `run` wrote."""
 
     folder: Path
-    specs: tuple[ProcessSpec, ...]  # the coordinator's first
+    has_bundles: bool
+    specs: tuple[ProcessSpec, ...] = ()  # the coordinator's first
+
+    def folder_of(self, name: str) -> Path:
+        return (bundle_folder if self.has_bundles else process_folder)(self.folder, name)
+
+    def options(self) -> dict[str, object]:
+        """The scenario's values that `run`'s command line replaced."""
+        given = {} if self.has_bundles else read_run_file(self.folder).overrides
+        return {key: value for key, value in given.items() if key != "time.slots"}
 
 
 def read_deployment(folder: Path) -> Deployed:
-    if not (bundle_folder(folder, COORDINATOR) / CONFIG_FILE).exists():
+    deployed = Deployed(folder, has_bundles=(folder / BUNDLES_FOLDER).exists())
+    if not (deployed.folder_of(COORDINATOR) / CONFIG_FILE).exists():
         raise InputError(
-            f"{folder} has no {BUNDLES_FOLDER}/{COORDINATOR}. Name the folder that `wattmesh "
-            "deploy` wrote. A run that `wattmesh run` started cannot be changed."
+            f"{folder} holds no run that can be changed. Name the folder that `wattmesh deploy` "
+            "or `wattmesh run` wrote."
         )
-    first = read_spec(bundle_folder(folder, COORDINATOR))
+    first = read_spec(deployed.folder_of(COORDINATOR))
     assert isinstance(first.config, CoordinatorConfig)
     if first.live is None:
-        raise InputError(f"{folder} is on the simulated clock. Deploy the scenario as a new run.")
-    agents = (_agent(folder, name, first.config.run.epoch) for name in first.config.agents)
-    return Deployed(folder, (first, *agents))
-
-
-def _agent(folder: Path, name: str, epoch: int) -> ProcessSpec:
-    """A change that was interrupted has left some bundles an epoch ahead."""
-    earlier = bundle_folder(folder, name) / EPOCHS_FOLDER / str(epoch)
-    return read_spec(earlier if earlier.exists() else bundle_folder(folder, name))
+        raise InputError(f"{folder} is on the simulated clock. Start the scenario as a new run.")
+    # A change that was interrupted has left some agents an epoch ahead.
+    folders = (
+        epoch_folder(deployed.folder_of(n), first.config.run.epoch) for n in first.config.agents
+    )
+    return deployed._replace(specs=(first, *map(read_spec, folders)))
 
 
 def next_plan(deployed: Deployed, scenario: Scenario, seconds: float) -> Plan:
@@ -68,7 +76,7 @@ def next_plan(deployed: Deployed, scenario: Scenario, seconds: float) -> Plan:
     check_fallbacks(scenario)
     slot = max(0, math.ceil((seconds - schedule.epoch_seconds) / schedule.slot_seconds))
     if slot >= (run.timeline.slots or math.inf):
-        raise InputError(f"the run ends after {run.timeline.slots:,} slots. Deploy a new one.")
+        raise InputError(f"the run ends after {run.timeline.slots:,} slots. Start a new one.")
     row = (run.timeline.start - scenario.timeline.start).total_seconds() / 60
     row /= run.timeline.slot_minutes
     if abs(row - round(row)) > 1e-6 or round(row) + slot < 0:
@@ -87,7 +95,7 @@ def next_plan(deployed: Deployed, scenario: Scenario, seconds: float) -> Plan:
             if before.config.role != spec.config.role:
                 raise InputError(f"{name!r} was a {before.config.role}. Give it a new name.")
             live = live.model_copy(update=before.live.model_dump(include={"actuate", "http"}))
-        elif _was_retired(bundle_folder(deployed.folder, name), run.epoch):
+        elif _was_retired(deployed.folder_of(name), run.epoch):
             raise InputError(f"{name!r} was retired, and its accounts closed. Give it a new name.")
         specs.append(replace(spec, live=live))
     check_repetition(spec for spec in specs if spec.live and spec.live.actuate)
@@ -99,7 +107,9 @@ def _was_retired(bundle: Path, epoch: int) -> bool:
 
 
 def _needs_a_new_run(difference: str) -> InputError:
-    return InputError(f"{difference}. That cannot change in a run: put it back, or deploy anew.")
+    return InputError(
+        f"{difference}. That cannot change in a run: put it back, or start a new run."
+    )
 
 
 def write_epoch(
@@ -109,7 +119,40 @@ def write_epoch(
     listen: Sequence[str] = (),
     public_keys: Sequence[str] = (),
 ) -> list[str]:
-    """The options are for added sites. Returns warnings."""
+    """The options are for a deployment's added sites. Returns warnings."""
+    try:
+        if deployed.has_bundles:
+            return _write_bundles(deployed, plan, addresses, listen, public_keys)
+        if addresses or listen or public_keys:
+            raise InputError(
+                "`wattmesh run` chooses its own addresses and keys. Leave out --address, --listen "
+                "and --public-key."
+            )
+        _write_process_folders(deployed, plan)
+        return []
+    except OSError as error:
+        raise InputError(
+            f"{error.filename or deployed.folder}: {error.strerror}. Mend that, and give the "
+            "command again."
+        ) from None
+
+
+def _write_process_folders(deployed: Deployed, plan: Plan) -> None:
+    old = {spec.config.name for spec in deployed.specs}
+    for spec in reversed(plan.specs):
+        folder = deployed.folder_of(spec.config.name)
+        if spec.config.name in old:
+            set_aside(folder, plan.run.epoch - 1)
+        write_spec(spec, folder)
+
+
+def _write_bundles(
+    deployed: Deployed,
+    plan: Plan,
+    addresses: Sequence[str],
+    listen: Sequence[str],
+    public_keys: Sequence[str],
+) -> list[str]:
     folder, epoch = deployed.folder, deployed.specs[0].config.run.epoch
     old = {spec.config.name: _network(folder, spec) for spec in deployed.specs}
     added = [spec.config for spec in plan.specs if spec.config.name not in old]
@@ -124,44 +167,28 @@ def write_epoch(
     places |= {name: network.address for name, network in old.items() if network.address}
     keys |= {name: read_public_key(bundle_folder(folder, name) / PUBLIC_FILE) for name in old}
     deployment.check_placement(deployment.Placement(places, listening, keys))
-    try:
-        for config in added:
-            bundle = bundle_folder(folder, config.name)
-            bundle.mkdir(exist_ok=True)
-            if config.name in keys:
-                write_public_key(bundle, keys[config.name])
-            elif (bundle / PUBLIC_FILE).exists():
-                keys[config.name] = read_public_key(bundle / PUBLIC_FILE)
-            else:
-                keys[config.name] = make_key_files(bundle).public
-        # The coordinator's goes last, so that the command can be given again if it is interrupted.
-        for spec in reversed(plan.specs):
-            name, bundle = spec.config.name, bundle_folder(folder, spec.config.name)
-            network = network_of(spec.config, keys, places, listening.get(name))
-            if before := old.get(name):
-                _set_aside(bundle, epoch)
-                kept = {peer: before.peers.get(peer, new) for peer, new in network.peers.items()}
-                network = before.model_copy(update={"peers": kept})
-            write_network(bundle, network)
-            write_spec(spec, bundle)
-        return deployment.rewrite_launch_files(folder, plan, epoch)
-    except OSError as error:
-        raise InputError(
-            f"{error.filename or folder}: {error.strerror}. Mend that, and give the command again."
-        ) from None
+    for config in added:
+        bundle = bundle_folder(folder, config.name)
+        bundle.mkdir(exist_ok=True)
+        if config.name in keys:
+            write_public_key(bundle, keys[config.name])
+        elif (bundle / PUBLIC_FILE).exists():
+            keys[config.name] = read_public_key(bundle / PUBLIC_FILE)
+        else:
+            keys[config.name] = make_key_files(bundle).public
+    # The coordinator's goes last, so that the command can be given again if it is interrupted.
+    for spec in reversed(plan.specs):
+        name, bundle = spec.config.name, bundle_folder(folder, spec.config.name)
+        network = network_of(spec.config, keys, places, listening.get(name))
+        if before := old.get(name):
+            set_aside(bundle, epoch, EPOCH_FILES)
+            kept = {peer: before.peers.get(peer, new) for peer, new in network.peers.items()}
+            network = before.model_copy(update={"peers": kept})
+        write_network(bundle, network)
+        write_spec(spec, bundle)
+    return deployment.rewrite_launch_files(folder, plan, epoch)
 
 
 def _network(folder: Path, spec: ProcessSpec) -> Network:
     bundle = bundle_folder(folder, spec.config.name)
-    earlier = bundle / EPOCHS_FOLDER / str(spec.config.run.epoch)
-    return read_network(earlier if earlier.exists() else bundle, spec.config)
-
-
-def _set_aside(bundle: Path, epoch: int) -> None:
-    earlier = bundle / EPOCHS_FOLDER / str(epoch)
-    if not earlier.exists():
-        draft = earlier.with_name(".draft")
-        draft.mkdir(parents=True, exist_ok=True)
-        for path in (bundle / name for name in EPOCH_FILES if (bundle / name).exists()):
-            shutil.copy2(path, draft)
-        draft.rename(earlier)
+    return read_network(epoch_folder(bundle, spec.config.run.epoch), spec.config)

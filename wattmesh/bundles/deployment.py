@@ -10,7 +10,7 @@ from typing import NamedTuple
 import yaml
 
 from wattmesh.bundles import kubernetes, monitoring, systemd
-from wattmesh.bundles.bundle import EPOCHS_FOLDER, FILES, NETWORK_FILE, STATE_FOLDER, write_network
+from wattmesh.bundles.bundle import FILES, NETWORK_FILE, STATE_FOLDER, write_network
 from wattmesh.bundles.compose import COMPOSE_FILE, RESULTS_FOLDER, compose_text, service_name
 from wattmesh.bundles.containers import PORT, USER_ID
 from wattmesh.bundles.key_files import make_key_files, write_private, write_public_key
@@ -20,6 +20,7 @@ from wattmesh.model.errors import InputError
 from wattmesh.model.sites import COORDINATOR
 from wattmesh.model.text import file_stem
 from wattmesh.protocol.network import listens, network_of, split_address
+from wattmesh.storage.epoch_files import EPOCHS_FOLDER
 from wattmesh.storage.files import versions, write_text
 from wattmesh.storage.run_folder import RUN_FILE, SUMMARY_FILE
 from wattmesh.storage.spec_files import write_spec

@@ -2,14 +2,15 @@
 
 import sys
 from collections.abc import Sequence
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from wattmesh.bundles.bundle import STATE_FOLDER, Bundle, read_bundle, readdressed
-from wattmesh.bundles.epochs import EpochWatch, bundle_of, dialled_peers, journal_epoch
+from wattmesh.bundles.bundle import EPOCH_FILES, STATE_FOLDER, Bundle, read_bundle, readdressed
+from wattmesh.bundles.epochs import bundle_of, dialled_peers
 from wattmesh.bundles.key_files import secret_key_path
 from wattmesh.bundles.named_options import checked_address
+from wattmesh.hosts.epochs import EpochWatch, detached
 from wattmesh.hosts.logs import Logger, Readable, log_file, make_logger, printable
 from wattmesh.hosts.node import Node
 from wattmesh.hosts.process import PID_FILE, Attachment, Process, plain_loop, serve
@@ -21,7 +22,7 @@ from wattmesh.protocol.events import Event, Output, Persist, Pulse
 from wattmesh.protocol.trace import SUFFIX
 from wattmesh.protocol.transport import Transport
 from wattmesh.status.watched_loop import watched_loop
-from wattmesh.storage.journal import Journal, journal_path
+from wattmesh.storage.epoch_files import adopt_epoch, journal_epoch
 from wattmesh.storage.store import closing_kind
 
 
@@ -57,9 +58,8 @@ def run_bundle(
             own.spec,
             actuate or bool(latest.spec.live and latest.spec.live.actuate),
         )
-        if spec.live:  # the next epoch's series may be copied over the file that they are read from
-            spec = replace(spec, series={key: values.copy() for key, values in spec.series.items()})
-            spec = replace(spec, live=spec.live and spec.live.model_copy(update={"actuate": False}))
+        if spec.live:
+            spec = detached(replace(spec, live=spec.live.model_copy(update={"actuate": False})))
         return Process(
             spec=_actuating(folder, spec) if is_actuating else spec,
             network=readdressed(own, addresses, listen, dialled_peers(folder)),
@@ -71,6 +71,9 @@ def run_bundle(
             http=http,
             options={"battery_mwh": battery_mwh, "needs_majority": needs_majority},
         )
+
+    def read_latest() -> Config:
+        return read_bundle(folder, key_path).spec.config
 
     process = process_of(bundle, journal_epoch(state_folder, config))
     try:
@@ -88,13 +91,12 @@ def run_bundle(
         try:
             while True:
                 config = process.spec.config
-                watch = EpochWatch(folder, key_path, config, log)
+                watch = EpochWatch(folder, EPOCH_FILES, read_latest, config, log)
                 ending = serve(replace(process, staged=watch), log, attachments, loop)
                 if ending is None or ending.epoch is None:
                     break
                 process = process_of(read_bundle(folder, key_path), ending.epoch)
-                with closing(Journal.open(journal_path(state_folder, config), config, True)) as own:
-                    own.adopt(process.spec.config)
+                adopt_epoch(state_folder, config, process.spec.config)
             if ending and ending.failure:
                 raise RunError(
                     f"{printable(ending.failure).rstrip('.')}. Once that is mended, start the "

@@ -10,9 +10,12 @@ import os
 import signal
 import sys
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NoReturn, TextIO
 
+from wattmesh.hosts.children import NEXT_EPOCH
+from wattmesh.hosts.epochs import EpochWatch, spec_in_force
 from wattmesh.hosts.logs import make_logger
 from wattmesh.hosts.node import Node
 from wattmesh.hosts.process import Process, plain_loop, serve
@@ -20,6 +23,7 @@ from wattmesh.model.errors import InputError, RunError
 from wattmesh.protocol.events import Event, Output, Persist, Pulse
 from wattmesh.protocol.network import Network
 from wattmesh.protocol.transport import Transport
+from wattmesh.storage.epoch_files import SPEC_FILES, adopt_epoch, epoch_folder
 from wattmesh.storage.spec_files import read_spec
 
 _PR_SET_PDEATHSIG = 1
@@ -47,7 +51,12 @@ def main() -> NoReturn:
         process, loop = _process(orders), plain_loop
         if process.spec.live:
             from wattmesh.status.watched_loop import watched_loop as loop
-        ending = serve(process, log, [report_beats], loop)
+        folder, config = process.state_folder, process.spec.config
+        watch = EpochWatch(folder, SPEC_FILES, lambda: read_spec(folder).config, config, log)
+        ending = serve(replace(process, staged=watch), log, [report_beats], loop)
+        if ending and ending.epoch is not None:
+            adopt_epoch(folder, config, read_spec(epoch_folder(folder, ending.epoch)).config)
+            os._exit(NEXT_EPOCH)  # only the launcher has the keys of any new peers
     except (InputError, RunError) as error:
         log.error("failed", reason=str(error))
         _tell(pipe, failure=str(error), bad_input=isinstance(error, InputError))
@@ -64,7 +73,7 @@ def main() -> NoReturn:
 
 def _process(orders: dict[str, Any]) -> Process:
     state_folder = Path(orders["state_folder"])
-    spec = read_spec(state_folder)
+    spec = spec_in_force(state_folder)
     return Process(
         spec=spec,
         network=Network.model_validate(orders["network"]),

@@ -7,7 +7,7 @@ import socket
 import subprocess
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from wattmesh.hosts.logs import log_file
 from wattmesh.model.errors import RunError
 from wattmesh.model.text import file_stem
 
+NEXT_EPOCH = 75  # the exit status of a process that is to be started with other settings
 _STOP_SECONDS = 0.8  # to close journals and traces, before SIGKILL
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -24,7 +25,11 @@ class Child:
     """A restartable process. The launcher keeps its listening socket, so its port stays."""
 
     def __init__(
-        self, name: str, orders: dict[str, Any], log_path: Path, listening: socket.socket | None
+        self,
+        name: str,
+        orders: Callable[[], dict[str, Any]],
+        log_path: Path,
+        listening: socket.socket | None,
     ) -> None:
         self.name = name
         self.log_path = log_path
@@ -35,18 +40,19 @@ class Child:
         self._partial_line = b""
 
     def start(self) -> None:
+        orders = self._orders()
         self.close_pipe()
         self._pipe, far_end = os.pipe()
         os.set_blocking(self._pipe, False)
         descriptor = self._listening.fileno() if self._listening else None
-        orders = {"name": self.name, "launcher": os.getpid(), "pipe": far_end}
+        orders |= {"name": self.name, "launcher": os.getpid(), "pipe": far_end}
         try:
             self._spawn([far_end] if descriptor is None else [far_end, descriptor])
         finally:
             os.close(far_end)
         assert self.process and self.process.stdin
         with suppress(BrokenPipeError), self.process.stdin as stdin:
-            stdin.write(json.dumps(self._orders | orders | {"descriptor": descriptor}).encode())
+            stdin.write(json.dumps(orders | {"descriptor": descriptor}).encode())
 
     def read(self) -> Iterator[dict[str, Any]]:
         """The heartbeats and log entries that it has written to its pipe since the last call."""

@@ -1,16 +1,19 @@
 """Running a plan as processes on this machine, and restarting any that dies."""
 
 import signal
+import socket
 import sys
 import time
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from wattmesh.hosts.bus import Progress
-from wattmesh.hosts.children import Child, stop_all
+from wattmesh.hosts.children import NEXT_EPOCH, Child, stop_all
+from wattmesh.hosts.epochs import spec_in_force
 from wattmesh.hosts.logs import Logger, describe, log_file, make_logger, printable
 from wattmesh.hosts.process import allow_many_files
 from wattmesh.inputs.plan import Plan
@@ -18,7 +21,8 @@ from wattmesh.model.errors import InputError, RunError
 from wattmesh.model.sites import COORDINATOR
 from wattmesh.protocol.configs import CoordinatorConfig
 from wattmesh.protocol.events import PULSE_SECONDS
-from wattmesh.protocol.keys import new_key_pair
+from wattmesh.protocol.keys import KeyPair, new_key_pair
+from wattmesh.protocol.messages import Role
 from wattmesh.protocol.network import listens, network_of
 from wattmesh.protocol.transport import listening_socket
 from wattmesh.storage.run_folder import log_path, process_folder, trace_path
@@ -43,7 +47,7 @@ def run_processes(
     assert isinstance(config, CoordinatorConfig)
     with ExitStack() as stack:
         stream = stack.enter_context(log_file(folder / "logs" / LOG_FILE))
-        children = _children(folder, plan, patience_seconds, stack)
+        children = _Children(folder, patience_seconds, stack)
         patience = patience_seconds or config.patience_pulses * PULSE_SECONDS
         supervisor = _Supervisor(
             children,
@@ -54,37 +58,60 @@ def run_processes(
         try:
             supervisor.run()
         finally:
-            stop_all(children)
+            stop_all(list(children))
             supervisor.report_counts()
 
 
-def _children(
-    folder: Path, plan: Plan, patience_seconds: float | None, stack: ExitStack
-) -> list[Child]:
-    """The keys are made for this launch, and are never written down."""
-    configs = [spec.config for spec in plan.specs]
-    keys = {config.name: new_key_pair() for config in configs}
-    public_keys = {name: pair.public for name, pair in keys.items()}
-    sockets = {
-        config.name: stack.enter_context(listening_socket(_LOOPBACK, 0))
-        for config in configs
-        if listens(config.role)
-    }
-    addresses = {name: f"{_LOOPBACK}:{server.getsockname()[1]}" for name, server in sockets.items()}
-    children = []
-    for config in configs:
-        name = config.name
-        network = network_of(config, public_keys, addresses, addresses.get(name))
-        orders = {
-            "state_folder": str(process_folder(folder, name)),
-            "trace_path": str(trace_path(folder, name)),
-            "network": network.model_dump(exclude={"address"}),
-            "secret_key": keys[name].secret,
-            "patience_seconds": patience_seconds,
+class _Children:
+    """The run's processes. Their keys are made for this launch, and are never written down."""
+
+    def __init__(self, folder: Path, patience_seconds: float | None, stack: ExitStack) -> None:
+        self.members: dict[str, Role] = {}  # in the coordinator's present epoch
+        self._folder, self._patience_seconds, self._stack = folder, patience_seconds, stack
+        self._children: dict[str, Child] = {}
+        self._keys = defaultdict[str, KeyPair](new_key_pair)
+        self._sockets: dict[str, socket.socket] = {}
+
+    def __iter__(self) -> Iterator[Child]:
+        return iter(list(self._children.values()))
+
+    def add_members(self) -> list[Child]:
+        """Those of the coordinator's epoch that have no process yet."""
+        config = spec_in_force(process_folder(self._folder, COORDINATOR)).config
+        self.members = {COORDINATOR: config.role, **config.peers()}
+        added = []
+        for name, role in self.members.items():
+            if name not in self._children:
+                orders, log = partial(self._orders, name), log_path(self._folder, name)
+                child = self._children[name] = Child(name, orders, log, self._socket(name, role))
+                self._stack.callback(child.close_pipe)
+                added.append(child)
+        return added
+
+    def _socket(self, name: str, role: Role) -> socket.socket | None:
+        if listens(role) and name not in self._sockets:
+            self._sockets[name] = self._stack.enter_context(listening_socket(_LOOPBACK, 0))
+        return self._sockets.get(name)
+
+    def _orders(self, name: str) -> dict[str, Any]:
+        """Made at each start, since a new epoch may bring new peers."""
+        state_folder = process_folder(self._folder, name)
+        config = spec_in_force(state_folder).config
+        roles = {name: config.role, **config.peers()}
+        public_keys = {peer: self._keys[peer].public for peer in roles}
+        addresses = {
+            peer: f"{_LOOPBACK}:{server.getsockname()[1]}"
+            for peer, role in roles.items()
+            if (server := self._socket(peer, role))
         }
-        children.append(Child(name, orders, log_path(folder, name), sockets.get(name)))
-        stack.callback(children[-1].close_pipe)
-    return children
+        network = network_of(config, public_keys, addresses, addresses.get(name))
+        return {
+            "state_folder": str(state_folder),
+            "trace_path": str(trace_path(self._folder, name)),
+            "network": network.model_dump(exclude={"address"}),
+            "secret_key": self._keys[name].secret,
+            "patience_seconds": self._patience_seconds,
+        }
 
 
 class _Supervisor:
@@ -92,7 +119,7 @@ class _Supervisor:
     nobody for the silence."""
 
     def __init__(
-        self, children: Sequence[Child], log: Logger, progress: Progress | None, patience: float
+        self, children: _Children, log: Logger, progress: Progress | None, patience: float
     ) -> None:
         self._children = children
         self._log = log
@@ -106,7 +133,7 @@ class _Supervisor:
         self._crashes: dict[str, str] = {}
 
     def run(self) -> None:
-        for child in self._children:
+        for child in self._children.add_members():
             self._start(child)
         while True:
             time.sleep(_POLL_SECONDS)
@@ -131,7 +158,7 @@ class _Supervisor:
 
     def _start(self, child: Child) -> None:
         child.start()
-        self._silent_seconds[child.name] = -_START_SECONDS * len(self._children)
+        self._silent_seconds[child.name] = -_START_SECONDS * len(self._children.members)
         self._crashes.pop(child.name, None)
 
     def _handle_entry(self, child: Child, entry: dict[str, Any]) -> None:
@@ -160,6 +187,12 @@ class _Supervisor:
                 raise RunError(
                     f"slot {self._slots} could not be settled: no answer from {child.name}."
                 )
+        elif status == NEXT_EPOCH:
+            added = self._children.add_members() if child.name == COORDINATOR else []
+            for each in (child, *added):
+                self._start(each)
+        elif child.name not in self._children.members:
+            pass  # it was retired
         elif status != 0:
             self._restart(child, self._crashes.get(child.name) or _describe_exit(status))
         elif silent_seconds > _GRACE_SECONDS:

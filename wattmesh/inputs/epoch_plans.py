@@ -8,10 +8,13 @@ from wattmesh.model.sites import GRID_OPERATOR
 from wattmesh.protocol.configs import Config, GridOperatorConfig, first_slot_of
 
 
-def as_epoch(plan: Plan, earlier: Sequence[Config], slot: int) -> Plan:
-    """It begins no sooner than `slot`, and the accounts of an added agent begin there."""
+def as_epoch(plan: Plan, earlier: Sequence[Config], slot: int, step: int = 1) -> Plan:
+    """It begins no sooner than `slot`, and the accounts of an added agent begin there.
+
+    With `step` 0 it stands in for the earlier configurations' own epoch.
+    """
     old = {config.name: config for config in earlier}
-    run = plan.run.model_copy(update={"epoch": earlier[0].run.epoch + 1, "epoch_slot": slot})
+    run = plan.run.model_copy(update={"epoch": earlier[0].run.epoch + step, "epoch_slot": slot})
     specs = list(plan.specs)
     if GRID_OPERATOR in old and not plan.cluster.ties:  # it stays, in case ties come back
         specs.append(ProcessSpec(GridOperatorConfig(run=run, ties=())))

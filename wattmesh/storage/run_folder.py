@@ -68,7 +68,8 @@ def write_results(folder: Path, tables: Tables) -> None:
     (folder / SUMMARY_FILE).unlink(missing_ok=True)
     if tables.run.epoch or tables.epochs or not (folder / RUN_FILE).exists():
         facts = {"run": tables.run, "cluster": tables.cluster, "epochs": tables.epochs}
-        write_run_file(folder, RunFile(versions=versions(), **facts))
+        overrides = read_run_file(folder).overrides if (folder / RUN_FILE).exists() else {}
+        write_run_file(folder, RunFile(versions=versions(), overrides=overrides, **facts))
     write_tables(tables, folder)
     write_bills(tables, folder)
     summary = json.dumps(summarise(tables), indent=2, ensure_ascii=False)

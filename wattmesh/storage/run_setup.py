@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from wattmesh.inputs.epoch_plans import as_epoch
 from wattmesh.inputs.plan import Plan, ProcessSpec, make_plan
 from wattmesh.inputs.scenario import Scenario
 from wattmesh.model.errors import InputError
@@ -134,7 +135,8 @@ def stored_plan(folder: Path) -> Plan:
     coordinator = _stored_spec(folder, COORDINATOR, run_file)
     assert isinstance(coordinator.config, CoordinatorConfig)
     agents = (_stored_spec(folder, name, run_file) for name in coordinator.config.agents)
-    return Plan(run_file.run, run_file.cluster, (coordinator, *agents))
+    run = coordinator.config.run if coordinator.config.run.epoch else run_file.run
+    return Plan(run, run_file.cluster, (coordinator, *agents))
 
 
 def _stored_spec(folder: Path, name: str, run_file: RunFile) -> ProcessSpec:
@@ -148,8 +150,8 @@ def _stored_spec(folder: Path, name: str, run_file: RunFile) -> ProcessSpec:
     check_series(spec, state)
     if (path := journal_path(state, spec.config)).exists():
         Journal.read(path).close()
-    elif name == COORDINATOR or (spec.live and spec.series):
-        # Any other journal is made again from the ledger.
+    elif name == COORDINATOR and not spec.live:
+        # Any other is made again: an agent's from the ledger, and a live ledger from the agents'.
         raise InputError(
             f"{path}: no such file, and the run cannot go on without it. Restore it, or start a "
             "new run in another folder."
@@ -164,8 +166,10 @@ def check_same_scenario(folder: Path, stored: Plan, scenario: Scenario) -> None:
 
 
 def check_same_plan(folder: Path, stored: Plan, wanted: Plan) -> None:
+    if stored.run.epoch:
+        wanted = as_epoch(wanted, [s.config for s in stored.specs], stored.run.epoch_slot, step=0)
     if difference := _first_difference(stored, wanted):
-        raise _changed(folder, difference)
+        raise _changed(folder, difference, can_change=stored.run.clock == "wall")
 
 
 def check_same_options(folder: Path, stored: Plan, overrides: Mapping[str, object]) -> None:
@@ -176,10 +180,13 @@ def check_same_options(folder: Path, stored: Plan, overrides: Mapping[str, objec
             raise _changed(folder, f"{key} was {was}, and is now {value}")
 
 
-def _changed(folder: Path, difference: str) -> InputError:
+def _changed(folder: Path, difference: str, can_change: bool = False) -> InputError:
+    other_way = "start a new run in another folder"
+    if can_change:
+        other_way = "first bring in the difference with `wattmesh change`"
     return InputError(
         f"{folder} was begun with other inputs: {difference}. Resume it without naming a "
-        "scenario or options, or start a new run in another folder."
+        f"scenario or options, or {other_way}."
     )
 
 

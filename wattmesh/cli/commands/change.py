@@ -14,7 +14,7 @@ from wattmesh.cli.clock_options import parse_time
 
 def command(
     scenario: Annotated[Path, Argument(help="The scenario, as it is to be from now on.")],
-    deployment: Annotated[Path, Argument(help="The folder that `wattmesh deploy` wrote.")],
+    deployment: Annotated[Path, Argument(help="The folder that `deploy` or `run` wrote.")],
     apply: Annotated[
         bool, Option("--apply", help="Write the next epoch into the bundles.")
     ] = False,
@@ -34,7 +34,7 @@ def command(
         Option(metavar="NAME=FILE", help="An added site's own key, from `wattmesh keygen`."),
     ] = None,
 ) -> None:
-    """Show how a scenario differs from a live deployment, and change it at a slot boundary."""
+    """Show how a scenario differs from a live run, and change it at a slot boundary."""
     from wattmesh.bundles import changes
     from wattmesh.bundles.deployment import bundle_folder
     from wattmesh.bundles.differences import differences
@@ -44,7 +44,10 @@ def command(
 
     seconds = max(time.time(), parse_time("--at", at) if at else 0.0)
     deployed = changes.read_deployment(deployment)
-    run, loaded = deployed.specs[0].config.run, load_for_command(scenario, live=True)
+    run, loaded = (
+        deployed.specs[0].config.run,
+        load_for_command(scenario, deployed.options(), live=True),
+    )
     if loaded.control.policy != run.control.policy:
         print(f"note: the policy stays {run.control.policy}; a run has one.", file=sys.stderr)
         loaded = replace(
@@ -64,10 +67,13 @@ def command(
         print(f"warning: {warning}", file=sys.stderr)
     live, slot = plan.specs[0].live, plan.run.epoch_slot
     assert live is not None
+    soonest = f"no sooner than slot {slot:,}, at {iso_time(live.schedule.opening(slot))}"
+    if not deployed.has_bundles:
+        print(f"Wrote epoch {plan.run.epoch}. The run takes it up by itself, {soonest}.")
+        return
     print(
         f"Wrote epoch {plan.run.epoch}. Copy each bundle over the one on its machine; no restart "
-        f"is needed.\nIt begins once every process has it, and no sooner than slot {slot:,}, at "
-        f"{iso_time(live.schedule.opening(slot))}."
+        f"is needed.\nIt begins once every process has it, and {soonest}."
     )
     old = {spec.config.name for spec in deployed.specs}
     for name in (spec.config.name for spec in plan.specs if spec.config.name not in old):
