@@ -97,7 +97,7 @@ class _Children:
         """Made at each start, since a new epoch may bring new peers."""
         state_folder = process_folder(self._folder, name)
         config = spec_in_force(state_folder).config
-        roles = {name: config.role, **config.peers()}
+        roles: dict[str, Role] = {name: config.role, **config.peers()}
         public_keys = {peer: self._keys[peer].public for peer in roles}
         addresses = {
             peer: f"{_LOOPBACK}:{server.getsockname()[1]}"
