@@ -95,8 +95,8 @@ class Page:
         self._body.append(f"<figure data-index={len(self._figures)}></figure>")
         self._figures.append(figure)
 
-    def write(self, folder: Path) -> Path:
-        assets, path = files(__package__ or "") / "browser", folder / REPORT_FILE
+    def write(self, folder: Path, name: str = REPORT_FILE) -> Path:
+        assets, path = files(__package__ or "") / "browser", folder / name
         links = "".join(f'<a href="#{_anchor(s)}">{escape(s)}</a>' for s in self._sections)
         data = {"format": formats.REPORT, "clock": self._clock, "figures": self._figures}
         # With no "<" in it, no name can end the script element.

@@ -52,6 +52,11 @@ def show(page: Page, *panels: Panel | Chart) -> None:
     _show(page, [], {(): lambda: panels})
 
 
+def show_each(page: Page, label: str, views: Mapping[str, Callable[[], View]]) -> None:
+    """A figure with one picker."""
+    _show(page, [label], {(name,): view for name, view in views.items()})
+
+
 def show_runs(page: Page, runs: Runs, view: Callable[[Tables], View]) -> None:
     """A figure with a picker for the policy, if there are several."""
     _show(page, ["Policy"], {(name,): partial(view, t) for name, t in runs.items()})
