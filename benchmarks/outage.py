@@ -19,7 +19,8 @@ from wattmesh.hosts.simulator.simulation import Simulation
 from wattmesh.inputs.loader import load_scenario
 from wattmesh.inputs.plan import Plan, make_plan
 from wattmesh.model.sites import COORDINATOR, Deadline
-from wattmesh.results.scores import closing_costs, slot_costs, summarise
+from wattmesh.results.costs import closing_costs, slot_costs
+from wattmesh.results.scores import summarise
 from wattmesh.results.tables import Tables
 from wattmesh.storage.journal_tables import collect
 from wattmesh.studies.baselines.foresight import immediate

@@ -12,10 +12,10 @@ from wattmesh.inputs.scenario import Scenario
 from wattmesh.model.problem import ProximalTerm, SlotProblem
 from wattmesh.model.solvers.checked import CheckedSolver
 from wattmesh.model.solvers.direct import DirectSolver
+from wattmesh.model.solvers.linear import Solver
 from wattmesh.results.scores import summarise
 from wattmesh.results.tables import Tables
 from wattmesh.studies.central import SharedFlows, run_central
-from wattmesh.studies.linear import Solver
 from wattmesh.studies.variants import with_control
 
 from .clusters import POLICIES, timed_run, week

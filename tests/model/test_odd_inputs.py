@@ -15,7 +15,8 @@ from wattmesh.model.policies.adaptive.outlook import PriceLearner
 from wattmesh.model.problem import OUTLET, WORK, SlotProblem, Variable
 from wattmesh.model.solvers.checked import CheckedSolver, SolveCounts
 from wattmesh.model.timeline import Timeline
-from wattmesh.results.scores import slot_costs, summarise
+from wattmesh.results.costs import slot_costs
+from wattmesh.results.scores import summarise
 from wattmesh.studies.audit import audit_tables
 from wattmesh.studies.baselines.foresight import immediate, offline
 

@@ -8,14 +8,15 @@ from tests.clusters import RANDOM_POLICY, one_site_document, random_document, ra
 from tests.features import document_with_everything, with_deadlines
 from wattmesh.hosts.local_run import run_in_memory
 from wattmesh.inputs.loader import build_scenario, load_scenario
-from wattmesh.results.scores import closing_prices, summarise
+from wattmesh.model.solvers.linear import Solver
+from wattmesh.results.costs import closing_prices
+from wattmesh.results.scores import summarise
 from wattmesh.studies.audit import audit_tables
 from wattmesh.studies.baselines import foresight
 from wattmesh.studies.baselines.horizon import Horizon, HorizonProgram
 from wattmesh.studies.baselines.recorder import Recorder
 from wattmesh.studies.central import run_central
 from wattmesh.studies.contenders import NAMES, run_named
-from wattmesh.studies.linear import Solver
 
 WEEKS = ["pjm-1", "pjm-2", "pjm-3", "caiso", "ercot", "aemo", "paper-regime"]
 LOSSLESS = {"charge_efficiency": 1, "discharge_efficiency": 1, "wear_cost": 0}

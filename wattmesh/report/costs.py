@@ -8,7 +8,7 @@ from wattmesh.report.page import Page
 from wattmesh.report.plots import Panel, Runs, Trace, show
 from wattmesh.report.words import duration, number, numbers, percent
 from wattmesh.results.bills import statements
-from wattmesh.results.scores import closing_costs
+from wattmesh.results.costs import closing_costs
 from wattmesh.results.shown import has_work, shown_costs
 from wattmesh.results.tables import Array, Tables
 from wattmesh.studies.results import Summary, accumulated_cost

@@ -9,7 +9,7 @@ from wattmesh.report.decisions import add_decisions
 from wattmesh.report.flows import add_flows
 from wattmesh.report.limits import add_limits
 from wattmesh.report.page import Page
-from wattmesh.report.references import LIGHT, THOROUGH, affordable, references
+from wattmesh.report.references import LIGHT, THOROUGH, affords_offline, references
 from wattmesh.report.shadow import add_shadow
 from wattmesh.report.words import count, listed, period
 from wattmesh.results.repairs import repair_notes
@@ -92,7 +92,7 @@ def _add_caveats(page: Page, tables: Tables, missing: list[str]) -> None:
         aims = {"immediate": "no controller (immediate)", "offline": "perfect foresight (offline)"}
         policies = ",".join([tables.run.control.policy, "immediate", "offline"])
         command, where = f"wattmesh compare SCENARIO --policies {policies} --out DIR", ""
-        if set(missing) <= set(affordable(tables, THOROUGH)):
+        if affords_offline(tables, THOROUGH):
             command, where = "wattmesh report DIR", ", give this folder to"
         wanted = listed([aims[name] for name in missing])
         page.command(f"To set this run beside {wanted}{where}:", command)

@@ -6,8 +6,8 @@ from wattmesh.report import charts, colors
 from wattmesh.report.page import Page
 from wattmesh.report.plots import Chart, Panel, Runs, Trace, View, lines_or_range, show, show_sites
 from wattmesh.report.words import NOTHING, duration, number, numbers
+from wattmesh.results.costs import carbon_tonnes
 from wattmesh.results.peak_charges import billed_peaks_mw
-from wattmesh.results.scores import carbon_tonnes
 from wattmesh.results.tables import Tables
 from wattmesh.results.utility_bills import has_fixed_charge, utility_bills
 from wattmesh.results.waits import wait_histograms

@@ -2,7 +2,7 @@
 
 from wattmesh.report.page import Page
 from wattmesh.report.words import listed, number
-from wattmesh.results.scores import closing_costs, slot_costs
+from wattmesh.results.costs import closing_costs, slot_costs
 from wattmesh.results.shadow import doubts
 from wattmesh.results.tables import Tables
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from wattmesh.results.costs import closing_costs, site_costs
 from wattmesh.results.epochs import stitched
-from wattmesh.results.scores import closing_costs, site_costs
 from wattmesh.results.tables import Array, Tables
 
 Statement = dict[str, float]

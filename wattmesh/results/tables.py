@@ -71,6 +71,8 @@ class Tables:
     first_slot: int = 0  # in its run, if these are one epoch's rows
     # By back end: what following its set-points would have saved while it was in shadow.
     shadow: dict[str, dict[str, Any]] = field(default_factory=dict)
+    # The same inputs with no controller, once `immediate_of` has solved them. A copy has none.
+    immediate: "Tables | None" = field(default=None, init=False, repr=False, compare=False)
 
     @classmethod
     def blank(cls, run: Run, cluster: Cluster, slots: int) -> "Tables":

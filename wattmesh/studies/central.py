@@ -14,8 +14,8 @@ from wattmesh.model.policies.base import Policy
 from wattmesh.model.problem import WORK, SlotProblem
 from wattmesh.model.sites import Cluster
 from wattmesh.model.solvers.checked import SolveCounts
+from wattmesh.model.solvers.linear import LinearProgram, Solver
 from wattmesh.results.tables import Array, Tables
-from wattmesh.studies.linear import LinearProgram, Solver
 
 # Of a back end under a limit: the most work that it takes, energy that it gives, and that it takes.
 Pledges = tuple[float, float, float] | None

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from wattmesh.model.timeline import Timeline
-from wattmesh.results.scores import out_of_range, slot_costs, summarise
+from wattmesh.results.costs import slot_costs
+from wattmesh.results.scores import out_of_range, summarise
 from wattmesh.results.tables import Array, Tables
 
 Summary = dict[str, Any]  # as in summary.json

@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 
 from wattmesh.results.epochs import spans, until
+from wattmesh.results.immediate import solve_immediate
 from wattmesh.results.tables import Tables
-from wattmesh.studies.audit.findings import TOLERANCE, Audit
+from wattmesh.studies.audit.findings import TOLERANCE, Audit, Check
 from wattmesh.studies.audit.physics import battery_values
 from wattmesh.studies.audit.tariffs import demand_cost, fixed_cost
+
+_RESOLVED = 10  # times the tolerance: another HiGHS may choose otherwise between near ties
 
 
 def check_summary(audit: Audit, tables: Tables, summary: Mapping[str, Any]) -> None:
@@ -34,6 +37,8 @@ def check_summary(audit: Audit, tables: Tables, summary: Mapping[str, Any]) -> N
     due |= {path: (float(count), 1.0) for path, count in counts.items()}
     if (breach_mwh := tables.back_ends["breach_mwh"].sum()) or "breach_mwh" in summary:
         due["breach_mwh",] = float(breach_mwh), float(breach_mwh)
+    if summary.get("saving") is not None and audit.passed:  # 0.2.0 gave none
+        due |= _saving(check, tables, summary, costs)
     for path, (value, size) in due.items():
         found: Any = summary
         for key in path:
@@ -45,6 +50,23 @@ def check_summary(audit: Audit, tables: Tables, summary: Mapping[str, Any]) -> N
     if audit.passed and tables.run.control.limits:
         found = summary.get("violations")
         check.expect(found == 0, f"summary.json: violations is {found!r}, but the tables show none")
+
+
+def _saving(
+    check: Check, tables: Tables, summary: Mapping[str, Any], costs: Mapping[str, float]
+) -> dict[tuple[str, ...], tuple[float, float]]:
+    """`immediate` is solved again from the tables' inputs, and its costs are added up here."""
+    plain = _costs(solve_immediate(tables))
+    saving = plain["adjusted"] - costs["adjusted"]
+    size = _RESOLVED * sum(map(abs, (*plain.values(), *costs.values())))
+    parts = _table(summary.get("saving_parts")).values()
+    added = sum(part for part in parts if isinstance(part, int | float))
+    check.expect(
+        abs(added - saving) <= TOLERANCE * size,
+        f"summary.json: saving_parts add up to {added:.12g}, but the tables give {saving:.12g}",
+    )
+    due = {("immediate", "cost", "adjusted"): plain["adjusted"], ("saving",): saving}
+    return {path: (value, size) for path, value in due.items()}
 
 
 def _table(value: object) -> Mapping[str, Any]:

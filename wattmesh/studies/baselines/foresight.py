@@ -1,15 +1,16 @@
-"""The baselines that are one linear program over the whole run."""
+"""The two bounds of a saving: perfect foresight, and no controller."""
 
 from typing import Literal
 
 import numpy as np
 
 from wattmesh.inputs.scenario import Scenario
-from wattmesh.results.scores import closing_prices
+from wattmesh.model.solvers.linear import Solver
+from wattmesh.results.costs import closing_prices
+from wattmesh.results.immediate import solve_immediate
 from wattmesh.results.tables import Tables
 from wattmesh.studies.baselines.horizon import Horizon, HorizonProgram
-from wattmesh.studies.baselines.recorder import Recorder
-from wattmesh.studies.linear import Solver
+from wattmesh.studies.baselines.recorder import Recorder, input_tables
 
 PIECE_SLOTS = 2016
 
@@ -18,28 +19,28 @@ def offline(scenario: Scenario, lost_charge_price: Literal["buy", "sell"] = "buy
     """The least adjusted cost, with perfect foresight."""
     recorder = Recorder(scenario, "offline")
     recorder.tables.lost_charge_price = lost_charge_price
-    return _solve_whole_run(recorder, storage=True)
+    return _solve_whole_run(recorder)
 
 
 def immediate(scenario: Scenario) -> Tables:
     """Each slot's least cost if nothing waits and batteries idle. Peaks are paid as they fall."""
-    return _solve_whole_run(Recorder(scenario, "immediate"), storage=False)
+    return solve_immediate(input_tables(scenario, "immediate"))
 
 
-def _solve_whole_run(recorder: Recorder, storage: bool) -> Tables:
+def _solve_whole_run(recorder: Recorder) -> Tables:
     """A simplex step takes longer in a larger program. So a long run is first solved in pieces,
     and the whole starts from their bases, which need mending only near the joints.
 
     A peak charge ties all of a month's slots together, and there the interior-point method wins.
     """
     slots, closing = recorder.tables.slots, closing_prices(recorder.tables)
-    peaks = storage and any(site.charges for site in recorder.cluster.back_ends)
+    peaks = any(site.charges for site in recorder.cluster.back_ends)
     solver = Solver(interior=peaks)
 
     def program(first: int, end: int) -> HorizonProgram:
         inputs = {column: values[first:end] for column, values in recorder.inputs.items()}
         lengths = np.ones(end - first, dtype=np.int64)
-        return HorizonProgram(recorder, Horizon(first, lengths, inputs, closing, storage))
+        return HorizonProgram(recorder, Horizon(first, lengths, inputs, closing))
 
     whole = program(0, slots)
     if slots > PIECE_SLOTS and not peaks:

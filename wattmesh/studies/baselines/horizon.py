@@ -1,4 +1,4 @@
-"""The whole cluster over many slots as one linear program, for `offline`, `immediate` and `mpc`.
+"""The whole cluster over many slots as one linear program, for `offline` and `mpc`.
 
 Time is in steps of one slot or more. Flows are MWh in a step, spread evenly over its slots, and
 levels are those at its end. The program starts from what the recorder holds before its first slot.
@@ -14,11 +14,11 @@ import numpy as np
 
 from wattmesh.model.quantities import NO_LIMIT, generation_mwh, power_balance
 from wattmesh.model.sites import USUAL_BREACH_COST, BackEnd, Deadline
-from wattmesh.results.scores import ClosingPrices
+from wattmesh.model.solvers.linear import Indices, LinearProgram, Optimum
+from wattmesh.results.costs import ClosingPrices
 from wattmesh.results.tables import Array
 from wattmesh.studies.baselines.peak_rows import PeakRows
 from wattmesh.studies.baselines.recorder import Columns, Recorder
-from wattmesh.studies.linear import Indices, LinearProgram, Optimum
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,6 @@ class Horizon:
     lengths: Indices  # of each step, in slots
     inputs: Columns  # by slot, from the first
     closing_prices: ClosingPrices
-    storage: bool = True  # False: each slot stands alone, without queues, batteries or peaks
     is_rolling: bool = False  # only its first step is taken
     margin_mwh: Array | None = None  # by slot and back end: more load, which the peaks allow for
     charging: Array | None = None  # by back end, in the first step: 1 only charges, 0 never does
@@ -47,9 +46,9 @@ class HorizonProgram:
         self._batteries()
         self._balances = self._power_balances()
         for index, site in enumerate(recorder.cluster.back_ends):
-            if site.charges and horizon.storage:
+            if site.charges:
                 self._demand_charges(index)
-            if site.battery and site.battery.daily_mwh < math.inf and horizon.storage:
+            if site.battery and site.battery.daily_mwh < math.inf:
                 self._cycles(index, site)
         self._grid_limits()
 
@@ -90,14 +89,14 @@ class HorizonProgram:
         """q' = q + a − Σm, in [0, Q]."""
         recorder, x, sites = self._recorder, self._x, self._recorder.cluster.front_ends
         opening = self._opening(recorder.tables.front_ends["queue_mwh"], np.zeros(len(sites)))
-        sizes = np.array([site.queue_mwh * self._horizon.storage for site in sites])
+        sizes = np.array([site.queue_mwh for site in sites])
         x["waiting_mwh"], rows = self._levels(
             opening, 0.0, sizes, self._horizon.closing_prices.waiting
         )
         self.program.add(rows, x["accepted_mwh"], -1.0)
         self.program.add(rows[:, recorder.senders], x["work_mwh"])
         for index, site in enumerate(sites):
-            if site.deadline and self._horizon.storage:
+            if site.deadline:
                 past = recorder.tables.front_ends["accepted_mwh"][: self._horizon.first, index]
                 queue, inflows = x["waiting_mwh"][:, index], x["accepted_mwh"][:, [index]]
                 self._lateness(site.deadline, past, queue, inflows)
@@ -106,14 +105,14 @@ class HorizonProgram:
         """q' = q + Σm − e, in [0, Q]."""
         recorder, x, sites = self._recorder, self._x, self._recorder.cluster.back_ends
         opening = self._opening(recorder.tables.back_ends["queue_mwh"], np.zeros(len(sites)))
-        sizes = np.array([site.queue_mwh * self._horizon.storage for site in sites])
+        sizes = np.array([site.queue_mwh for site in sites])
         x["queue_mwh"], rows = self._levels(
             opening, 0.0, sizes, self._horizon.closing_prices.queued
         )
         self.program.add(rows[:, recorder.receivers], x["work_mwh"], -1.0)
         self.program.add(rows, x["processed_mwh"])
         for index, site in enumerate(sites):
-            if site.deadline and self._horizon.storage:
+            if site.deadline:
                 past = recorder.received_mwh[: self._horizon.first, index]
                 inflows = x["work_mwh"][:, recorder.receivers == index]
                 self._lateness(site.deadline, past, x["queue_mwh"][:, index], inflows)
@@ -124,7 +123,7 @@ class HorizonProgram:
         opening, back_in_range = self._battery_return()
         low = np.minimum(battery("min_mwh"), back_in_range)
         high = np.maximum(battery("max_mwh"), back_in_range)
-        if self._horizon.storage and self._horizon.inputs["reserve_mwh"].any():
+        if self._horizon.inputs["reserve_mwh"].any():
             low = np.maximum(low, self._reserves(opening))
         _, _, gained, lost = self._horizon.closing_prices
         gained = np.minimum(gained, lost)  # or the program would not be convex
@@ -293,17 +292,11 @@ class HorizonProgram:
 
     def _battery_rates(self) -> tuple[Array, Array]:
         battery, hours = self._recorder.battery, self._slots * self._recorder.hours
-        if self._horizon.storage:
-            most_in, most_out = hours * battery("charge_mw"), hours * battery("discharge_mw")
-            if (charging := self._horizon.charging) is not None:
-                most_in[0] *= charging
-                most_out[0] *= 1 - charging
-            return most_in, most_out
-        change = np.diff(np.vstack(self._battery_return()), axis=0)
-        return (
-            np.maximum(change, 0) / battery("charge_efficiency"),
-            np.maximum(-change, 0) * battery("discharge_efficiency"),
-        )
+        most_in, most_out = hours * battery("charge_mw"), hours * battery("discharge_mw")
+        if (charging := self._horizon.charging) is not None:
+            most_in[0] *= charging
+            most_out[0] *= 1 - charging
+        return most_in, most_out
 
     def _opening(self, levels: Array, initial: Array) -> Array:
         return levels[self._horizon.first - 1] if self._horizon.first else initial

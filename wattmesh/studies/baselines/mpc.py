@@ -6,13 +6,13 @@ import numpy as np
 
 from wattmesh.inputs.scenario import Scenario
 from wattmesh.model.quantities import NO_LIMIT
+from wattmesh.model.solvers.linear import Indices, Solver
 from wattmesh.model.timeline import Timeline
-from wattmesh.results.scores import closing_prices
+from wattmesh.results.costs import closing_prices
 from wattmesh.results.tables import Tables
 from wattmesh.studies.baselines.forecasts import Forecasts
 from wattmesh.studies.baselines.horizon import Horizon, HorizonProgram
 from wattmesh.studies.baselines.recorder import Columns, Recorder
-from wattmesh.studies.linear import Indices, Solver
 
 STEP_GROWTH = 4  # a step is this many times shorter than the time until it starts
 STRESS = 5.0  # mean errors of the load's forecast, which a plan under a demand charge allows for

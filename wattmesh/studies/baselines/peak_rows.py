@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from wattmesh.model.sites import PeakTariff
+from wattmesh.model.solvers.linear import Indices, LinearProgram
 from wattmesh.results.tables import Array
 from wattmesh.studies.baselines.recorder import Calendar, Recorder
-from wattmesh.studies.linear import Indices, LinearProgram
 
 STRESS_WEIGHT = 0.25  # of a day with the load above its forecast, beside the forecast day
 

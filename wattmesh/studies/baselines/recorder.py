@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 from wattmesh.inputs.scenario import Scenario, SiteSeries
 from wattmesh.model.methods import LATEST_METHOD
 from wattmesh.model.peaks.meter import billing_month, in_window, slots_into_interval
-from wattmesh.model.quantities import LIMITS, SERIES, power_balance
+from wattmesh.model.quantities import SERIES
 from wattmesh.model.sites import PeakTariff
+from wattmesh.model.solvers.linear import Indices
 from wattmesh.protocol.configs import Run
+from wattmesh.results.network import Network, enter_meter
 from wattmesh.results.tables import Array, Tables
-from wattmesh.studies.linear import Indices
 
 Columns = dict[str, Array]  # by the tables' names for them: a row per slot, a column per item
 
@@ -52,23 +53,22 @@ def input_columns(scenario: Scenario, series: Mapping[str, SiteSeries]) -> Colum
     return columns
 
 
-class Recorder:
+def input_tables(scenario: Scenario, name: str) -> Tables:
+    """With the inputs, and no decisions."""
+    tables = blank_tables(scenario, name)
+    for column, values in input_columns(scenario, scenario.series).items():
+        (tables.front_ends if column == "demand_mwh" else tables.back_ends)[column][:] = values
+    return tables
+
+
+class Recorder(Network):
     """Tables that start with the inputs, and take decisions in order of time."""
 
     def __init__(self, scenario: Scenario, name: str) -> None:
-        self.tables = tables = blank_tables(scenario, name)
-        self.cluster = cluster = scenario.cluster
+        self.tables = tables = input_tables(scenario, name)
+        super().__init__(cluster := scenario.cluster)
         self.hours = scenario.timeline.slot_hours
         self.inputs = input_columns(scenario, scenario.series)
-        for column, values in self.inputs.items():
-            (tables.front_ends if column == "demand_mwh" else tables.back_ends)[column][:] = values
-        fronts = {site.name: index for index, site in enumerate(cluster.front_ends)}
-        backs = {site.name: index for index, site in enumerate(cluster.back_ends)}
-        self.senders = np.array([fronts[link.front_end] for link in cluster.links], dtype=int)
-        self.receivers = np.array([backs[link.back_end] for link in cluster.links], dtype=int)
-        self.exporters = np.array([backs[tie.between[0]] for tie in cluster.ties], dtype=int)
-        self.importers = np.array([backs[tie.between[1]] for tie in cluster.ties], dtype=int)
-        self.pue = np.array([site.pue for site in cluster.back_ends])
         self.received_mwh = np.zeros_like(tables.marginal_prices)
         self.calendars = [list(map(self._calendar, site.charges)) for site in cluster.back_ends]
 
@@ -78,17 +78,6 @@ class Recorder:
         timeline = self.tables.run.timeline
         slots = range(self.tables.slots + timeline.slots_per_day)
         return np.array([timeline.local_time(slot).toordinal() for slot in slots])
-
-    def battery(self, key: str) -> Array:
-        """By back end. A site without a battery has one of no size."""
-        default = 1.0 if key.endswith("efficiency") else 0.0
-        return np.array([getattr(site.battery, key, default) for site in self.cluster.back_ends])
-
-    def deciding_prices(self, inputs: Columns) -> tuple[Array, Array]:
-        """Carbon is in the buy price. A sell price above that would make a program unbounded."""
-        carbon_prices = np.array([site.carbon_price for site in self.cluster.back_ends])
-        buy = inputs["buy_price"] + carbon_prices * inputs["carbon_intensity"] / 1000
-        return buy, np.minimum(inputs["sell_price"], buy)
 
     def record(self, first: int, plan: Columns) -> None:
         """Enter a plan from slot `first`. The grid meter balances whatever it leaves."""
@@ -100,16 +89,8 @@ class Recorder:
             back[column][:] = plan[column]
         tables.work_mwh[slots], tables.energy_mwh[slots] = plan["work_mwh"], plan["energy_mwh"]
         tables.marginal_prices[slots] = plan["marginal_price"]
-        at_site = np.eye(len(self.pue))
-        self.received_mwh[slots] = plan["work_mwh"] @ at_site[self.receivers]
-        imported = plan["energy_mwh"] @ (at_site[self.importers] - at_site[self.exporters])
-        used, made = power_balance(back, self.pue)
-        grid = used - made - imported
-        most_in, most_out = (back[key] * self.hours for key in LIMITS)
-        breach = np.maximum(grid - most_in, -grid - most_out)
-        back["breach_mwh"][:] = breach * (breach > 1e-10 * (used + made + np.abs(imported)))
-        grid[np.abs(grid) <= 1e-12 * (used + made)] = 0.0
-        back["bought_mwh"][:], back["sold_mwh"][:] = np.maximum(grid, 0), np.maximum(-grid, 0)
+        self.received_mwh[slots] = self.received(plan["work_mwh"])
+        enter_meter(back, self, plan["energy_mwh"], self.hours)
         tables.solver["solves"] += 1
 
     def close(self) -> Tables:

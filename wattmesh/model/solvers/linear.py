@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from wattmesh.model.errors import RunError
 from wattmesh.model.solvers.engine import run
-from wattmesh.results.tables import Array
 
+Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Statuses = tuple[list[np.ndarray], list[np.ndarray]]  # of columns and of rows, by block
 _COLUMN_WISE, _MINIMISE = 1, 1
@@ -76,11 +76,12 @@ class LinearProgram:
 class Solver:
     """Solves one program after another, each from the last one's basis if they have one shape."""
 
-    def __init__(self, interior: bool = False) -> None:
+    def __init__(self, interior: bool = False, dual_tolerance: float = 1e-7) -> None:
         """`interior` chooses the interior-point method, which has no use for a basis."""
         self._highs: Any = highspy.Highs()
         for option, value in (_OPTIONS | (_INTERIOR if interior else {})).items():
             self._highs.setOptionValue(option, value)
+        self._highs.setOptionValue("dual_feasibility_tolerance", dual_tolerance)
         self._shape = (0, 0)
         self._basis: Any = None
 
