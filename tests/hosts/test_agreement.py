@@ -118,7 +118,9 @@ def test_a_cluster_in_two_unconnected_parts_settles_as_each_would_alone():
 @pytest.mark.parametrize("policy", ["lyapunov", "adaptive"])
 def test_both_solvers_settle_the_same_flows_all_day(policy):
     highs, direct = (
-        run_in_memory(demo_scenario({"control.policy": policy, "control.solver": solver}))
+        run_in_memory(
+            demo_scenario({"time.slots": 288, "control.policy": policy, "control.solver": solver})
+        )
         for solver in ("highs", "direct")
     )
     assert highs.solver["fallbacks"] < highs.solver["solves"] / 100

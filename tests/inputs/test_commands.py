@@ -19,10 +19,10 @@ def wattmesh(*arguments):
 def test_the_demo_has_what_it_promises():
     demo = demo_scenario()
     assert "synthetic" in demo.name
-    assert (demo.timeline.slots, demo.warnings, demo.notes) == (288, (), ())
+    assert (demo.timeline.slots, demo.warnings, demo.notes) == (1440, (), ())
     assert demo.series["mesa"]["buy_price"].min() < 0
     assert demo.series["harbor"]["buy_price"].max() > 300
-    assert 11 <= demo.series["mesa"]["solar_mw"].argmax() / 12 <= 13
+    assert 11 <= demo.series["mesa"]["solar_mw"].argmax() % 288 / 12 <= 13
 
 
 def test_init_writes_the_demo_and_never_overwrites(tmp_path):

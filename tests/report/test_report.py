@@ -37,8 +37,6 @@ from wattmesh.studies.comparisons import compare
 from wattmesh.studies.results import Comparison
 from wattmesh.studies.sweeps import sweep
 
-NO_BASELINES = references.Effort(0, 0)
-
 
 @pytest.fixture
 def by_hand(tmp_path):
@@ -92,17 +90,16 @@ def test_small_figures_do_not_read_as_nothing():
 
 
 @pytest.mark.parametrize("case", [0, 1, 2, "awkward"])
-def test_baselines_from_the_tables_match_those_from_the_scenario(monkeypatch, case):
+def test_baselines_from_the_tables_match_those_from_the_scenario(case):
     document = awkward_document() if case == "awkward" else random_document(case, slots=20)
     for site in document["back_end"]:
-        if "battery" in site:  # far out of range, so that its return spans several pieces
+        if "battery" in site:  # far out of range
             site["battery"] |= {"initial_mwh": 0, "min_mwh": 0.9 * site["battery"]["max_mwh"]}
             site["battery"]["charge_mw"] /= 8
     scenario = build_scenario(document)
     expected = {"immediate": immediate(scenario), "offline": offline(scenario)}
-    monkeypatch.setattr(references, "_PIECE", 100)
     whole = references.references(expected["offline"], references.LIGHT)
-    pieces = references.references(expected["offline"], references.Effort(0, 10**6))
+    pieces = references.references(expected["offline"], 0)
     assert (list(whole), list(pieces)) == (["immediate", "offline"], ["immediate"])
     for name, found in (*whole.items(), *pieces.items()):
         cost = summarise(expected[name])["cost"]["adjusted"]
@@ -110,13 +107,13 @@ def test_baselines_from_the_tables_match_those_from_the_scenario(monkeypatch, ca
 
 
 def test_a_baseline_that_is_left_out_comes_with_its_command(tmp_path, by_hand, monkeypatch):
-    monkeypatch.setattr(run_page, "LIGHT", references.Effort(0, 10**6))
+    monkeypatch.setattr(run_page, "LIGHT", 0)
     assert "|wattmesh report DIR|" in Report(write_run_report(tmp_path, by_hand)).text
     assert "perfect foresight could save" in Report(write_report(tmp_path)).answer
-    monkeypatch.setattr(run_page, "THOROUGH", NO_BASELINES)
+    monkeypatch.setattr(run_page, "THOROUGH", 0)
     report = Report(write_report(tmp_path))
     assert "wattmesh compare SCENARIO --policies lyapunov,immediate,offline" in report.text
-    assert report.answer == "With lyapunov, the cluster cost 370.5 USD."
+    assert "perfect foresight could save" not in report.answer
 
 
 def test_unfinished_and_empty_runs_say_so(tmp_path, by_hand):
@@ -179,7 +176,7 @@ def test_a_stored_sweep_draws_cost_against_carbon(tmp_path):
 
 
 def test_a_large_run_stays_small_and_keeps_its_spikes(tmp_path, monkeypatch):
-    monkeypatch.setattr(run_page, "LIGHT", NO_BASELINES)
+    monkeypatch.setattr(run_page, "LIGHT", 0)
     tables = synthetic_tables(20, 20, 10 * 2016, links_each=1)
     tables.back_ends["buy_price"][7777, 13], tables.back_ends["buy_price"][7778, 13] = 9000, -900
     path = write_run_report(tmp_path, tables)

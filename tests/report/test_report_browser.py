@@ -20,7 +20,7 @@ from tests.report.cases import (
     synthetic_tables,
 )
 from wattmesh.inputs.loader import build_scenario
-from wattmesh.report import decisions, references, run_page, write_report, write_run_report
+from wattmesh.report import decisions, run_page, write_report, write_run_report
 from wattmesh.studies import folders
 from wattmesh.studies.study import study
 
@@ -122,7 +122,7 @@ def test_reasons_worked_by_hand_on_the_night_that_the_clocks_go_back(
 
 
 def test_forty_agents_on_a_narrow_screen(browser, tmp_path, monkeypatch):
-    monkeypatch.setattr(run_page, "LIGHT", references.Effort(0, 0))
+    monkeypatch.setattr(run_page, "LIGHT", 0)
     tables = synthetic_tables(20, 20, 1440)
     tables.back_ends["queue_mwh"][777, 13] = 96
     with opened(browser, write_run_report(tmp_path, tables), width=390) as page:

@@ -4,14 +4,43 @@ import importlib
 import pkgutil
 import sys
 from importlib.metadata import version
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from wattmesh.cli import commands
 from wattmesh.model.errors import InputError, RunError
 
+# By what the user is doing, and in the order of use.
+GROUPS = {
+    "Describe your sites": ("init", "series", "check"),
+    "Find what you would save": ("run", "compare", "size", "sweep", "study"),
+    "Look into the results": ("report", "audit", "replay", "trace"),
+    "Go live": ("keygen", "deploy", "commission", "coordinator", "agent"),
+    "Operate": ("status", "override", "change", "gather", "archive"),
+}
+
+
+class _GroupedCommands(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        listed = {name for names in GROUPS.values() for name in names}
+        others = tuple(name for name in self.commands if name not in listed)
+        width = max(map(len, self.commands))
+        for title, names in (GROUPS | {"Other": others}).items():
+            rows = [
+                (name.ljust(width), (self.commands[name].help or "").split("\n\n")[0])
+                for name in names
+                if name in self.commands
+            ]
+            if rows:
+                with formatter.section(title):
+                    formatter.write_dl(rows)
+
+
 app = typer.Typer(
+    cls=_GroupedCommands,
+    epilog="To see it work, try `wattmesh run`. For a command's options: wattmesh COMMAND --help",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -35,7 +64,7 @@ def _options(
         typer.Option("--version", callback=_print_version, help="Print the version and exit."),
     ] = False,
 ) -> None:
-    """Control the work and energy of a cluster of data centers, without forecasts."""
+    """Lower the energy bill of one site with a battery, or of a cluster of data centers."""
 
 
 def main() -> None:

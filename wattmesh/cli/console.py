@@ -1,6 +1,7 @@
 """Terminal output. Users' text is never read as markup."""
 
-from collections.abc import Callable, Iterator, Mapping
+import textwrap
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -9,10 +10,12 @@ from rich.console import Console
 from rich.table import Column, Table
 
 from wattmesh.model.text import COST_LABELS
-from wattmesh.results.shadow import doubts
 from wattmesh.results.shown import has_work, shown_costs
+from wattmesh.results.verdict import figure
 
 MOST_EVENTS = 5
+MOST_SITES = 6
+LINE_WIDTH = 96
 
 
 def console(stderr: bool = False) -> Console:
@@ -47,6 +50,22 @@ def progress_bar(total: int | None, unit: str = "slots") -> Iterator[Callable[[i
     yield report
 
 
+def wrapped(text: str, first: str = "", rest: str = "") -> str:
+    """`first` and `rest` are the lines' indents."""
+    return textwrap.fill(
+        text,
+        LINE_WIDTH,
+        initial_indent=first,
+        subsequent_indent=rest,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def print_items(heading: str, items: Iterable[str]) -> None:
+    print(f"{heading}:", *(wrapped(item, "  - ", "    ") for item in items), sep="\n")
+
+
 def print_summary(summary: Mapping[str, Any]) -> None:
     out, costs = console(), shown_costs(summary)
     out.print(f"{summary['scenario']}: {summary['slots']:,} slots, {summary['policy']} policy")
@@ -58,13 +77,14 @@ def print_summary(summary: Mapping[str, Any]) -> None:
         style = "bold" if part in ("total", "adjusted") else None
         table.add_row(COST_LABELS[part], fixed(value, decimals), style=style)
     out.print(table)
-    lines = [*_site_lines(summary), *_limit_lines(summary), *_shadow_lines(summary)]
+    lines = [*_site_lines(summary), *_limit_lines(summary)]
     if has_work(summary):
         lines = [*_work_lines(summary), *lines]
     if has_work(summary) or summary["iterations"]["max"]:
         lines += _solver_lines(summary)
-    broken = "Levels out of range" if "breach_mwh" in summary else "Limits broken"
-    lines.append(f"{broken}: {summary['violations']:,}. Time: {summary['seconds']:.1f} s")
+    lines.append(
+        f"Levels out of range: {summary['violations']:,}. Time: {summary['seconds']:.1f} s"
+    )
     for line in lines:
         out.print(line)
 
@@ -86,10 +106,10 @@ def _solver_lines(summary: Mapping[str, Any]) -> Iterator[str]:
 def _work_lines(summary: Mapping[str, Any]) -> Iterator[str]:
     work, waits, has_deadlines = summary["work"], summary["wait_minutes"], "late" in summary["cost"]
     fates = ("processed", "rejected", "queued", *(("late",) if has_deadlines else ()))
-    yield "Work, MWh: " + ", ".join(f"{_figure(work[f'{fate}_mwh'])} {fate}" for fate in fates)
+    yield "Work, MWh: " + ", ".join(f"{figure(work[f'{fate}_mwh'])} {fate}" for fate in fates)
 
     def waited(minutes: Mapping[str, float]) -> str:
-        mean, p99, longest = (_figure(minutes[key]) for key in ("mean", "p99", "longest"))
+        mean, p99, longest = (figure(minutes[key]) for key in ("mean", "p99", "longest"))
         return f"mean {mean}, 99% within {p99}, longest {longest}"
 
     yield f"Wait, minutes: {waited(waits)}"
@@ -98,20 +118,16 @@ def _work_lines(summary: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _site_lines(summary: Mapping[str, Any]) -> Iterator[str]:
-    """Peaks and carbon appear only where a site has them."""
+    """Peaks, cycles and carbon appear only where a site has them."""
     billed = {name: peak["import_mw"] for name, peak in summary["peaks"].items() if peak["months"]}
     if billed:
-        yield "Highest import, MW: " + ", ".join(f"{n} {_figure(mw)}" for n, mw in billed.items())
+        yield "Highest import, MW: " + ", ".join(f"{n} {figure(mw)}" for n, mw in billed.items())
+    if cycles := summary["battery_cycles"]:
+        each = ", ".join(f"{name} {figure(count)}" for name, count in cycles.items())
+        extremes = f"{figure(min(cycles.values()))} to {figure(max(cycles.values()))} at each site"
+        yield f"Battery cycles: {each if len(cycles) <= MOST_SITES else extremes}"
     if summary["carbon_tonnes"]:
-        yield f"Carbon: {_figure(summary['carbon_tonnes'])} tonnes"
-
-
-def _shadow_lines(summary: Mapping[str, Any]) -> Iterator[str]:
-    for name, saving in summary.get("shadow", {}).items():
-        against = "its measured draw" if saving["metered_slots"] else "no controller"
-        amount = f"{fixed(saving['saving'], 2)} {summary['currency']}"
-        yield f"Shadow: {name} would have saved {amount}, against {against}"
-        yield from (f"  {doubt}" for doubt in doubts(saving, summary["currency"]))
+        yield f"Carbon: {figure(summary['carbon_tonnes'])} tonnes"
 
 
 def _limit_lines(summary: Mapping[str, Any]) -> Iterator[str]:
@@ -120,13 +136,13 @@ def _limit_lines(summary: Mapping[str, Any]) -> Iterator[str]:
     breach_mwh, events = summary["breach_mwh"], summary["events"]
     yield f"Grid limits: BREACHED by {breach_mwh:.3g} MWh" if breach_mwh else "Grid limits: held"
     for event in events[:MOST_EVENTS]:
-        hours, cost = event["hours"], f"{_figure(event['cost']['total'])} {summary['currency']}"
-        parts = ((part, _figure(mwh / hours)) for part, mwh in event["relief_mwh"].items())
+        hours, cost = event["hours"], f"{figure(event['cost']['total'])} {summary['currency']}"
+        parts = ((part, figure(mwh / hours)) for part, mwh in event["relief_mwh"].items())
         relief = ", ".join(f"{part} {mw}" for part, mw in parts if mw != "0") or "none"
         yield (
-            f"  {event['site']}, {event['start'][:16].replace('T', ' ')} for {_figure(hours)} h: "
-            f"limit {_figure(event['limit_mw'])} MW, drew {_figure(event['draw_mwh'] / hours)} "
-            f"in place of {_figure(event['reference_mwh'] / hours)}, at a cost of {cost}"
+            f"  {event['site']}, {event['start'][:16].replace('T', ' ')} for {figure(hours)} h: "
+            f"limit {figure(event['limit_mw'])} MW, drew {figure(event['draw_mwh'] / hours)} "
+            f"in place of {figure(event['reference_mwh'] / hours)}, at a cost of {cost}"
         )
         yield f"    relief, MW: {relief}"
     if len(events) > MOST_EVENTS:
@@ -136,8 +152,3 @@ def _limit_lines(summary: Mapping[str, Any]) -> Iterator[str]:
 def fixed(value: float, decimals: int) -> str:
     """With thousands separators, and never a negative zero."""
     return f"{round(value, decimals) + 0.0:,.{decimals}f}"
-
-
-def _figure(value: float) -> str:
-    """Three significant digits, but no fewer than the whole number has."""
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{round(value, 4) + 0.0:.3g}"

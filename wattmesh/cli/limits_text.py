@@ -2,6 +2,7 @@
 
 from wattmesh.inputs.scenario import Scenario
 from wattmesh.model.quantities import LIMITS
+from wattmesh.results.verdict import figure
 
 
 def print_limits(scenario: Scenario) -> None:
@@ -11,7 +12,7 @@ def print_limits(scenario: Scenario) -> None:
         if given.union(scenario.live.feeds.get(site.name, ())).isdisjoint(LIMITS):
             continue
         kind = "its limits are firm" if site.limit_is_firm else "its import limit is only a price"
-        cost = f"{site.breach_cost:,.10g} {scenario.currency}"
+        cost = f"{figure(site.breach_cost)} {scenario.currency}"
         lines.append(f"  {site.name}: {kind}. A MWh beyond costs {cost}.")
         if scenario.cluster.ties_of(site.name):
             lines.append(

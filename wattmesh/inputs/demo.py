@@ -1,8 +1,9 @@
-"""The built-in demo: one day of seeded synthetic data for a small cluster."""
+"""The built-in demo: five days of seeded synthetic data for a small cluster."""
 
 import tempfile
 from collections.abc import Mapping
 from datetime import datetime, timedelta
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,16 @@ SCENARIO_NAME = "scenario.toml"
 SERIES_NAME = "synthetic.csv"
 EXAMPLES = ("one-site", "curtailment")
 START = datetime.fromisoformat("2025-06-02T00:00:00Z")
-HOURS = np.arange(288) / 12
+DAY_SLOTS = 288
+HOURS = np.arange(DAY_SLOTS) / 12
+# From Monday: how high the evening's price spike is, how sunny it is, and how busy the web is.
+DAYS = (
+    (1.0, 1.0, 1.0),
+    (0.2, 0.9, 1.0),
+    (0.0, 0.45, 1.0),
+    (0.7, 0.75, 1.0),
+    (0.4, 1.0, 0.7),
+)
 
 
 def demo_scenario(overrides: Mapping[str, object] = {}) -> Scenario:
@@ -60,8 +70,11 @@ def _write_new(folder: Path, texts: Mapping[str, str]) -> Path:
     return folder / SCENARIO_NAME
 
 
+@cache
 def _series_csv() -> str:
-    columns = _synthetic_day()
+    random = np.random.RandomState(7)  # unlike Generator, its stream is the same in every numpy
+    days = [_synthetic_day(random, *day) for day in DAYS]
+    columns = {name: np.concatenate([day[name] for day in days]) for name in days[0]}
     lines = [",".join(["time", *columns])]
     for slot, row in enumerate(zip(*columns.values(), strict=True)):
         moment = START + timedelta(minutes=5 * slot)
@@ -69,9 +82,9 @@ def _series_csv() -> str:
     return "\n".join(lines) + "\n"
 
 
-def _synthetic_day() -> dict[str, Values]:
-    random = np.random.RandomState(7)  # unlike Generator, its stream is the same in every numpy
-
+def _synthetic_day(
+    random: np.random.RandomState, spiky: float, sunny: float, busy: float
+) -> dict[str, Values]:
     def drift(size: float) -> Values:
         memory = 0.8 ** np.arange(24)
         shocks = random.standard_normal(len(HOURS) + len(memory) - 1)
@@ -79,12 +92,12 @@ def _synthetic_day() -> dict[str, Values]:
 
     def solar(peak_mw: float) -> Values:
         sun = np.maximum(0, np.cos((HOURS - 12) * np.pi / 13)) ** 1.5
-        return peak_mw * sun * np.clip(0.92 + drift(0.08), 0, 1)
+        return sunny * peak_mw * sun * np.clip(0.92 + drift(0.08), 0, 1)
 
     market = 30 + 22 * _bump(7.5, 1.5) + 45 * _bump(19, 2) + drift(4)
-    glut, spike = _bump(12.5, 1.8), _bump(18.5, 0.3)
+    glut, spike = sunny * _bump(12.5, 1.8), spiky * _bump(18.5, 0.3)
     return {
-        "web_demand_mw": np.clip(26 + 16 * _bump(14, 4.5) + drift(1.5), 0, 50),
+        "web_demand_mw": np.clip(26 + 16 * busy * _bump(14, 4.5) + drift(1.5), 0, 50),
         "batch_demand_mw": np.clip(22 + 9 * _bump(2, 2.5) + drift(3), 0, 40),
         "harbor_price": market + 6 - 15 * glut + 380 * spike + drift(3),
         "mesa_price": market - 3 - 58 * glut + 120 * spike + drift(3),

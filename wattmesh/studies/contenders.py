@@ -2,6 +2,9 @@
 
 import time
 from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
 
 from wattmesh.hosts.local_run import run_in_memory
 from wattmesh.inputs.problems import suggest
@@ -45,7 +48,7 @@ def run_named(
         "mpc": mpc,
         "greedy": lambda scenario: greedy(scenario, greedy_threshold),
         "traditional": traditional,
-        "no-sharing": lambda scenario: run_named("lyapunov", with_ties_scaled(scenario, 0)),
+        "no-sharing": _no_sharing,
     }
     if name not in baselines:
         return run_in_memory(with_control(scenario, policy=name), own)
@@ -55,3 +58,10 @@ def run_named(
     control = tables.run.control.model_copy(update={"policy": name})
     tables.run = tables.run.model_copy(update={"control": control})
     return tables
+
+
+def _no_sharing(scenario: Scenario) -> Tables:
+    """Its tables keep the idle ties, so that its saving is against the same `immediate`."""
+    tables = run_named("lyapunov", with_ties_scaled(scenario, 0))
+    idle = np.zeros((tables.slots, len(scenario.cluster.ties)))
+    return replace(tables, cluster=scenario.cluster, energy_mwh=idle, standing_energy_mwh=idle)

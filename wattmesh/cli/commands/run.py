@@ -68,10 +68,13 @@ def command(
         ),
     ] = None,
 ) -> None:
-    """Run a cluster on this machine, one process per agent and one for the coordinator."""
-    from wattmesh.cli.console import print_summary, progress_bar
+    """Run a scenario on this machine, and say what it saves.
+
+    Each site is a process of its own, and so is the coordinator.
+    """
+    from wattmesh.cli.console import progress_bar
+    from wattmesh.cli.run_text import finish_run
     from wattmesh.hosts.local_run import run_in_folder
-    from wattmesh.results.scores import summarise
     from wattmesh.storage import run_setup
 
     overrides = shared.overrides(slots, max_iterations, solver, policy)
@@ -115,11 +118,7 @@ def command(
                     tables = run_in_folder(
                         out, plan, in_process, progress=progress, patience_seconds=patience
                     )
-            print_summary(summarise(tables))
-            print(f"Results: {out}")
-            from wattmesh.report import write_run_report
-
-            print(f"Report: {write_run_report(out, tables)}")
+            finish_run(out, tables)
     except KeyboardInterrupt:
         print(f"Stopped. {_resume_hint(out, kept_options)}", file=sys.stderr)
         raise Exit(shared.INTERRUPTED) from None
