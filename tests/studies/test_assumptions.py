@@ -53,8 +53,11 @@ def test_the_verdict_predicts_what_happens_without_limits(data_folder, week, hol
 
 
 def test_check_passes_a_valid_scenario_whose_assumptions_fail(tmp_path):
-    done = wattmesh("check", write_demo(tmp_path))
-    assert done.status == 0
+    brief = wattmesh("check", path := write_demo(tmp_path))
+    assert brief.out.startswith("The scenario is valid") and "fails" not in brief.out
+    assert "Every queue is large enough" in brief.out and "battery 3 to 30 MWh" in brief.out
+    done = wattmesh("check", path, "--assumptions")
+    assert done.status == brief.status == 0
     for said in ("A1: holds", "A4: fails", "does not apply", "mesa.buy_price: ", "is valid"):
         assert said in done.out
 
@@ -72,4 +75,18 @@ def test_no_positive_v_is_an_error_only_for_lyapunov(tmp_path, policy, status):
     )
     done = wattmesh("check", path)
     assert done.status == status
-    assert "f has a queue of 20 MWh and needs more than 25" in done.out
+    assert ("f has a queue of 20 MWh and needs more than 25" in done.out) == bool(status)
+    assert done.out.startswith("The scenario cannot run" if status else "The scenario is valid")
+
+
+def test_check_says_what_a_queue_lacks_for_the_wall_clock(tmp_path):
+    path = write_demo(tmp_path)
+    path.write_text(path.read_text().replace("queue_mwh = 50", "queue_mwh = 5", 1))
+    done = wattmesh("check", path)
+    assert done.status == 0
+    assert "has queue_mwh = 5 and needs 8.5" in " ".join(done.out.split())
+
+
+def test_help_groups_the_commands():
+    shown = wattmesh("--help").out
+    assert shown.index("  init ") < shown.index("Go live:") < shown.index("  deploy ")

@@ -13,8 +13,18 @@ def load_for_command(
     path: Path | None, overrides: Mapping[str, object] = {}, live: bool = False
 ) -> Scenario:
     """None is the demo. Warnings and notes go to standard error."""
-    scenario = demo_scenario(overrides) if path is None else load_scenario(path, overrides, live)
+    scenario = load_quietly(path, overrides, live)
+    print_remarks(scenario)
+    return scenario
+
+
+def load_quietly(
+    path: Path | None, overrides: Mapping[str, object] = {}, live: bool = False
+) -> Scenario:
+    return demo_scenario(overrides) if path is None else load_scenario(path, overrides, live)
+
+
+def print_remarks(scenario: Scenario) -> None:
     for kind, messages in (("warning", scenario.warnings), ("note", scenario.notes)):
         for message in messages:
             print(f"{kind}: {message}", file=sys.stderr)
-    return scenario

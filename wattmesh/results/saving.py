@@ -11,7 +11,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from wattmesh.model.quantities import power_balance
+from wattmesh.model.quantities import LIMITS, generation_mwh, power_balance
 from wattmesh.results.costs import closing_prices
 from wattmesh.results.epochs import spans
 from wattmesh.results.network import Network
@@ -68,11 +68,13 @@ def battery_cycles(tables: Tables) -> dict[str, float]:
 
 def _added_costs(tables: Tables, plain: Tables, network: Network, slots: slice) -> Parts:
     """What the run paid more for energy, transfers and rejections, by cause."""
-    own, base = ({c: v[slots] for c, v in one.back_ends.items()} for one in (tables, plain))
+    own, base = (
+        {c: v[slots] for c, v in one.site_columns("back_end").items()} for one in (tables, plain)
+    )
     more = {c: own[c] - base[c] for c in ("processed_mwh", "charged_mwh", "discharged_mwh")}
     stored = more["charged_mwh"] - more["discharged_mwh"]
     imported = network.imported(tables.energy_mwh[slots] - plain.energy_mwh[slots])
-    prices = _energy_prices(own, base, network, plain.marginal_prices[slots])
+    prices, curtailing = _energy_prices(own, base, network, tables.run.timeline.slot_hours)
     accepted = tables.front_ends["accepted_mwh"][slots] - plain.front_ends["accepted_mwh"][slots]
     sent, cluster = tables.work_mwh[slots] - plain.work_mwh[slots], network.cluster
 
@@ -87,26 +89,35 @@ def _added_costs(tables: Tables, plain: Tables, network: Network, slots: slice) 
         costs["rejection"] -= site.reject_cost * at_once.sum()
         costs["delay"] -= site.reject_cost * (accepted[:, index] - at_once).sum()
     costs.update({"battery": (prices * stored).sum(), "sharing": -(prices * imported).sum()})
+    # At a negative price it pays to curtail and buy, which a site forgoes to keep its peak low.
+    costs["peaks"] = curtailing[:, [bool(site.charges) for site in cluster.back_ends]].sum()
     return {part: float(cost) for part, cost in costs.items()}
 
 
 def _energy_prices(
-    own: Mapping[str, Array], base: Mapping[str, Array], network: Network, marginal: Array
-) -> Array:
+    own: Mapping[str, Array], base: Mapping[str, Array], network: Network, hours: float
+) -> tuple[Array, Array]:
     """By slot and back end: the difference in cost, over that in the energy that the site needed.
 
-    Energy that would have been curtailed is free. Where the need is the same, the price is that of
-    one more MWh with no controller.
+    Both costs are with the curtailment that is best for the slot, so energy that would have been
+    curtailed is free. What the run paid for curtailing otherwise is returned second.
     """
-    buy, sell = network.deciding_prices(own)[0], own["sell_price"]
-    bought, sold, curtailed = (
-        own[c] - base[c] for c in ("bought_mwh", "sold_mwh", "curtailed_mwh")
-    )
-    needed = bought - sold - curtailed
-    differs = np.abs(needed) > 1e-9 * np.add(*power_balance(own, network.pue)).max()
-    unchanged = np.select([base["bought_mwh"] > 0, base["sold_mwh"] > 0], [buy, sell], marginal)
-    prices = np.divide(buy * bought - sell * sold, needed, out=unchanged, where=differs)
-    return prices.clip(np.minimum(buy, sell).clip(max=0), np.maximum(buy, sell).clip(min=0))
+    (buy, deciding_sell), sell = network.deciding_prices(own), own["sell_price"]
+    most_in, most_out = (own[key] * hours for key in LIMITS)
+    wanted = np.select([deciding_sell >= 0, buy >= 0], [-most_out, 0.0], most_in)
+
+    def cost(grid_mwh: Array) -> Array:
+        return grid_mwh * np.where(grid_mwh > 0, buy, sell)
+
+    grids = [one["bought_mwh"] - one["sold_mwh"] for one in (own, base)]
+    needs = [grid - one["curtailed_mwh"] for grid, one in zip(grids, (own, base), strict=True)]
+    own_cost, base_cost = (cost(wanted.clip(need, need + generation_mwh(own))) for need in needs)
+    more_mwh = needs[0] - needs[1]
+    differs = np.abs(more_mwh) > 1e-9 * np.add(*power_balance(own, network.pue)).max()
+    # Where the need is the same, the price is that of one more MWh with no controller.
+    usual = np.select([grids[1] > 0, grids[1] < 0], [buy, sell], base["marginal_price"])
+    prices = np.divide(own_cost - base_cost, more_mwh, out=usual, where=differs)
+    return prices, cost(grids[0]) - cost(grids[1]) - prices * more_mwh
 
 
 def _by_cause(more_mwh: Array, prices: Array, accepted_mwh: Array) -> tuple[Counter, Array]:
