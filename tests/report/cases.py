@@ -6,6 +6,7 @@ import json
 import re
 import zlib
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
@@ -112,6 +113,7 @@ def synthetic_tables(fronts, backs, slots, links_each=3, **time):
     tables.work_mwh[:] = rng.uniform(0, 0.4 / links_each, tables.work_mwh.shape)
     tables.energy_mwh[:] = rng.uniform(-0.1, 0.1, tables.energy_mwh.shape)
     tables.iterations[:] = rng.integers(1, 12, slots)
+    tables.immediate = replace(tables)  # noise has no baseline that is worth solving
     return tables
 
 
