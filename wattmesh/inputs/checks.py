@@ -53,10 +53,15 @@ def _links(file: ScenarioFile, findings: Findings) -> None:
             )
     linked = {name for pair in seen for name in pair}
     findings.errors.extend(
-        f"{site_label(site)}: the key {quoted(key)} is missing. Add it."
+        f'{site_label(site)}: the key "capacity_mw" is missing. Add it.'
         for site in file.back_end
-        for key in ("capacity_mw", "queue_mwh")
-        if site.name in linked and not site.gives(key)
+        if site.name in linked and not site.gives("capacity_mw")
+    )
+    findings.errors.extend(
+        f'{site_label(site)}: the key "queue_mwh" is missing. Add it, '
+        "or give max_wait_minutes and the queue is sized for that wait."
+        for site in (*file.front_end, *(site for site in file.back_end if site.name in linked))
+        if not site.gives("queue_mwh") and site.max_wait_minutes is None
     )
     for sites, fate in (
         (file.front_end, "none of its work can run"),

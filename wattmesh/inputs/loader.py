@@ -10,6 +10,7 @@ from wattmesh.inputs.bounds import observed_price_range, review_bounds
 from wattmesh.inputs.checks import check_file
 from wattmesh.inputs.clocks import MINUTE, find_zone, iana_name, localize, micros
 from wattmesh.inputs.cluster import build_cluster
+from wattmesh.inputs.defaults import with_queues, with_whole_batteries
 from wattmesh.inputs.documents import read_document
 from wattmesh.inputs.known.foreseen import foreseen, with_later_capacities
 from wattmesh.inputs.limits import MAX_SITE_SLOTS, MAX_SLOTS
@@ -48,6 +49,7 @@ def build_scenario(
     """
     findings = Findings(source)
     file = parse(with_overrides(document, overrides, findings), findings)
+    file = with_whole_batteries(file, findings)
     check_file(file, findings)
     file = with_tariffs(file, Path(folder), findings)
     inputs = live_inputs(file, Path(folder), live, findings)
@@ -59,6 +61,7 @@ def build_scenario(
 
     warmup = window.warmup_slots
     whole_period = _cut(gathered, slice(warmup, None))
+    file = with_queues(file, whole_period)
     review_bounds(file, whole_period, findings, inputs)
     review_settings(file, whole_period, findings)
     review_units(file, timeline, whole_period, reports, findings)

@@ -67,6 +67,7 @@ class SiteTable(Table):
     SERIES: ClassVar[tuple[str, ...]]
 
     name: Name
+    queue_mwh: Size = 0.0  # defaults.py sizes it from the wait
     max_wait_minutes: Size | None = None
     late_cost: Cost | None = None
     measured_queue_mwh: LiveSeries | None = None
@@ -81,29 +82,26 @@ class SiteTable(Table):
 class FrontEndTable(SiteTable, _series_table("front_end")):
     SERIES = tuple(SERIES["front_end"])
 
-    queue_mwh: Size
     reject_cost: Cost
     demand_max_mw: Size | None = None
 
 
 class BatteryTable(_series_table("back_end", "battery")):
-    min_mwh: Size
+    min_mwh: Size = 0.0
     max_mwh: Size
-    initial_mwh: Size
+    initial_mwh: Size = 0.0  # defaults.py makes it the middle of the range
     charge_mw: Size
-    discharge_mw: Size
-    charge_efficiency: Efficiency
-    discharge_efficiency: Efficiency
-    wear_cost: Cost
+    discharge_mw: Size = 0.0  # defaults.py makes it charge_mw
+    charge_efficiency: Efficiency = 0.95
+    discharge_efficiency: Efficiency = 0.95
+    wear_cost: Cost = 0.0
     max_cycles_per_day: Size | None = None
 
 
 class BackEndTable(SiteTable, _series_table("back_end")):
     SERIES = tuple(SERIES["back_end"])
 
-    # Only a back end with a link needs these two.
-    capacity_mw: Series = series_table(0.0)
-    queue_mwh: Size = 0.0
+    capacity_mw: Series = series_table(0.0)  # only a back end with a link needs it
     battery: BatteryTable | None = None
     measured_battery_mwh: LiveSeries | None = None
     measured_grid_mw: LiveSeries | None = None
@@ -142,7 +140,7 @@ class LinkTable(Table):
     front_end: Name
     back_end: Name
     capacity_mw: Size
-    cost: Cost
+    cost: Cost = 0.0
 
 
 class TieTable(Table):
@@ -253,6 +251,8 @@ def _explain(detail: ErrorDetails, document: Mapping[str, Any]) -> str:
         path = path[:-1]
     elif kind in ("missing", "too_short"):
         cause = f"{_heading(key) if is_table else f'the key {quoted(key)}'} is missing. Add it."
+        if key == "reject_cost":
+            cause += " It is what a MWh of work is worth, usually well above any price of energy."
         path = path[:-1]
     elif kind == "value_error":
         cause = detail["msg"].removeprefix("Value error, ")
