@@ -1,4 +1,4 @@
-"""Prints the tables of docs/method/adaptive.md: the share of the possible saving that is captured.
+"""Prints the tables of docs/method/savings.md: the share of the possible saving that is captured.
 
 The policies run through the agents, ADMM and settlement, with the direct solver.
 """

@@ -1,4 +1,4 @@
-"""Prints the figures of docs/reference/sites.md.
+"""Prints the figures of docs/method/savings.md.
 
 python benchmarks/site_features.py example [--days 1 7 30] [--policies adaptive lyapunov]
 WATTMESH_DATA=... python benchmarks/site_features.py carbon [--prices 0 100]

@@ -1,4 +1,4 @@
-"""Prints the savings under demand charges that docs/reference/tariffs.md gives.
+"""Prints the savings under demand charges that docs/method/savings.md gives.
 
 python benchmarks/tariffs.py flat
 WATTMESH_DATA=... python benchmarks/tariffs.py urdb [--months 1 7] [--loads azure google]

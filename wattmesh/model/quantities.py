@@ -113,7 +113,7 @@ _Input = Annotated[float, Column()]
 _OptionalInput = Annotated[float, Column(is_always_written=False)]
 _Bound = Annotated[float, Column(is_always_written=False, is_metric=True)]
 _Queue = Annotated[float, Column("Waiting work at the end of the slot", is_metric=True)]
-_Late = Annotated[float, Column("Queued work that is past its deadline", False)]
+_Late = Annotated[float, Column("Queued work that is past its wait limit", False)]
 _Correction = Annotated[float, Column("The measured level less the modelled one", False)]
 
 
