@@ -10,7 +10,7 @@ from wattmesh.storage.files import read_json
 from wattmesh.storage.run_folder import RUN_FILE, SUMMARY_FILE, load_results
 from wattmesh.studies.audit.accounts import check_summary
 from wattmesh.studies.audit.findings import Audit
-from wattmesh.studies.audit.limits import check_limits
+from wattmesh.studies.audit.limits import breach_notes, check_limits
 from wattmesh.studies.audit.physics import check_physics
 from wattmesh.studies.audit.records import check_inputs, check_slots, check_times
 from wattmesh.studies.folders import folder_kind, run_folders
@@ -26,7 +26,7 @@ def audit_tables(tables: Tables, limits: bool = True) -> Audit:
         check_limits(audit, part)
     audit.first_slot = 0
     check_slots(audit, tables)
-    audit.notes += repair_notes(tables)
+    audit.notes += breach_notes(tables) + repair_notes(tables)
     return audit
 
 

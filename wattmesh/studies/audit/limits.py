@@ -21,12 +21,19 @@ def check_limits(audit: Audit, tables: Tables) -> None:
         rules.cycles_are_kept(audit.begin("Batteries stay within their cycles a day"))
     if back["battery_held"].any():
         rules.held_batteries_rest(audit.begin("A battery rests while an override holds it"))
-    breach_mwh = back["breach_mwh"]
-    if breach_mwh.any():
-        audit.notes.append(
-            f"{breach_mwh.sum():.4g} MWh went beyond a grid limit, in "
-            f"{breach_mwh.any(axis=1).sum():,} slots."
-        )
+
+
+def breach_notes(tables: Tables) -> list[str]:
+    notes = []
+    for index, site in enumerate(tables.cluster.back_ends):
+        breach_mwh, assumed = (tables.back_ends[key][:, index] for key in ("breach_mwh", "assumed"))
+        if slots := np.count_nonzero(breach_mwh):
+            note = f"{breach_mwh.sum():.4g} MWh went beyond a grid limit of {site.name!r}"
+            note += f", in {slots:,} slots."
+            if guessed := np.count_nonzero(breach_mwh * assumed):
+                note += f" In {guessed:,} of them its actions were only assumed."
+            notes.append(note)
+    return notes
 
 
 class _Rules(Laws):
