@@ -2,7 +2,9 @@
 
 import json
 from contextlib import closing, suppress
+from dataclasses import replace
 
+import numpy as np
 import pytest
 import yaml
 
@@ -215,3 +217,25 @@ def test_a_run_on_one_machine_is_changed_while_it_runs_and_while_it_is_stopped(c
     assert tables.back_ends["outside"][[0, -1]].tolist() == [[1, 0], [0, 1]]
     assert not tables.back_ends["assumed"].any()
     assert {1, 2} <= set(tables.back_ends["buy_price"][:, 0])
+
+
+def test_a_shadow_bills_each_slot_by_its_own_epoch_and_the_months_last_slot_too():
+    def site(charge, load):
+        own = {"peak_charge": charge, "peak_interval_minutes": 60, "base_load_mw": load}
+        found = document(None, buy_price=50, **own)
+        found["front_end"][0]["demand_mw"] = 0
+        found["time"]["start"] = "2025-01-31T17:00:00Z"  # slot 6 ends the month
+        return found
+
+    def shadowed(plan):
+        sites = [
+            replace(s, series=s.series | {"shadow": np.ones(12, bool)}) for s in plan.specs[2:]
+        ]
+        return replace(plan, specs=(*plan.specs[:2], *sites))
+
+    plan, later = (shadowed(small_plan(one, "wall")) for one in (site(100, 3), site(1000, 5)))
+    later = as_epoch(later, [spec.config for spec in plan.specs], 6)
+    times = {spec.config.name: 8.0 for spec in later.specs}
+    shadow = tables_of(ChangingSimulation(plan, later, times, Faults()).run()).shadow["site"]
+    energy, peaks = (6 * 3 + (shadow["slots"] - 6) * 5) * 50, 3 * 100 + 2 * 1000 + 5 * 1000
+    assert shadow["uncontrolled_cost"] == pytest.approx(energy + peaks)

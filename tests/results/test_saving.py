@@ -115,9 +115,11 @@ def test_rejected_work_costs_its_price_less_what_running_it_would_have(accepted)
     assert found == approx({"rejection": -(300 - 50 - 1)})
 
 
-def test_work_that_waits_out_a_spike_in_place_of_being_rejected_is_a_gain_of_delay():
-    found = parts(site([900, 50], [4, 0]), work=[0, 4], processed=[0, 4])
-    assert found == approx({"delay": 4 * (300 - 50 - 1)})
+def test_work_that_waits_out_a_spike_in_place_of_being_rejected_is_a_gain_of_delay(capsys):
+    document, plan = site([900, 50], [4, 0]), {"work": [0, 4], "processed": [0, 4]}
+    assert parts(document, **plan) == approx({"delay": 4 * (300 - 50 - 1)})
+    print_verdict(tables := decided(document, **plan), summarise(tables))
+    assert "counts 1,200.00 USD of reject_cost" in " ".join(capsys.readouterr().out.split())
 
 
 def test_a_penalty_is_in_the_summarys_saving_but_not_in_the_money(capsys):

@@ -9,6 +9,7 @@ from wattmesh import report
 from wattmesh.api.policies import checked
 from wattmesh.api.results import Result, result_of
 from wattmesh.hosts.local_run import run_in_folder
+from wattmesh.inputs.notes import InputNotes
 from wattmesh.inputs.plan import Plan, make_plan
 from wattmesh.inputs.scenario import Scenario
 from wattmesh.model.errors import InputError
@@ -46,7 +47,11 @@ def run(
     else:
         tables = run_named(name, scenario)
         with claimed(folder):
-            prepare_new(folder, Plan(tables.run, tables.cluster, specs=()), overwrite=overwrite)
+            prepare_new(
+                folder,
+                Plan(tables.run, tables.cluster, (), InputNotes.of(scenario)),
+                overwrite=overwrite,
+            )
             write_results(folder, tables)
     report.write_run_report(folder, tables, thorough=True)
     return result_of(tables)

@@ -8,6 +8,7 @@ from rich.table import Table
 
 from wattmesh.cli.console import console, fixed
 from wattmesh.results.shown import has_work, shown_costs
+from wattmesh.results.verdict import money
 from wattmesh.studies.results import (
     PAPERS_LIMIT,
     Comparison,
@@ -108,6 +109,11 @@ def _print_results(heading: str, summaries: Mapping[str, Summary]) -> None:
     decimals = _decimals(summary["cost"]["adjusted"] for summary in every)
     work_decimals = _decimals(summary["work"]["demand_mwh"] for summary in every)
     columns = {"Adjusted\ncost": [fixed(s["cost"]["adjusted"], decimals) for s in every]}
+    savings = [money(summary) for summary in every]
+    aside = "\n(no penalties)" * any(found and found.penalty_saved for found in savings)
+    columns[f"Saving{aside}"] = [
+        fixed(found.saving, decimals) if found else "-" for found in savings
+    ]
     for key, label in (
         ("ratio_to_offline", "Ratio to\noffline"),
         ("saving_captured", "Saving\ncaptured"),
@@ -123,7 +129,7 @@ def _print_results(heading: str, summaries: Mapping[str, Summary]) -> None:
         columns["Breach\nMWh"] = [fixed(s.get("breach_mwh", 0.0), 3) for s in every]
     if any(summary["carbon_tonnes"] for summary in every):
         columns["Carbon\ntonnes"] = [fixed(s["carbon_tonnes"], work_decimals) for s in every]
-    columns["Violations"] = [f"{summary['violations']:,}" for summary in every]
+    columns["Out of\nrange"] = [f"{summary['violations']:,}" for summary in every]
     _print_table([heading, *columns], zip(summaries, *columns.values(), strict=True))
 
 

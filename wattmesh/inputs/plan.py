@@ -8,6 +8,7 @@ from functools import cached_property
 from wattmesh.inputs.known.news import News, warmup_slots
 from wattmesh.inputs.known.terms import Knowledge
 from wattmesh.inputs.live_settings import Live
+from wattmesh.inputs.notes import InputNotes
 from wattmesh.inputs.scenario import Scenario, SiteSeries
 from wattmesh.model.frozen import unchecked
 from wattmesh.model.methods import LATEST_METHOD
@@ -62,6 +63,7 @@ class Plan:
     run: Run
     cluster: Cluster
     specs: tuple[ProcessSpec, ...]  # the coordinator's first
+    inputs: InputNotes = field(default_factory=InputNotes)
 
 
 def public_constants(scenario: Scenario, clock: Clock = "simulated") -> PublicConstants:
@@ -146,4 +148,4 @@ def make_plan(
         specs.append(ProcessSpec(GridOperatorConfig(run=run, ties=ties)))
         agents[GRID_OPERATOR] = "grid_operator"
     coordinator = CoordinatorConfig(run=run, agents=agents, links=links, ties=ties)
-    return Plan(run, cluster, (ProcessSpec(coordinator), *specs))
+    return Plan(run, cluster, (ProcessSpec(coordinator), *specs), InputNotes.of(scenario))

@@ -12,7 +12,7 @@ def site_settings(cluster: Cluster, slot_minutes: float, currency: str) -> dict[
     for site in (*cluster.front_ends, *cluster.back_ends):
         if site.deadline:
             minutes = _plain(site.deadline.slots * slot_minutes)
-            found[site.name].append(f"work waits at most {minutes} minutes")
+            found[site.name].append(f"wait limit {minutes} minutes")
     return {name: "; ".join(facts) or "no work and no battery" for name, facts in found.items()}
 
 
@@ -31,7 +31,7 @@ def _back_end(site: BackEnd, currency: str) -> Iterator[str]:
     if site.battery:
         yield _battery(site.battery, currency)
     for tariff in site.charges:
-        yield f"peak charge {_plain(tariff.charge)} {currency}/MW a month ({tariff.name})"
+        yield f"demand charge {_plain(tariff.charge)} {currency}/MW a month ({tariff.name})"
     for charge, period in ((site.fixed_per_month, "month"), (site.fixed_per_day, "day")):
         if charge:
             yield f"fixed charge {_plain(charge)} {currency} a {period}"

@@ -13,7 +13,7 @@ from wattmesh.model.sites import Frozen
 from wattmesh.protocol.configs import BackEndConfig
 from wattmesh.results.shadow import ShadowAccount
 from wattmesh.storage.files import StorageError, write_text
-from wattmesh.storage.journal_tables import site_rows
+from wattmesh.storage.journal_tables import site_history, site_rows
 from wattmesh.storage.store import Store
 
 SHADOW_FILE = "shadow.json"
@@ -37,8 +37,9 @@ class ShadowKeeper:
     def catch_up(self) -> None:
         account, site, run = self._account, self._config.setting.site, self._config.run
         try:
+            site_in = site_history(self._store)
             for row, following in pairwise(site_rows(self._store, account.next_slot)):
-                account.add(site, run.timeline, row, following)
+                account.add(site_in(row["slot"]), run.timeline, row, following)
         except InputError:  # an archive has been moved away, so the count goes on from now
             account.next_slot = self._store.slots_closed()
         self.report = account.report(site)

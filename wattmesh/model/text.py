@@ -9,7 +9,7 @@ COST_LABELS = {
     "transfer": "Work transfers",
     "rejection": "Rejected work",
     "late": "Late work",
-    "peak": "Peak charges",
+    "peak": "Demand charges",
     "fixed": "Fixed charges",
     "carbon": "Carbon",
     "breach": "Beyond grid limits",

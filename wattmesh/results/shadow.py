@@ -10,7 +10,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from wattmesh.model.peaks.meter import first_meter, metered
+from wattmesh.model.peaks.meter import billing_month, first_meter, in_window, metered
 from wattmesh.model.sites import BackEnd, Frozen
 from wattmesh.model.state import PeakMeter
 from wattmesh.model.timeline import Timeline
@@ -33,15 +33,27 @@ class Saving(Frozen):
 
 class Bill(BaseModel):
     cost: float = 0.0
-    meters: dict[int, PeakMeter] = {}  # by the number of the demand charge
+    # By window, since an epoch may add, drop or reprice a charge while the month's peak stands.
+    meters: dict[str, PeakMeter] = {}
 
     def add(self, site: BackEnd, timeline: Timeline, slot: int, row: Row, grid_mwh: float) -> None:
         buy = site.with_carbon(row["buy_price"], row["carbon_intensity"])
         self.cost += grid_mwh * (buy if grid_mwh > 0 else row["sell_price"])
-        for index, tariff in enumerate(site.charges):
-            before = self.meters.get(index) or first_meter(tariff, timeline)
-            after = self.meters[index] = metered(before, tariff, timeline, slot, max(grid_mwh, 0.0))
-            self.cost += tariff.charge * max(after.peak_mw - before.peak_mw, 0.0)
+        bought_mwh, earlier, self.meters = max(grid_mwh, 0.0), self.meters, {}
+        for tariff in site.charges:
+            key, month = repr(tariff.window), billing_month(timeline, slot)
+            while key in self.meters:
+                key += "+"
+            before = earlier.get(key) or first_meter(tariff, timeline)
+            if before.month != month:  # the shadow began, or went on, in a later one
+                before = PeakMeter(month=month, peak_mw=0.0)
+            self.meters[key] = metered(before, tariff, timeline, slot, bought_mwh)
+            # Not from the new meter, which starts again after a month's last slot.
+            interval_mwh = (
+                before.interval_mwh + bought_mwh * in_window(tariff, timeline, slot, 1).item()
+            )
+            interval_mw = interval_mwh / (tariff.interval_slots * timeline.slot_hours)
+            self.cost += tariff.charge * max(interval_mw - before.peak_mw, 0.0)
 
 
 class ShadowAccount(BaseModel):

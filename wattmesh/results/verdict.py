@@ -20,7 +20,7 @@ PART_LABELS = {
     "rejection": "Rejection",
     "other": "Corrections",
 }
-_LARGE_END = 0.25  # of the saving
+_LARGE = 0.25  # of the saving
 _NOTABLE = 0.01  # of the work, of the slots or of the saving
 _ROUNDING = 1e-7  # of the costs
 _MONTH_DAYS = 28
@@ -126,16 +126,25 @@ def _saving_cautions(tables: Tables, summary: Summary, found: Money) -> Iterator
             + " It learns from the days that it has seen, so try a longer run." * (days < 3)
         )
     closing = summary["cost"]["closing"] - summary["immediate"]["cost"]["closing"]
-    if abs(closing) > max(_LARGE_END * abs(found.saving), visible):
+    if abs(closing) > max(_LARGE * abs(found.saving), visible):
         stores = "queues and batteries" if tables.cluster.front_ends else "batteries"
         yield (
             f"The end effect is large beside the saving: what was left in {stores} counts for "
             f"{amount(abs(closing))}. That is only an estimate, at the run's mean prices. A longer "
             "run says more."
         )
+    plain_mwh, work = summary["immediate"]["rejected_mwh"], summary["work"]
+    spared = summary["immediate"]["cost"]["rejection"] - summary["cost"]["rejection"]
+    if found.saving > 0 and spared > max(_LARGE * found.saving, visible):
+        yield (
+            f"With no controller nothing can wait, so {plain_mwh / work['demand_mwh']:.1%} of the "
+            f"work would have been rejected. The saving counts {amount(spared)} of reject_cost for "
+            "doing more of it, less its energy. That is not off the bill, and is no gain if such "
+            "work waits in a queue today."
+        )
     if abs(found.parts.get("peaks", 0.0)) > visible and days < _MONTH_DAYS:
         yield (
-            "Peak charges are billed once a month, and this run is shorter than a month. Their "
+            "Demand charges are billed once a month, and this run is shorter than a month. Their "
             "part of the saving will not grow with the days, and a later peak may undo it."
         )
     if abs(other := found.parts.get("other", 0.0)) > max(_NOTABLE * abs(found.saving), visible):

@@ -1,6 +1,7 @@
 """From the ledger and the journals to tables."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Callable, Iterator, Mapping
 from itertools import chain, islice, pairwise, repeat
 from typing import Any
 
@@ -56,6 +57,12 @@ def site_rows(store: Store, first_slot: int = 0) -> Iterator[dict[str, Any]]:
         yield row
 
 
+def site_history(store: Store) -> Callable[[int], Any]:
+    """Gives the site's settings in a slot, which are those of that slot's epoch."""
+    configs: list[tuple[float, Any]] = [*store.earlier_configs(), (math.inf, store.config)]
+    return lambda slot: next(config.setting.site for end, config in configs if slot < end)
+
+
 def collect(stores: Mapping[str, Store]) -> Tables:
     """`stores` is by name.
 
@@ -77,10 +84,10 @@ def collect(stores: Mapping[str, Store]) -> Tables:
                 for column, mwh in _unmatched(tables, site.name, slot, {}).items():
                     if mwh:
                         columns[column][slot, index] = mwh
-            account, before = ShadowAccount(), None
+            account, before, site_in = ShadowAccount(), None, site_history(stores[site.name])
             for closed in islice(site_rows(stores[site.name]), max(0, own_slots - life.start)):
                 if before and isinstance(site, BackEnd):
-                    account.add(site, tables.run.timeline, before, closed)
+                    account.add(site_in(before["slot"]), tables.run.timeline, before, closed)
                 before = closed if closed.get("shadow") else None
                 # A ledger may have been rebuilt under an epoch that did not have this site.
                 is_in_doubt = closed["assumed"] or (epochs and tables.rebuilt[closed["slot"]])
@@ -92,7 +99,7 @@ def collect(stores: Mapping[str, Store]) -> Tables:
                     columns[column][closed["slot"], index] = closed[column]
                 count_solves(tables, closed)
             if account.slots and isinstance(site, BackEnd):
-                tables.shadow[site.name] = account.report(site)
+                tables.shadow[site.name] = account.report(site_in(account.last_slot))
     _add_handovers(tables, handed)
     for name, life in lives.items():
         if len(life) < slots:

@@ -10,6 +10,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from wattmesh.inputs.notes import InputNotes
 from wattmesh.model.errors import InputError
 from wattmesh.model.sites import COORDINATOR, GRID_OPERATOR, Cluster, Frozen
 from wattmesh.model.text import file_stem
@@ -37,6 +38,7 @@ class RunFile(Frozen):
     versions: dict[str, str]
     overrides: dict[str, Any] = {}  # of the scenario's values, from the command line
     epochs: tuple[Epoch, ...] = ()  # if the cluster changed
+    inputs: InputNotes = InputNotes()
 
 
 def process_folder(folder: Path, name: str) -> Path:
@@ -68,8 +70,10 @@ def write_results(folder: Path, tables: Tables) -> None:
     (folder / SUMMARY_FILE).unlink(missing_ok=True)
     if tables.run.epoch or tables.epochs or not (folder / RUN_FILE).exists():
         facts = {"run": tables.run, "cluster": tables.cluster, "epochs": tables.epochs}
-        overrides = read_run_file(folder).overrides if (folder / RUN_FILE).exists() else {}
-        write_run_file(folder, RunFile(versions=versions(), overrides=overrides, **facts))
+        if (folder / RUN_FILE).exists():
+            earlier = read_run_file(folder)
+            facts |= {"overrides": earlier.overrides, "inputs": earlier.inputs}
+        write_run_file(folder, RunFile(versions=versions(), **facts))
     write_tables(tables, folder)
     write_bills(tables, folder)
     summary = json.dumps(summarise(tables), indent=2, ensure_ascii=False)

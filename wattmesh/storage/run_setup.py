@@ -78,7 +78,11 @@ def prepare_new(
             "another folder, or replace them with --overwrite."
         )
     run_file = RunFile(
-        run=plan.run, cluster=plan.cluster, versions=versions(), overrides=dict(overrides)
+        run=plan.run,
+        cluster=plan.cluster,
+        versions=versions(),
+        overrides=dict(overrides),
+        inputs=plan.inputs,
     )
     try:
         _remove_run(folder)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from functools import partial
 
+from wattmesh.inputs.notes import InputNotes
 from wattmesh.inputs.scenario import Scenario
 from wattmesh.model.errors import InputError
 from wattmesh.model.policies.base import Policy
@@ -45,6 +46,7 @@ def compare(
         {name: runs[name, True] for name in chosen},
         skipped,
         {name: sharing_gains(runs[name, True], runs[twin]) for name, twin in twins.items()},
+        InputNotes.of(scenario),
     )
 
 

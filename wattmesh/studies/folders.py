@@ -14,6 +14,7 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import Field
 
+from wattmesh.inputs.notes import InputNotes
 from wattmesh.model.errors import InputError
 from wattmesh.model.sites import Frozen
 from wattmesh.model.text import csv_text, file_stem
@@ -53,6 +54,7 @@ class _Manifest(Frozen):
     folders: dict[str, Annotated[str, Field(pattern=r"^[a-z0-9-]+$")]]  # by the run's name
     skipped: dict[str, str] = {}
     sharing_gains: dict[str, dict[str, dict[str, float]]] = {}
+    inputs: InputNotes = InputNotes()
 
 
 class _SweepFile(Frozen):
@@ -62,13 +64,21 @@ class _SweepFile(Frozen):
     summaries: list[dict[str, Any]]
     timeline: Timeline
     accumulated: list[list[float]]
+    inputs: InputNotes = InputNotes()
 
     @classmethod
     def of(cls, sweep: Sweep) -> "_SweepFile":
         return cls(**{key: getattr(sweep, key) for key in cls.model_fields if key != "format"})
 
     def sweep(self) -> Sweep:
-        return Sweep(self.key, self.values, self.summaries, self.timeline, self.accumulated)
+        return Sweep(
+            self.key,
+            self.values,
+            self.summaries,
+            self.timeline,
+            self.accumulated,
+            inputs=self.inputs,
+        )
 
 
 class _StudyFile(Frozen):
@@ -132,6 +142,7 @@ def save_sweep(folder: Path, sweep: Sweep) -> None:
         "carbon_tonnes": lambda summary: summary["carbon_tonnes"],
         "mean_iterations": lambda summary: summary["iterations"]["mean"],
         "violations": lambda summary: summary["violations"],
+        "saving": lambda summary: summary["saving"],
     }
     rows: list[list[object]] = [[csv_text(sweep.key), *parts, *others, "folder"]]
     for value, summary, stem in zip(sweep.values, sweep.summaries, stems.values(), strict=True):
@@ -162,7 +173,7 @@ def save_study(folder: Path, study: Study) -> None:
 def load_comparison(folder: Path) -> Comparison:
     manifest = _read(folder / MANIFEST_FILE, _Manifest)
     tables = {name: load_results(path) for name, path in run_folders(folder).items()}
-    return Comparison(tables, manifest.skipped, manifest.sharing_gains)
+    return Comparison(tables, manifest.skipped, manifest.sharing_gains, manifest.inputs)
 
 
 def load_sweep(folder: Path) -> Sweep:
@@ -198,6 +209,7 @@ def _write_comparison(
         folders={name: file_stem(name) for name in runs},
         skipped=comparison.skipped,
         sharing_gains=comparison.sharing_gains,
+        inputs=comparison.inputs,
     )
 
 

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from wattmesh.inputs.notes import InputNotes
 from wattmesh.model.timeline import Timeline
 from wattmesh.results.costs import slot_costs
 from wattmesh.results.scores import out_of_range, summarise
 from wattmesh.results.tables import Array, Tables
+from wattmesh.results.verdict import figure
 
 Summary = dict[str, Any]  # as in summary.json
 
@@ -42,6 +44,7 @@ class Comparison:
     skipped: dict[str, str] = field(default_factory=dict)  # why each could not run
     # By policy: what `bills.sharing_gains` finds against the same policy with every tie closed.
     sharing_gains: dict[str, dict[str, dict[str, float]]] = field(default_factory=dict)
+    inputs: InputNotes = field(default_factory=InputNotes)
 
     @cached_property
     def summaries(self) -> dict[str, Summary]:
@@ -70,7 +73,12 @@ class Comparison:
             if summary["violations"]
         ]
         if "peak" in self.summaries.get("immediate", {}).get("cost", {}):
-            notes.append("immediate pays its peak charges without trying to avoid them.")
+            notes.append("immediate pays its demand charges without trying to avoid them.")
+        if penalty := self.summaries.get("immediate", {}).get("cost", {}).get("breach"):
+            notes.append(
+                f"immediate's adjusted cost includes a penalty of {figure(penalty)} at "
+                "breach_cost, which inflates the saving captured. The saving leaves penalties out."
+            )
         if best := self.tables.get("offline"):
             if (best.back_ends["sell_price"] > best.back_ends["buy_price"]).any():
                 notes.append(
@@ -91,6 +99,7 @@ class Sweep:
     timeline: Timeline  # of the first run
     accumulated: list[list[float]]  # the total cost so far, by slot
     runs: list[Tables] = field(default_factory=list, compare=False)  # not kept in a study
+    inputs: InputNotes = field(default_factory=InputNotes)  # of the first run
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from wattmesh.inputs.notes import InputNotes
 from wattmesh.inputs.scenario import Scenario
 from wattmesh.inputs.schema import keys_of
 from wattmesh.model.errors import InputError
@@ -77,7 +79,7 @@ def sweep(
         raise InputError(f"{policy} does not use V. Choose one of {', '.join(USING_V)}.")
     if key == "control.policy" and policy:
         raise InputError(f"the policy is both varied and fixed as {policy}. Leave one out.")
-    tasks = {}
+    tasks, inputs = {}, None
     for value in values:
         try:
             scenario = load({key: value})
@@ -87,7 +89,8 @@ def sweep(
         if reason := why_cannot_run(name, scenario):
             raise InputError(f"with {key} = {value}: {reason}")
         tasks[value] = partial(run_named, name, scenario, own)
-    return sweep_of(key, workers.run(tasks))
+        inputs = inputs or InputNotes.of(scenario)
+    return replace(sweep_of(key, workers.run(tasks)), inputs=inputs)
 
 
 def sweep_of(key: str, runs: Mapping[Value, Tables]) -> Sweep:
