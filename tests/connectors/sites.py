@@ -35,7 +35,8 @@ class ConnectedCluster(VirtualCluster):
 
 @contextmanager
 def connected(folder, *connectors, actuate=True, slots=12, front_end=(), **keys):
+    policy = keys.pop("policy", "lyapunov")
     back_end = {"connector": list(connectors), **keys}
-    document = live_document(slots, front_end, back_end)
+    document = live_document(slots, front_end, back_end, policy=policy)
     with ConnectedCluster(document, folder, actuate=actuate) as cluster:
         yield cluster

@@ -96,6 +96,11 @@ def templates(value: object) -> list[str]:
     return [value] if isinstance(value, str) and _PLACEHOLDER.search(value) else []
 
 
+def secrets_in(value: object, folder: Path) -> list[str]:
+    found = (match for text in templates(value) for match in _PLACEHOLDER.finditer(text))
+    return [_secret(match, folder) for match in found]
+
+
 def _check_placeholders(template: str) -> None:
     if "${" in masked(template):
         raise ValueError(f"has a placeholder that is not understood. {_FIX}")

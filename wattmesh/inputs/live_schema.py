@@ -72,6 +72,20 @@ class Client(Table):
     proxy: Flag | None = None  # whether to heed http_proxy, https_proxy and no_proxy
 
 
+class Certificate(Table):
+    """By which a server knows this site."""
+
+    cert_file: FilePath | None = None
+    key_file: FilePath | None = None  # if the key is not in `cert_file`
+    key_password: Text | None = None
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if (self.key_file or self.key_password) and not self.cert_file:
+            raise ValueError("a key goes with a certificate. Add cert_file.")
+        return self
+
+
 class Feed(Table):
     """The value used is `scale * value + offset`."""
 

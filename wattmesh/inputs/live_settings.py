@@ -41,21 +41,22 @@ class Live(Frozen):
 
 def check_secrets(live: Live, name: str) -> None:
     """At a start, when someone is there to see the error."""
-    calls: dict[str, tuple[str, Client]] = {
-        key: (feed.url if isinstance(feed, JsonFeed) else feed.prometheus, feed)
-        for key, feed in live.feeds.items()
-        if isinstance(feed, JsonFeed | PrometheusFeed)
+    calls: dict[str, Client] = {
+        key: feed for key, feed in live.feeds.items() if isinstance(feed, JsonFeed | PrometheusFeed)
     }
     if live.webhook and live.actuate:
-        calls["webhook"] = live.webhook.url, live.webhook
-    needs = {key: ([url, client.headers], client.ca_file) for key, (url, client) in calls.items()}
-    for table in live.connectors:
-        needs[f"connector {table.name}"] = [table.settings], table.settings.get("ca_file")
-    for key, (given, ca_file) in needs.items():
+        calls["webhook"] = live.webhook
+    needs = {
+        key: client.model_dump(include={"url", "prometheus", "headers", "ca_file"})
+        for key, client in calls.items()
+    }
+    needs |= {f"connector {table.name}": table.settings for table in live.connectors}
+    for key, given in needs.items():
         try:
             for template in templates(given):
                 filled(template, live.folder)
         except FeedError as error:
             raise InputError(f"{name}, {key}: {error}. Give the secret, and start again.") from None
-        if ca_file and not (path := live.folder / ca_file).is_file():
-            raise InputError(f"{name}, {key}: there is no ca_file {path}. Correct the path.")
+        for file in ("ca_file", "cert_file", "key_file"):
+            if given.get(file) and not (path := live.folder / str(given[file])).is_file():
+                raise InputError(f"{name}, {key}: there is no {file} {path}. Correct the path.")

@@ -97,9 +97,15 @@ class WallHost:
         self.hub = hub = Hub(spec, folder, self.clock.now, log)
         if isinstance(config, FrontEndConfig | BackEndConfig):
             node.options["actuates"] = self.live.actuate
-            self.observer = Observer(spec, folder, self.clock.now, log)
-            hub.serve(self.observer.pollers)
-            self.oversight = Oversight(node.store, self.live, folder, self.observer, log)
+            self.observer = observer = Observer(spec, folder, self.clock.now, log)
+            hub.serve(observer.pollers)
+            self.oversight = Oversight(
+                node.store,
+                self.live,
+                folder,
+                lambda slot: hub.observation(slot, observer(slot)),
+                log,
+            )
             node.source = self.oversight.observation
             self.setpoints = points = SetPoints(
                 config, self.live, folder, self.clock.now, self.observer, durable
@@ -259,7 +265,7 @@ class WallHost:
         for record in event.records if type(event) is Start else records:
             if record.kind == "seen":
                 self._stale, self._bounds = record.observation.stale, bounds_of(record.observation)
-                self.hub.see(record.observation)
+                self.hub.see(record.slot, record.observation)
             elif type(record) is Closed:
                 self.hub.plan_level(record.slot, getattr(record.result, "battery_mwh", 0.0))
         for output in outputs:

@@ -42,6 +42,8 @@ def _concerns(status: Status) -> Iterator[tuple[str, str]]:
     for name, connector in status.get("connectors", {}).items():
         if fault := connector["fault"]:
             yield "connector", f"the connector {name} fails ({fault})"
+        for text in connector["alerts"]:
+            yield "connector", f"the connector {name}: {text}"
     for text in filter(None, status.get("off_plan", {}).values()):
         yield "off_plan", text
     if recent and (breach_mwh := recent[-1].get("breach_mwh")):

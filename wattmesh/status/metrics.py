@@ -52,6 +52,12 @@ METRICS = {
     "feed_lost": "1 if the last slot used the safe behaviour.",
     "feed_failures_total": "Polls that gave no value.",
     "webhook_total": "Set-points delivered or not, and attempts repeated.",
+    "connector_up": "1 if a connector's device answers, and takes what it is given.",
+    "connector_alerts": "What a connector asks the operator to see to, such as a declined call.",
+    "connector_setpoints_total": "Set-points that a device took, or that expired first.",
+    "connector_failures_total": "Reads and writes that failed.",
+    "planned_mw": "The last whole slot's set-points, where a connector follows them.",
+    "done_mw": "What the connectors measured in that slot.",
 }
 
 
@@ -138,5 +144,15 @@ def _agent(status: Status) -> Iterator[Sample]:
         yield "feed_stale", labels, feed["health"] != "fresh"
         yield "feed_lost", labels, feed["health"] == "safe"
         yield "feed_failures_total", labels, feed["failures"]
+    for name, connector in status.get("connectors", {}).items():
+        labels = {"connector": name}
+        yield "connector_up", labels, not connector["fault"]
+        yield "connector_alerts", labels, len(connector["alerts"])
+        yield "connector_failures_total", labels, connector["failures"]
+        for result in ("applied", "missed") if connector["drives"] else ():
+            yield "connector_setpoints_total", labels | {"result": result}, connector[result]
+    for key, mw in (status.get("done") or {}).get("mw", {}).items():
+        for word in ("planned", "done"):
+            yield f"{word}_mw", {"kind": key.removesuffix("_mw")}, mw[word]
     for result in ("delivered", "retried", "undelivered") if "webhook" in status else ():
         yield "webhook_total", {"result": result}, status["webhook"][result]

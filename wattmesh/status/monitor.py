@@ -227,8 +227,7 @@ class Monitor:
             status["feeds"] = host.observer.report()
             status["shadow"] = not host.live.actuate
             status["setpoints"] = host.setpoints.in_force()
-            if host.hub.drivers:
-                status["connectors"] = host.hub.report()
+            status |= host.hub.report()
             if host.poster:
                 status["webhook"] = {**host.poster.counts, "fault": host.poster.fault}
         return status

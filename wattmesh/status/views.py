@@ -1,12 +1,22 @@
 """A status as tables of plain text, for the page and for the terminal."""
 
 from collections.abc import Iterator
+from textwrap import shorten
 from typing import Any, NamedTuple
 
 from wattmesh.model.quantities import COLUMNS
 from wattmesh.results.shadow import doubts
 
 Status = dict[str, Any]
+
+_LONGEST_WRITE = 110
+_MOST_CALLS = 12
+_CALL_LABELS = {
+    "import_limit_mw": "Import limit, MW",
+    "price": "Buy price",
+    "price_added": "Added to the buy price",
+    "price_factor": "Factor on the buy price",
+}
 
 
 class Flag(str):
@@ -94,6 +104,8 @@ def sections(status: Status, slots: int) -> Iterator[Section]:
         yield _set_points(status)
     if status.get("feeds"):
         yield _feeds(status)
+    if status.get("connectors"):
+        yield from _connectors(status)
     if hook := status.get("webhook"):
         counts = [figure(hook[key], 0) for key in ("delivered", "retried", "undelivered")]
         columns = ("Delivered", "Retried", "Undelivered", "Last attempt")
@@ -207,6 +219,43 @@ def _feeds(status: Status) -> Section:
         for key, feed in status["feeds"].items()
     ]
     return Section("Feeds", ("Series", "State", "Value used", "Age", "Fault or doubt"), rows)
+
+
+def _connectors(status: Status) -> Iterator[Section]:
+    rows, writes = [], []
+    for name, connector in status["connectors"].items():
+        trouble = "; ".join(filter(None, [connector["fault"], *connector["alerts"]]))
+        counts = (connector[key] if connector["drives"] else None for key in ("applied", "missed"))
+        safe_state = connector["safe_state"] if connector["drives"] else "-"
+        state = Flag(trouble) if trouble else "ok"
+        rows.append((name, state, *(figure(count, 0) for count in counts), safe_state))
+        writes += [
+            (name, shorten(line, _LONGEST_WRITE, placeholder=" ..."))
+            for line in connector["writes"]
+        ]
+    yield Section("Connectors", ("Name", "State", "Applied", "Missed", "Safe state"), rows)
+    if writes:
+        title = "What they would write" if status["shadow"] else "What they last wrote"
+        yield Section(title, ("Name", "Write"), writes)
+    if calls := status.get("calls"):
+        rows = [
+            (
+                _CALL_LABELS[call["kind"]],
+                figure(call["value"]),
+                call["start"][:19].replace("T", " "),
+                call["end"][:19].replace("T", " ") if call["end"] else "no end",
+            )
+            for call in calls[:_MOST_CALLS]
+        ]
+        yield Section("The utility's calls", ("Call", "Value", "From, UTC", "Until"), rows)
+    if done := status.get("done"):
+        labels = dict(c.set_point for c in COLUMNS[status["role"]].values() if c.set_point)
+        rows = [
+            (labels.get(key) or key, *(figure(mw[word]) for word in ("planned", "told", "done")))
+            for key, mw in done["mw"].items()
+        ]
+        title = f"Planned against done in slot {done['slot']:,}, MW"
+        yield Section(title, ("Action", "Planned", "Told", "Done"), rows)
 
 
 def _site_slots(status: Status, recent: list[Status]) -> Section:

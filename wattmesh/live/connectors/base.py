@@ -6,25 +6,41 @@ clock, and its lengths are real seconds, whatever the speed of the run.
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, Generic, Literal, TypeVar
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 
-from wattmesh.inputs.credentials import FeedError, filled
+from wattmesh.inputs.credentials import FeedError, filled, secrets_in
 from wattmesh.inputs.fields import Table
 from wattmesh.inputs.live_schema import ConnectorFeed
 from wattmesh.live.feeds.readings import Answer
+from wattmesh.model.text import file_stem
 from wattmesh.protocol.configs import BackEndConfig, FrontEndConfig
+from wattmesh.protocol.schedule import iso_time
 
 Value = (
     float | Answer | FeedError
 )  # a number for now, numbers with their times, or why there is none
+CallKind = Literal["import_limit_mw", "price", "price_added", "price_factor"]
 _Settings = TypeVar("_Settings", bound=Table)
 
 
 class ConnectorError(FeedError):
     """Why a device could not be read or written. The text is shown, so it must hold no secret."""
+
+
+class Call(NamedTuple):
+    """A utility's limit, or its buy price for each MWh, from `start` up to `end`."""
+
+    kind: CallKind
+    start: float
+    end: float  # math.inf: until it is withdrawn
+    value: float
+
+    def document(self) -> dict[str, Any]:
+        return self._asdict() | {"start": iso_time(self.start), "end": _time_or_none(self.end)}
 
 
 @dataclass(frozen=True)
@@ -39,6 +55,12 @@ class Site:
     folder: Path = Path()  # that the scenario's paths are relative to
     state_folder: Path | None = None  # for what must outlive a restart; None in commissioning
     feeds: Mapping[str, ConnectorFeed] = field(default_factory=dict)  # its own, by series
+    now: Callable[[], float] = time.time  # the cluster's time, for the readings of an `Answer`
+    # What the site's connectors last measured it to do, by set-point, such as "run_mw".
+    measured: Callable[[], Mapping[str, float]] = dict
+    # Why the site does not expect to keep these calls, with a margin or without: "" if it does,
+    # and None if it cannot yet say.
+    objection: Callable[[Sequence[Call], bool], str | None] = lambda calls, margin: None
 
     @property
     def name(self) -> str:
@@ -48,6 +70,23 @@ class Site:
     def slot_hours(self) -> float:
         """On the scenario's clock, so that MW times this are a slot's MWh."""
         return self.config.run.timeline.slot_hours
+
+    @property
+    def set_points(self) -> tuple[str, ...]:
+        """Those of a site of this kind that a connector can follow."""
+        if self.config.role == "front_end":
+            return ("admit_mw",)
+        return "run_mw", "charge_mw", "discharge_mw", "curtail_mw"
+
+    @property
+    def state_file(self) -> Path | None:
+        """A name of its own in the state folder."""
+        folder = self.state_folder
+        return folder and folder.absolute() / f"connector-{file_stem(self.connector)}.json"
+
+    def secrets(self, settings: object) -> list[str]:
+        """Those that the placeholders in these stand for, to keep them out of an error."""
+        return secrets_in(settings, self.folder)
 
     def filled(self, template: str) -> str:
         """With each secret in the place of its ${NAME} or ${file:PATH}."""
@@ -65,6 +104,9 @@ class Cap:
     import_limit_mw: float | None = None
     battery_rests: bool = False
 
+    def document(self) -> dict[str, Any]:
+        return asdict(self) | {"start": iso_time(self.start), "end": _time_or_none(self.end)}
+
 
 @dataclass(frozen=True)
 class Instruction:
@@ -79,6 +121,7 @@ class Instruction:
     ends_at: float
     lapses_at: float  # at most a slot after `ends_at`; math.inf if the user chose "keep"
     caps: tuple[Cap, ...] = ()  # present and known ahead, in order, and none overlaps another
+    headroom_mw: float = math.inf  # what the import limit leaves above the site's planned draw
 
     @property
     def battery_mw(self) -> float:
@@ -92,6 +135,15 @@ class Instruction:
     def lapses(self) -> bool:
         return self.lapses_at < math.inf
 
+    def document(self) -> dict[str, Any]:
+        """As JSON has it: the set-point, with `lapses_at` and `caps`."""
+        caps = [cap.document() for cap in self.caps]
+        return {**self.point, "lapses_at": _time_or_none(self.lapses_at), "caps": caps}
+
+
+def _time_or_none(seconds: float) -> str | None:
+    return iso_time(seconds) if seconds < math.inf else None
+
 
 class Connector(Generic[_Settings]):
     """Override what the device can do. Raise `ConnectorError` if it fails: the call is repeated."""
@@ -102,6 +154,10 @@ class Connector(Generic[_Settings]):
     reads: ClassVar[Mapping[str, str] | None] = None  # names and units; None: whatever is asked
     follows: tuple[str, ...] = ()  # the set-points that it carries out, such as "run_mw"
     regulates: ClassVar[bool] = False  # whether `apply` is repeated after each `read`
+    makes_calls: ClassVar[bool] = False
+    # Other threads look at these two, so replace them whole.
+    calls: tuple[Call, ...] = ()  # all that stand. Of two prices for one time, the later wins
+    alerts: tuple[str, ...] = ()  # what the operator must see to; any makes the site degraded
 
     def __init__(self, settings: _Settings, site: Site) -> None:
         """No I/O here, for `wattmesh check` makes one too. A ValueError refuses the settings."""

@@ -44,9 +44,12 @@ class Driver:
         self._smooth = Smoother(table, connector.follows, 60 * connector.site.slot_hours)
         self._faults: dict[str, str | None] = dict.fromkeys(("write", "go safe", "read"))
         self._counts = {"applied": 0, "missed": 0, "failures": 0}
+        self._drives = type(connector).apply is not Connector.apply
+        self._alerts: tuple[str, ...] = ()  # as last logged
         self._read_at = now()
         self._busy_since: float | None = None
         self._samples: deque[tuple[float, dict[str, float]]] = deque(maxlen=_MOST_SAMPLES)
+        self._told: deque[Mapping[str, Any]] = deque(maxlen=2)
         self._changed = threading.Condition()
         self._given: tuple[Instruction, Room] | None = None
         self._due: Instruction | None = None  # not yet taken by the device
@@ -73,7 +76,7 @@ class Driver:
             self._thread.join(max(0.0, seconds))
 
     def answer(self, name: str) -> Answer:
-        """Of the last read, for a feed, and on the cluster's clock."""
+        """Of the last read, for a feed."""
         if fault := self._faults["read"]:
             raise FeedError(fault)
         value = self.values.get(name, ConnectorError(f"the connector gave no {name}"))
@@ -81,10 +84,7 @@ class Driver:
             raise FeedError(str(value))
         if not isinstance(value, Answer):
             return Answer([Reading(self._read_at, finite(value))])
-        ahead = round(self._now() - time.time(), 3)
-        readings = [Reading(seconds + ahead, number) for seconds, number in value.readings]
-        sampled = None if value.is_list else value.readings[0].seconds
-        return value._replace(readings=readings, sampled=sampled)
+        return value if value.is_list else value._replace(sampled=value.readings[0].seconds)
 
     def done(self, slot: int) -> dict[str, float]:
         """The mean of what the device was measured to do in a slot, by set-point."""
@@ -93,11 +93,16 @@ class Driver:
         found = {key: [mw[key] for mw in samples if key in mw] for key in self.connector.follows}
         return {key: sum(values) / len(values) for key, values in found.items() if values}
 
+    def told(self, slot: int) -> Mapping[str, Any]:
+        """The set-point that the device took for a slot, if it is one of the last."""
+        return next((point for point in self._told.copy() if point["slot"] == slot), {})
+
     def report(self) -> dict[str, Any]:
         fault = next(filter(None, self._faults.values()), None)
         if (since := self._busy_since) and time.monotonic() - since > self._schedule.slot_seconds:
             fault = f"no answer for {time.monotonic() - since:,.0f} s"
         report = {"kind": self.table.kind, "fault": fault, "writes": list(self.writes)}
+        report |= {"alerts": list(self.connector.alerts), "drives": self._drives}
         return report | self._counts | {"safe_state": self.table.safe_state or "release"}
 
     def read(self) -> None:
@@ -105,14 +110,18 @@ class Driver:
             self.values, self._read_at = dict(self.connector.read()), self._now()
 
         if self._tried("read", read):
-            self._samples.append((self._read_at, self._measured()))
+            self._samples.append((self._read_at, self.measured()))
         for poll in self.after_read:
             poll()
+        for text in self.connector.alerts:
+            if text not in self._alerts:
+                self._log.warning("connector alerts", connector=self.table.name, cause=text)
+        self._alerts = self.connector.alerts
         self.has_read.set()
 
     def prepared(self, instruction: Instruction, room: Room) -> Instruction:
         """With this connector's dead band, ramp limit and safe state."""
-        before = self._applied.point if self._applied else self._measured()
+        before = self._applied.point if self._applied else self.measured()
         instruction = replace(instruction, point=self._smooth(instruction.point, before, room))
         if self.table.safe_state == "keep":
             return replace(instruction, lapses_at=math.inf)
@@ -121,8 +130,10 @@ class Driver:
             return replace(instruction, caps=(idle,))
         return instruction
 
-    def _measured(self) -> dict[str, float]:
-        found = {key: self.values.get(key) for key in self.connector.follows}
+    def measured(self) -> dict[str, float]:
+        """What the device was last read to do, by set-point. Nothing while it cannot be read."""
+        values = {} if self._faults["read"] else self.values
+        found = {key: values.get(key) for key in self.connector.follows}
         return {
             k: mw for k, mw in found.items() if isinstance(mw, int | float) and math.isfinite(mw)
         }
@@ -190,8 +201,10 @@ class Driver:
                     connector.apply(due)
 
             if self._tried("write", write):
-                if connector.site.actuate:
-                    self._counts["applied"] += due is not self._applied
+                if connector.site.actuate and self._drives:
+                    if due is not self._applied:
+                        self._told.append(due.point)
+                        self._counts["applied"] += 1
                     self._applied, self._faults["go safe"] = due, None
                 self._due = None
         if self._applied and time.time() >= self._applied.lapses_at:

@@ -2,21 +2,23 @@
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from wattmesh.hosts.logs import Logger
 from wattmesh.inputs.plan import ProcessSpec
-from wattmesh.live.connectors.base import Instruction
+from wattmesh.live.connectors.base import Call, Instruction
+from wattmesh.live.connectors.calls import Caller, objection
 from wattmesh.live.connectors.caps import caps_from
 from wattmesh.live.connectors.driver import Driver
 from wattmesh.live.connectors.registry import make_connectors
 from wattmesh.live.connectors.smoothing import Room
 from wattmesh.live.feeds.poller import Poller
 from wattmesh.model.ahead import Ahead
-from wattmesh.model.quantities import BackEndObservation, Observation
+from wattmesh.model.quantities import NO_LIMIT, BackEndObservation, Observation
 from wattmesh.protocol.configs import BackEndConfig
 
 _JITTER_SECONDS = 0.02
@@ -28,15 +30,23 @@ class Hub:
     ) -> None:
         assert spec.live is not None
         self._config, self._schedule, self._now = spec.config, spec.live.schedule, now
-        made = make_connectors(spec, folder)
+        made = make_connectors(
+            spec, folder, now=now, measured=self._measured, objection=self._objection
+        )
         self.drivers = {
             table.name: Driver(made[table.name], table, self._schedule, now, log)
             for table in spec.live.connectors
         }
         self._behind_seconds = 0.0  # the cluster's time, behind this machine's
+        self._caller = Caller(self._schedule) if any(c.makes_calls for c in made.values()) else None
         self._seen: Observation | None = None
+        self._seen_slot = -1
+        self._points: deque[Mapping[str, Any]] = deque(maxlen=2)
+        self._loads_mw: deque[float] = deque(maxlen=spec.config.run.timeline.slots_per_day)
         self._ahead: dict[str, Ahead] = {}
-        self._battery_mwh: tuple[int, float] = -1, 0.0  # a slot, and the level at its end
+        battery = spec.config.setting.site.battery if spec.config.role == "back_end" else None
+        # A slot, and the level at its end.
+        self._battery_mwh = -1, battery.initial_mwh if battery else 0.0
 
     def serve(self, pollers: Mapping[str, Poller]) -> None:
         """A feed that a connector gives is polled after each of its reads."""
@@ -56,15 +66,30 @@ class Hub:
         for driver in self.drivers.values():
             driver.join(give_up_at - time.monotonic())
 
-    def see(self, seen: Observation) -> None:
-        self._seen = seen
+    def observation(self, slot: int, seen: Observation) -> Observation:
+        """With what the connectors add to a site's own."""
+        if self._caller and isinstance(seen, BackEndObservation):
+            return self._caller(slot, seen, self.calls())
+        return seen
+
+    def calls(self) -> list[Call]:
+        return [call for driver in self.drivers.values() for call in driver.connector.calls]
+
+    def see(self, slot: int, seen: Observation) -> None:
+        """A slot's observation, as it was journalled."""
         self._ahead |= seen.ahead
+        if isinstance(seen, BackEndObservation):
+            self._loads_mw.append(seen.load_mw)
+            if seen.measured_battery_mwh is not None:
+                self.plan_level(slot - 1, seen.measured_battery_mwh)
+        self._seen_slot, self._seen = slot, seen
 
     def plan_level(self, slot: int, battery_mwh: float) -> None:
         self._battery_mwh = slot, battery_mwh
 
     def give(self, point: Mapping[str, Any], held_until: float) -> None:
         if self.drivers:
+            self._points.append(point)
             given = self.instruction(point, held_until)
             for driver in self.drivers.values():
                 driver.give(*given)
@@ -84,19 +109,58 @@ class Hub:
         if not (isinstance(config, BackEndConfig) and isinstance(seen, BackEndObservation)):
             return Instruction(point, *times), Room()
         caps = caps_from(slot, seen, self._ahead, config, opening)
-        return Instruction(point, *times, caps), self._room(point, seen, config)
+        draw_mw = _draw_mw(point, seen, config.setting.site.pue)
+        headroom_mw = (
+            seen.import_limit_mw - draw_mw if seen.import_limit_mw < NO_LIMIT else math.inf
+        )
+        room = self._room(point, seen, config, draw_mw)
+        return Instruction(point, *times, caps, headroom_mw), room
 
-    def report(self) -> dict[str, dict[str, Any]]:
+    def report(self) -> dict[str, Any]:
         """Any thread may ask."""
-        return {name: driver.report() for name, driver in self.drivers.items()}
+        if not self.drivers:
+            return {}
+        now = self._now()
+        calls = sorted((call for call in self.calls() if call.end > now), key=lambda c: c.start)
+        return {
+            "connectors": {name: driver.report() for name, driver in self.drivers.items()},
+            "calls": [call.document() for call in calls],
+            "done": self._against_plan(self._schedule.position(now)[0] - 1),
+        }
+
+    def _against_plan(self, slot: int) -> dict[str, Any] | None:
+        planned = next((point for point in self._points.copy() if point["slot"] == slot), {})
+        found: dict[str, dict[str, float | None]] = {}
+        for driver in self.drivers.values():
+            words = {"told": driver.told(slot), "done": driver.done(slot)}
+            for key in (key for key in driver.connector.follows if key in planned):
+                row = found.setdefault(key, {"planned": planned[key], "told": None, "done": None})
+                row |= {word: mw[key] for word, mw in words.items() if key in mw}
+        return {"slot": slot, "mw": found} if found else None
+
+    def _measured(self) -> dict[str, float]:
+        return {key: mw for d in self.drivers.values() for key, mw in d.measured().items()}
+
+    def _objection(self, calls: Sequence[Call], margin: bool) -> str | None:
+        """In a connector's thread."""
+        seen, config = self._seen, self._config
+        if not (isinstance(seen, BackEndObservation) and isinstance(config, BackEndConfig)):
+            return None
+        closed_slot, level_mwh = self._battery_mwh
+        slot, levels = (
+            max(closed_slot + 1, self._seen_slot),
+            (level_mwh, max(self._loads_mw.copy())),
+        )
+        return objection(calls, margin, slot, seen, self._ahead, *levels, config, self._schedule)
 
     def _room(
-        self, point: Mapping[str, Any], seen: BackEndObservation, config: BackEndConfig
+        self,
+        point: Mapping[str, Any],
+        seen: BackEndObservation,
+        config: BackEndConfig,
+        draw_mw: float,
     ) -> Room:
         site, hours = config.setting.site, config.run.timeline.slot_hours
-        used_mw = site.pue * point["run_mw"] + seen.load_mw + point["charge_mw"]
-        own_mw = seen.generation_mw - point["curtail_mw"] + point["discharge_mw"]
-        draw_mw = used_mw - own_mw - sum(point["trade_mw"].values())
         # Each set-point that may stray has an equal share of what the limits leave.
         smoothed = (d for d in self.drivers.values() if d.table.is_smoothed)
         shares = max(1, sum(len({*d.connector.follows} - {"charge_mw"}) for d in smoothed))
@@ -110,3 +174,9 @@ class Hub:
             spare_mw *= slot == point["slot"] and not seen.battery_is_held
         more_run_mw = max(0.0, seen.capacity_mw - point["run_mw"])
         return Room(more_mw, less_mw, more_run_mw, spare_mw, site.pue)
+
+
+def _draw_mw(point: Mapping[str, Any], seen: BackEndObservation, pue: float) -> float:
+    used_mw = pue * point["run_mw"] + seen.load_mw + point["charge_mw"]
+    own_mw = seen.generation_mw - point["curtail_mw"] + point["discharge_mw"]
+    return used_mw - own_mw - sum(point["trade_mw"].values())

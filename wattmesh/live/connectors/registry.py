@@ -16,13 +16,17 @@ from wattmesh.protocol.configs import BackEndConfig, FrontEndConfig
 
 ENTRY_POINTS = "wattmesh.connectors"
 # Each is imported only by a process that uses it.
-BUILT_IN: dict[str, str] = {}
+BUILT_IN = {
+    "command": "wattmesh.live.connectors.command:Command",
+    "mqtt": "wattmesh.live.connectors.mqtt:Mqtt",
+    "openadr": "wattmesh.live.connectors.openadr.connector:OpenAdr",
+}
 
 
 def make_connectors(
-    spec: ProcessSpec, state_folder: Path | None = None
+    spec: ProcessSpec, state_folder: Path | None = None, **views: Any
 ) -> dict[str, Connector[Any]]:
-    """By name. Nothing is connected yet."""
+    """By name. Nothing is connected yet. `views` are further fields of each one's `Site`."""
     config, live = spec.config, spec.live
     if live is None or not isinstance(config, FrontEndConfig | BackEndConfig):
         return {}
@@ -34,7 +38,9 @@ def make_connectors(
             if isinstance(feed, ConnectorFeed) and feed.connector == table.name
         }
         pace = live.schedule.slot_seconds, live.schedule.speed
-        site = Site(config, table.name, live.actuate, *pace, live.folder, state_folder, feeds)
+        site = Site(
+            config, table.name, live.actuate, *pace, live.folder, state_folder, feeds, **views
+        )
         try:
             made[table.name] = _made(table, site)
         except ValueError as error:
@@ -67,10 +73,9 @@ def _made(table: ConnectorTable, site: Site) -> Connector[Any]:
         raise ValueError(_explained(error, kind)) from None
     for key, feed in site.feeds.items():
         if kind.reads is not None and (name := feed.reads or key) not in kind.reads:
-            raise ValueError(
-                f"it has no reading {quoted(name)} for {key}. Name one with `reads`. "
-                f"{suggest(name, kind.reads)}"
-            )
+            fix = f"Name one with `reads`. {suggest(name, kind.reads)}"
+            fix = fix if kind.reads else f"This kind reads no series: give {key} another source."
+            raise ValueError(f"it has no reading {quoted(name)} for {key}. {fix}")
         if feed.topic and kind.reads is not None:
             raise ValueError(f"it has no topics. Remove `topic` from {key}.")
     return kind(settings, site)

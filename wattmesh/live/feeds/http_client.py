@@ -23,7 +23,7 @@ from urllib3.util import Retry, Url, parse_url
 from urllib3.util.connection import allowed_gai_family, create_connection
 
 from wattmesh.inputs.credentials import FeedError, filled, masked
-from wattmesh.inputs.live_schema import Client
+from wattmesh.inputs.live_schema import Certificate, Client
 
 _PORTS = {"http": 80, "https": 443}
 # OpenSSL's codes, from x509_vfy.h.
@@ -101,7 +101,7 @@ def send(request: Request, max_bytes: int, seconds: float | None = None) -> byte
         raise
     except Exception as error:
         if time.monotonic() < give_up_at:
-            raise FeedError(_cause(error)) from None
+            raise FeedError(failure_cause(error)) from None
         body = b""
     if time.monotonic() >= give_up_at:
         raise FeedError(f"no whole answer within {seconds:.3g} s")
@@ -178,8 +178,27 @@ def _connection(url: Url, proxy: Url | None, request: Request, give_up_at: float
         return _Plain(*_end(proxy or url), **options)
     if proxy and url.scheme == "https":
         options["proxy_config"] = ProxyConfig(None, False, None, None)
-    ca_file = request.client.ca_file and str(request.folder / request.client.ca_file)
+    if isinstance(client := request.client, Certificate):
+        options["ssl_context"] = tls_context(client.ca_file, client, request.folder)
+    ca_file = client.ca_file and str(request.folder / client.ca_file)
     return _Secure(*_end(proxy or url), ca_certs=ca_file, **options)
+
+
+def tls_context(ca_file: str | None, own: Certificate, folder: Path) -> ssl.SSLContext:
+    try:
+        context = ssl.create_default_context(cafile=ca_file and folder / ca_file)
+    except OSError:
+        raise FeedError("ca_file cannot be read as certificates in PEM form") from None
+    if own.cert_file:
+        key, password = own.key_file and folder / own.key_file, own.key_password or ""
+        try:
+            # Never None, with which OpenSSL would ask at the terminal.
+            context.load_cert_chain(folder / own.cert_file, key, filled(password, folder))
+        except OSError:
+            raise FeedError(
+                "cert_file and its key are not in PEM form, do not match, or need key_password"
+            ) from None
+    return context
 
 
 def _basic(auth: str) -> str:
@@ -200,7 +219,7 @@ def _cut(line: socket.socket) -> None:
         line.shutdown(socket.SHUT_RDWR)
 
 
-def _cause(error: Exception) -> str:
+def failure_cause(error: Exception) -> str:
     if isinstance(error, ssl.SSLCertVerificationError):
         if error.verify_code in _WRONG_NAME:  # Python's words for this quote the address
             return "the server's certificate is for another name: use that name in the address"

@@ -10,7 +10,7 @@ from urllib.parse import urlencode
 import numpy as np
 
 from wattmesh.inputs.credentials import FeedError
-from wattmesh.inputs.live_schema import JsonFeed, PrometheusFeed
+from wattmesh.inputs.live_schema import DocumentFeed, JsonFeed, PrometheusFeed
 from wattmesh.inputs.problems import quoted
 from wattmesh.live.feeds.http_client import Request, StatusError, send
 from wattmesh.live.feeds.json_pointer import Place, at, every, keys_in
@@ -38,7 +38,7 @@ def read_json(feed: JsonFeed, folder: Path, zone: tzinfo, now_seconds: float) ->
     )
 
 
-def json_answer(body: bytes, feed: JsonFeed, zone: tzinfo, now_seconds: float) -> Answer:
+def json_answer(body: bytes, feed: DocumentFeed, zone: tzinfo, now_seconds: float) -> Answer:
     document = _document(body)
     if () not in (items := every(document, feed.pointer)):
         return _list_answer(document, items, feed, zone, now_seconds)
@@ -51,7 +51,7 @@ def json_answer(body: bytes, feed: JsonFeed, zone: tzinfo, now_seconds: float) -
 
 
 def _list_answer(
-    document: Any, items: dict[Place, Any], feed: JsonFeed, zone: tzinfo, now_seconds: float
+    document: Any, items: dict[Place, Any], feed: DocumentFeed, zone: tzinfo, now_seconds: float
 ) -> Answer:
     """Without a `time_pointer`, the keys that the last `*` stands for are the times."""
     stamps = {place: place[-1] for place in items}
@@ -74,7 +74,12 @@ def _or_nan(given: object) -> float:
 
 
 def _times(
-    document: Any, stamps: list[str], values: Any, feed: JsonFeed, zone: tzinfo, now_seconds: float
+    document: Any,
+    stamps: list[str],
+    values: Any,
+    feed: DocumentFeed,
+    zone: tzinfo,
+    now_seconds: float,
 ) -> "RowTimes":
     from wattmesh.inputs.series.layout import Head, TimeKeys, detect_layout
     from wattmesh.live.feeds.row_clock import row_times
