@@ -41,6 +41,7 @@ def running(tmp_path_factory):
             "measured_grid_mw": {"url": mock.url},
             "import_limit_mw": 50,
             "export_limit_mw": 50,
+            "connector": {"kind": "command", "command": ["true"]},
         }
         document = live_document(front_end={"name": FRONT}, back_end=site)
         document["link"][0] |= {"front_end": FRONT, "back_end": SITE}
@@ -140,7 +141,8 @@ def test_the_pages_show_names_as_text_and_keep_up(tmp_path, running, browser):
 def test_the_metrics_pass_promtool_and_are_all_served_and_documented(running):
     served = {sample.name for url in running.urls.values() for sample in samples(url)}
     names = {f"wattmesh_{name}" for name in METRICS}
-    assert names - served == {"wattmesh_messages_dropped_total", "wattmesh_shadow_saving"}
+    elsewhere = ("messages_dropped_total", "shadow_saving", "done_mw")
+    assert names - served == {f"wattmesh_{name}" for name in elsewhere}
     reference = (REPOSITORY / "docs/reference/live.md").read_text("utf-8")
     assert [name for name in METRICS if f"`{name}`" not in reference] == []
     used = "".join(path.read_text() for path in MONITORING.glob("*.*") if path.suffix != ".py")
