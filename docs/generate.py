@@ -37,7 +37,7 @@ def _set_points(_: str) -> Iterator[tuple[str, ...]]:
 def _table(match: re.Match[str]) -> str:
     kind, _, role = match[1].partition(" ")
     head, *rows = {"series": _series, "columns": _columns, "set-points": _set_points}[kind](role)
-    lines = [f"| {' | '.join(row)} |\n" for row in (head, *rows)]
+    lines = [f"| {' | '.join(row)} |\n" for row in (map(str.capitalize, head), *rows)]
     lines.insert(1, f"{'|---' * len(head)}|\n")
     return f"<!-- generated: {match[1]} -->\n{''.join(lines)}"
 

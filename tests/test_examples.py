@@ -42,11 +42,10 @@ def test_the_series_are_what_the_generator_writes(tmp_path):
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
-def test_init_writes_the_example_that_the_docs_show(tmp_path, name):
+def test_init_writes_the_example_that_the_repository_holds(tmp_path, name):
     assert wattmesh("init", tmp_path, "--example", name).status == 0
     text = (tmp_path / "scenario.toml").read_text()
     assert text == (FOLDER.parent / name / "scenario.toml").read_text()
-    assert name != "one-site" or text in (FOLDER.parents[1] / "docs/guides/one-site.md").read_text()
     assert not load_scenario(tmp_path / "scenario.toml").warnings
     refused = wattmesh("init", tmp_path / "other", "--example", name[:-1])
     assert refused.status == 2 and f'Did you mean "{name}"' in refused.err

@@ -1,9 +1,9 @@
-import re
+import tomllib
 from pathlib import Path
 
 from docs.generate import generated
-from tests.inputs.helpers import moments, write
-from wattmesh.inputs.loader import load_scenario
+from tests.guides import blocks
+from wattmesh.inputs.loader import build_scenario
 from wattmesh.inputs.schema import TABLES, keys_of
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -15,19 +15,9 @@ def test_the_reference_names_every_key():
     assert [key for key in keys - set(TABLES) if f"`{key}`" not in reference] == []
 
 
-def test_the_walkthrough_reads_a_file_in_pjm_layout(tmp_path):
-    page = (DOCS / "guides/cluster.md").read_text("utf-8")
-    rows = [
-        f"{moment:%m/%d/%Y %I:%M:%S %p},{hub} HUB,{moment.hour + extra}"
-        for moment in moments("2025-06-23", 8 * 24)
-        for hub, extra in (("DOMINION", 30), ("CHICAGO", 20))
-    ]
-    write(tmp_path, ["datetime_beginning_utc,pnode_name,total_lmp_rt", *rows], "rt_hrl_lmps.csv")
-    scenario = load_scenario(
-        write(tmp_path, re.findall(r"(?s)```toml\n(.*?)```", page)[0], "a.toml")
-    )
-    assert scenario.series["virginia"]["buy_price"][:5].tolist() == [49, 49, 49, 49, 50]
-    assert scenario.warnings == ()
+def test_the_reference_opens_with_a_whole_scenario():
+    text = next(text for _, text in blocks("docs/reference/scenario.md"))
+    assert build_scenario(tomllib.loads(text)).warnings == ()
 
 
 def test_the_generated_tables_are_those_of_the_declarations():

@@ -10,6 +10,7 @@ import pytest
 import yaml
 from typer.testing import CliRunner
 
+from tests.guides import blocks, commands
 from tests.processes import (
     ENVIRONMENT,
     Starter,
@@ -23,7 +24,6 @@ from wattmesh.cli.app import app
 from wattmesh.model.errors import InputError
 from wattmesh.replay.recompute import replay
 from wattmesh.storage.run_folder import load_results
-from wattmesh.studies.audit import audit_tables
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "live"
 SECRET = "correct-horse-battery"
@@ -49,16 +49,27 @@ def set_points_in(state):
     return [json.loads(line) for line in lines]
 
 
-def test_the_example_runs_as_a_shadow_and_is_then_resumed_to_drive_its_site(tmp_path, start):
-    example, out = shutil.copytree(EXAMPLE, tmp_path / "example"), tmp_path / "run"
-    port, hall = free_ports(1)[0], out / "processes" / "hall"
-    environment = ENVIRONMENT | {"SITE_TOKEN": SECRET, "SITE_URL": f"http://127.0.0.1:{port}/"}
-    simulator = (example / "site_simulator.py", f"--port={port}", "--speed=300")
+def guide_to_going_live(port):
+    """Its commands, on a free port and at twice the speed."""
+    page = blocks("docs/guides/going-live.md")
+    scenario = (EXAMPLE / "scenario.toml").read_text("utf-8")
+    assert set(dict(page)["toml"].splitlines()) <= set(scenario.splitlines())
+    text = "".join(text for language, text in page if language == "sh")
+    return commands(text.replace("8750", str(port)).replace("=150", "=300").replace(" &", ""))
+
+
+def test_the_guide_runs_a_shadow_and_then_drives_its_site(tmp_path, start, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(EXAMPLE, tmp_path / "examples" / "live")
+    out, hall = tmp_path / "pilot", tmp_path / "pilot" / "processes" / "hall"
+    steps = [words[1:] for words in guide_to_going_live(free_ports(1)[0])]
+    exports, simulator, check, watch, status, actuate, hold, audit, deploy = steps
+    environment = ENVIRONMENT | dict(word.split("=") for word in exports) | {"SITE_TOKEN": SECRET}
     site = start(sys.executable, *simulator, environment=environment)
     site.says("The site is at")
+    assert wattmesh(*check).exit_code == 0
 
-    options = ("--clock=wall", "--speed=300", "--start=+0", "--solver=direct", f"--out={out}")
-    shadow = start.wattmesh("run", example / "scenario.toml", *options, environment=environment)
+    shadow = start.wattmesh(*watch, "--start=+0", "--solver=direct", environment=environment)
     url = url_in(hall)
     shadow.says(f"hall: {url}")
     wait_for(lambda: any(p["mode"] == "settled" and not p["stale"] for p in set_points_in(hall)))
@@ -69,13 +80,12 @@ def test_the_example_runs_as_a_shadow_and_is_then_resumed_to_drive_its_site(tmp_
     stopped = wattmesh("status", out)
     assert (stopped.exit_code, stopped.output.count("stopped")) == (1, 3)
 
-    driving = start.wattmesh(
-        "run", "--resume", f"--out={out}", "--actuate", environment=environment
-    )
+    driving = start.wattmesh(*actuate, environment=environment)
     site.says("racks on")
     driving.says("hall: http")
     url = url_in(hall)
-    wait_for(lambda: wattmesh("status", out).exit_code == 0)
+    wait_for(lambda: wattmesh(*status).exit_code == 0)
+    assert wattmesh(*hold).exit_code == 0
     coordinator = int((out / "processes" / "coordinator" / "pid").read_text())
     os.kill(coordinator, signal.SIGSTOP)
     wait_for(lambda: get(url + "healthz")[0] == 503)
@@ -90,7 +100,8 @@ def test_the_example_runs_as_a_shadow_and_is_then_resumed_to_drive_its_site(tmp_
     assert slots == sorted(set(slots))
     tables = load_results(out)
     assert tables.back_ends["battery_correction_mwh"].any()
-    assert audit_tables(tables).passed and replay(out).ok
+    assert wattmesh(*audit).exit_code == 0 and replay(out).ok
+    assert wattmesh(*deploy).exit_code == 0
     stored = [path.read_bytes().decode("latin-1") for path in out.rglob("*") if path.is_file()]
     assert not any(SECRET in text for text in (*shown, *stored))
 

@@ -1,0 +1,46 @@
+"""The README and the guides do what they say. live/test_live_processes.py follows the live one."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.containers import REPOSITORY
+from tests.guides import assert_printed, blocks, commands
+from tests.studies.commands import wattmesh
+
+# These give the same results without starting processes.
+IN_THIS_PROCESS = {"run": ["--in-process"], "compare": ["--jobs=1"]}
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/guides/one-site.md", "docs/guides/cluster.md"])
+def test_a_reader_can_follow(page, tmp_path, monkeypatch):
+    def run(program, first, *rest):
+        if program == "cd":
+            monkeypatch.chdir(first)
+        elif program == "python":
+            subprocess.run([sys.executable, REPOSITORY / first, *rest], check=True)
+        elif program != "pip":
+            assert program == "wattmesh"
+            done = wattmesh(first, *rest, *IN_THIS_PROCESS.get(first, ()))
+            assert done.status == 0 and "warning:" not in done.err.lower(), done.err
+            return done.out
+        return ""
+
+    monkeypatch.chdir(tmp_path)
+    output, quotes = "", 0
+    for language, text in blocks(page):
+        if language == "toml":
+            with Path(re.match(r"# ([\w.]+)", text)[1]).open("a", encoding="utf-8") as file:
+                file.write(text)
+        elif language == "sh":
+            output = "".join(run(*words) for words in commands(text))
+        elif language == "csv":
+            assert any(path.read_text().startswith(text) for path in Path().glob("*.csv"))
+        else:
+            assert_printed(text, output)
+            quotes += 1
+    pages = re.findall(r"`([\w/]+\.html)`", (REPOSITORY / page).read_text("utf-8"))
+    assert quotes and pages and all(Path(name).exists() for name in pages)
