@@ -4,7 +4,7 @@ INSTALLED := .venv/installed
 PYTEST := -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 NEWEST ?= $(shell $(PYTHON) deploy/versions.py newest)
 
-.PHONY: demo test lint format benchmarks clean
+.PHONY: demo test lint format docs benchmarks clean
 .PHONY: test-lowest test-newest check-install check-compose check-systemd
 
 demo: $(INSTALLED)-base
@@ -24,6 +24,10 @@ lint: $(INSTALLED)-dev
 format: $(INSTALLED)-dev
 	$(BIN)/ruff check --fix .
 	$(BIN)/ruff format .
+
+docs: $(INSTALLED)-docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --doctree-dir build/doctrees docs build/docs
+	@echo Open build/docs/index.html
 
 benchmarks: $(INSTALLED)-benchmarks
 	$(BIN)/python -m benchmarks.speed
