@@ -59,10 +59,10 @@ class SiteAccounts:
         self._snapshot_slot = first_slot
         self.ledger_epoch = run.epoch  # of the first unsettled slot
         self._carried_mwh = 0.0  # what a change of battery did to its level, until that is booked
-        self._run = run
+        self._run, self._slots_per_day = run, run.timeline.slots_per_day
         self._ahead: dict[str, Ahead] = {}  # the latest news of each series
         self._next_method: int | None = None
-        self._announce: tuple[float, ...] = ()  # as the policy last drew it
+        self._curves: Curves | None = None  # as the policy last drew them
 
     @property
     def slot(self) -> int:
@@ -136,16 +136,17 @@ class SiteAccounts:
         if self.pending and observation.measured_queue_mwh is not None:
             # There is no telling whether a measurement includes the unknown transfers.
             observation = observation.model_copy(update={"measured_queue_mwh": None})
-        state = self.model.measured(self.assumed, _with_found(self.assumed, observation, found_mwh))
+        slot, state = self.slot, self.assumed
+        state = self.model.measured(state, _with_found(state, observation, found_mwh))
         ahead = self._ahead | observation.ahead
-        view = self.model.view(self.slot, state, observation, announced, ahead)
+        view = self.model.view(slot, state, observation, announced, ahead)
         curves = self._policy.curves(view)
-        self._announce = curves.announce
-        if isinstance(self.model, BackEndModel) and self.model.site.charges:
+        self._curves = curves
+        if isinstance(self.model, BackEndModel) and self.model.has_charges:
             now = self._situation(state, observation, curves, service_mwh)
             curves = self.model.deciding_curves(now)
         return _slot_inputs(
-            slot=self.slot,
+            slot=slot,
             observation=observation,
             announced=dict(announced),
             service_mwh=float(service_mwh),
@@ -247,7 +248,7 @@ class SiteAccounts:
 
     @property
     def _method(self) -> Method:
-        return METHODS[self.method_number]
+        return METHODS[self._next_method or self._run.method]
 
     def _situation(
         self, state: SiteState, observation: Any, curves: Curves, service_mwh: float
@@ -282,15 +283,18 @@ class SiteAccounts:
         return result.model_copy(update={"battery_correction_mwh": correction_mwh})
 
     def _enter_inputs(self, inputs: SlotInputs) -> None:
-        curves = Curves(inputs.queue_curve, inputs.battery_curve, self._announce)
-        self.inputs, self._ahead = inputs, self._ahead | inputs.observation.ahead
-        self._forget_grants(inputs.found_mwh)
-        seen = _with_found(self.assumed, inputs.observation, inputs.found_mwh)
-        state = self.model.measured(self.assumed, seen)
-        self.situation = self._situation(state, inputs.observation, curves, inputs.service_mwh)
-        if type(inputs.observation) is BackEndObservation:
-            size = self.model.price_size(inputs.observation)
-            memory = min(self.slot + 1, self.model.setting.timeline.slots_per_day)
+        curves, queue, battery = self._curves, inputs.queue_curve, inputs.battery_curve
+        if curves is None or curves.queue is not queue or curves.battery is not battery:
+            curves = Curves(queue, battery, curves.announce if curves else ())
+        seen, state = inputs.observation, self.assumed
+        self.inputs, self._ahead = inputs, self._ahead | seen.ahead
+        if found_mwh := inputs.found_mwh:
+            self._forget_grants(found_mwh)
+        state = self.model.measured(state, _with_found(state, seen, found_mwh))
+        self.situation = self._situation(state, seen, curves, inputs.service_mwh)
+        if type(seen) is BackEndObservation:
+            size = self.model.price_size(seen)
+            memory = min(self.situation.slot + 1, self._slots_per_day)
             if self.situation.method.bounds_scales:
                 self.price_scale = next_mean(self.price_scale, size, memory)
             else:

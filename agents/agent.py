@@ -216,9 +216,10 @@ class Agent(ABC):
         """Most messages come this way. They close no slot, and at most complete a step."""
         is_accepted = self.trusts_peers or self._accepts(sender, message)
         if is_accepted and message.slot >= self.unsettled_slot:
-            self._mailbox.file(sender, message)
-            if self._round and self._round.opening.slot not in self._settlements:
-                self._take_steps(self._round)
+            heard, current = self._mailbox.file(sender, message), self._round
+            is_enough = current and heard >= len(current.peers)
+            if current and is_enough and current.opening.slot not in self._settlements:
+                self._take_steps(current)
 
     def _receive(self, sender: str, message: Message) -> None:
         if not (self.trusts_peers or self._accepts(sender, message)):

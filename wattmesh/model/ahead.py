@@ -47,7 +47,7 @@ class Steps(Frozen):
             value = self.values[step] if 0 <= step < len(self.values) else None
             return np.float64(math.nan if value is None else value)
         edges, padded = _arrays(self.edges, self.values)
-        return padded[np.searchsorted(edges, slots, "right")]
+        return padded[edges.searchsorted(slots, "right")]
 
 
 @lru_cache(maxsize=256)

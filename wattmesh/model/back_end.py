@@ -38,13 +38,11 @@ class BackEndModel:
         self._hours = hours = setting.timeline.slot_hours
         self.links_mwh = {link.front_end: link.capacity_mw * hours for link in setting.links}
         self.ties_mwh = {tie.far_end(site.name): tie.capacity_mw * hours for tie in setting.ties}
+        # What counts as a large flow here: a slot at full load, or else the largest tie.
+        self.size_mwh = site.capacity_mw * hours or max(self.ties_mwh.values(), default=0) or 1.0
+        self.has_charges = bool(site.charges)
         self._slot: BackEndSlot | None = None  # the last asked for
         self._shaved: tuple[object, Shaving] | None = None
-
-    @property
-    def size_mwh(self) -> float:
-        """What counts as a large flow here: a slot at full load, or else the largest tie."""
-        return self.site.capacity_mw * self._hours or max(self.ties_mwh.values(), default=0) or 1.0
 
     def initial_state(self) -> SiteState:
         site = self.site
@@ -116,7 +114,9 @@ class BackEndModel:
                     update={"queue_mwh": self.site.queue_mwh - now.unknown_mwh}
                 )
                 setting = setting.model_copy(update={"site": site})
-            self._slot = BackEndSlot(setting, self._control, now, prices, plan)
+            self._slot = BackEndSlot(
+                setting, self._control, now, prices, plan, self.links_mwh, self.ties_mwh
+            )
         return self._slot
 
     def room_mwh(self, now: BackEndSituation) -> float:
@@ -125,6 +125,8 @@ class BackEndModel:
 
     def services_mwh(self, now: BackEndSituation, promised: Collection[str]) -> dict[str, float]:
         """What each front end with a deadline can count on sending here in a slot."""
+        if not promised:
+            return {}
         rate_mwh = min(self.slot(now).headroom.lasting_work_mwh(), self.room_mwh(now))
         return deadlines.services_mwh({name: self.links_mwh[name] for name in promised}, rate_mwh)
 
@@ -213,7 +215,7 @@ class BackEndModel:
 
     def _shaving(self, now: BackEndSituation) -> Shaving | None:
         """It does not read the curves, so one serves before and after they are repriced."""
-        if not self.site.charges:
+        if not self.has_charges:
             return None
         key = now.slot, now.state, now.observation, now.method, now.ahead
         if self._shaved is None or self._shaved[0] != key:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from functools import cached_property
 from typing import NamedTuple
 
 from wattmesh.model import battery, deadlines
@@ -41,24 +40,26 @@ class BackEndSlot:
         now: Situation[BackEndObservation],
         prices: tuple[float, float],
         plan: Shaving | None,
+        links_mwh: Mapping[str, float],
+        ties_mwh: Mapping[str, float],
     ) -> None:
         self.now, self._site, self._control, self._plan = now, setting.site, control, plan
         self._buy, self._sell = prices
         self._hours = hours = setting.timeline.slot_hours
-        self._links = {link.front_end: link.capacity_mw * hours for link in setting.links}
-        self._ties = {t.far_end(setting.site.name): t.capacity_mw * hours for t in setting.ties}
+        self._links, self._ties = links_mwh, ties_mwh
         self.headroom = Headroom(setting.site, now, hours, control.limits)
         self._capacity_mwh, self._work_mwh = self.headroom.capacity_mwh, self.headroom.work_mwh()
         self._level = now.state.queue_mwh
         self._top_mwh, self._urgent_mwh = self._top(), self._urgent()
-        self.room_mwh = links_mwh = sum(self._links.values())  # the most work that it can take in
+        self.room_mwh = most_mwh = sum(links_mwh.values())  # the most work that it can take in
         if control.limits:
-            self.room_mwh = clip(self._top_mwh - self._level + self._work_mwh, 0.0, links_mwh)
+            self.room_mwh = clip(self._top_mwh - self._level + self._work_mwh, 0.0, most_mwh)
+        self.trade_range_mwh = self._trade_range()
+        self._whole: SlotProblem | None = None
 
-    @cached_property
-    def trade_range_mwh(self) -> tuple[float, float]:
+    def _trade_range(self) -> tuple[float, float]:
         """The most that its ties together may take away, and bring in."""
-        if self.now.observation.hold:
+        if not self._ties or self.now.observation.hold:
             return 0.0, 0.0
         due_mwh = max(self._forced_mwh(self.room_mwh), self._urgent_mwh)
         spare_mwh = self.headroom.spare_mwh() - self._site.pue * due_mwh
@@ -83,19 +84,23 @@ class BackEndSlot:
             return {peer: mwh for peer, mwh in last.items() if peer not in self._ties}
         return self.within_trade_range(last)
 
-    @cached_property
+    @property
     def problem(self) -> SlotProblem:
         """Its balances are Σ work flows - processed = queue_change, and
 
         grid + discharged - charged - curtailed + Σ energy flows - pue·processed = net load.
         """
-        return self._problem(None)
+        self._whole = self._whole or self._problem(None)
+        return self._whole
 
     def decide(self, flows: Mapping[str, float], counts: SolveCounts) -> Decision:
-        received_mwh = sum(flows.get(peer, 0.0) for peer in self._links)
-        imported_mwh = sum(flows.get(peer, 0.0) for peer in self._ties)
-        fixed = Fixed(self._forced_mwh(received_mwh), imported_mwh)
-        problem = self._last_problem(fixed).with_flows_fixed(flows)
+        received_mwh = imported_mwh = 0.0
+        for peer in self._links:
+            received_mwh += flows.get(peer, 0.0)
+        for peer in self._ties:
+            imported_mwh += flows.get(peer, 0.0)
+        problem = self._last_problem(Fixed(self._forced_mwh(received_mwh), imported_mwh))
+        problem = problem.with_flows_fixed(flows) if problem.flows else problem
         return self._decide(problem, received_mwh, received_mwh, counts)
 
     def fallback(self, reported: bool, counts: SolveCounts) -> Decision:
@@ -118,14 +123,14 @@ class BackEndSlot:
         given = fixed or Fixed(0.0, less_mwh=self._margin_mwh())
         imported_mwh = given.imported_mwh - given.less_mwh
         processed = self._processed(given, imported_mwh)
-        own_mwh = seen.generation_mw * self._hours
+        own_mwh = headroom.generation_mwh
         variables = [
             processed,
             self._queue_change(),
             self._grid(given, fixed is not None),
             Variable("curtailed", 0.0, [(own_mwh, 0.0)] if own_mwh else [], ((OUTLET, -1.0),)),
         ]
-        demands = [0.0, seen.load_mw * self._hours - own_mwh]
+        demands = [0.0, headroom.load_mwh - own_mwh]
         if site.battery:
             assert self.now.curves.battery is not None
             forced_mwh = given.forced_mwh if fixed else self._forced_mwh(self.room_mwh)
@@ -151,7 +156,7 @@ class BackEndSlot:
     def _margin_mwh(self) -> float:
         """A site that needs its ties to keep the limit asks for more than it lacks, because
         agreed flows are not exact."""
-        if self.headroom.spare_mwh() >= 0 or not self._ties:
+        if not self._ties or self.headroom.spare_mwh() >= 0:
             return 0.0
         size_mwh = self._site.capacity_mw * self._hours or max(self._ties.values())
         return 2 * GAP_TOLERANCE * size_mwh
@@ -256,9 +261,9 @@ class BackEndSlot:
     def _decide(
         self, problem: SlotProblem, least_received: float, most_received: float, counts: SolveCounts
     ) -> Decision:
-        site, own_mwh = self._site, self.now.observation.generation_mw * self._hours
+        site, own_mwh = self._site, self.headroom.generation_mwh
         least, most = 0.0, self._held_mwh(least_received)
-        if self._control.limits:
+        if self._control.limits and most:
             urgent_mwh = min(self._urgent_mwh, problem.variable("processed").lower)
             least = clip(self._level + most_received - self._top_mwh, urgent_mwh, most)
         if most_received > least_received:
@@ -286,8 +291,8 @@ def _solve_one_way(
     solver = CheckedSolver(problem, name, counts)
     solution = solver.solve()
     values = problem.named(solution)
-    both = min(values.get("charged", 0.0), values.get("discharged", 0.0))
-    if both > 1e-11 * max(values.get("charged", 0.0), values.get("discharged", 0.0)):
+    charged, discharged = values.get("charged", 0.0), values.get("discharged", 0.0)
+    if charged > 1e-11 * discharged and discharged > 1e-11 * charged:
         change = problem.variable("battery_change")
         options = []
         if change.upper >= 0:
@@ -300,7 +305,8 @@ def _solve_one_way(
         solvers = [CheckedSolver(option, name, counts) for option in options]
         answers = [(option, option.solve()) for option in solvers]
         solver, solution = min(answers, key=lambda answer: problem.cost(answer[1]))
-    return problem.named(solution), solver.direct.marginal_prices()[OUTLET]
+        values = problem.named(solution)
+    return values, solver.direct.marginal_prices()[OUTLET]
 
 
 def _is_feasible(problem: SlotProblem) -> bool:

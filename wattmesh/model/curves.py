@@ -4,7 +4,6 @@ import math
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 Segment = tuple[float, float]  # width in MWh, price per MWh
 
@@ -29,7 +28,7 @@ class PriceCurve:
         for what, values in (("prices", self.prices), ("breaks", self.breaks_mwh)):
             if not all(map(math.isfinite, values)):
                 raise ValueError(f"a price curve's {what} must be finite, not {values}")
-            if any(later < earlier for earlier, later in pairwise(values)):
+            if sorted(values) != list(values):
                 raise ValueError(f"a price curve's {what} must not fall, as in {values}")
 
     @classmethod
@@ -40,8 +39,7 @@ class PriceCurve:
     def steps(cls, low_mwh: float, high_mwh: float, prices: Sequence[float]) -> "PriceCurve":
         """Equal steps from `low_mwh` to `high_mwh`, one for each price."""
         width = (high_mwh - low_mwh) / len(prices)
-        breaks = tuple(low_mwh + width * step for step in range(1, len(prices)))
-        return cls(tuple(prices), breaks)
+        return cls(tuple(prices), tuple([low_mwh + width * step for step in range(1, len(prices))]))
 
     def price_at(self, level_mwh: float) -> float:
         return self.prices[bisect_right(self.breaks_mwh, level_mwh)]
@@ -56,13 +54,13 @@ class PriceCurve:
 
     def segments(self, low_mwh: float, high_mwh: float) -> list[Segment]:
         """The steps between two levels, which are all that one slot can reach."""
-        step = bisect_right(self.breaks_mwh, low_mwh)
+        breaks, prices, step = self.breaks_mwh, self.prices, bisect_right(self.breaks_mwh, low_mwh)
         found: list[Segment] = []
         while low_mwh < high_mwh:
-            end = min(self.breaks_mwh[step], high_mwh) if step < len(self.breaks_mwh) else high_mwh
-            if found and found[-1][1] == self.prices[step]:
-                found[-1] = (found[-1][0] + end - low_mwh, self.prices[step])
+            end = breaks[step] if step < len(breaks) and breaks[step] < high_mwh else high_mwh
+            if found and found[-1][1] == prices[step]:
+                found[-1] = (found[-1][0] + end - low_mwh, prices[step])
             elif end > low_mwh:
-                found.append((end - low_mwh, self.prices[step]))
+                found.append((end - low_mwh, prices[step]))
             low_mwh, step = end, step + 1
         return found

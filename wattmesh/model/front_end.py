@@ -31,6 +31,10 @@ class FrontEndModel:
         self._hours = setting.timeline.slot_hours
         self.links_mwh = {k.back_end: k.capacity_mw * self._hours for k in setting.links}
         self._reach_mwh = sum(link.capacity_mw for link in setting.links) * self._hours
+        self._flows = tuple(
+            Flow(k.back_end, 0.0, k.capacity_mw * self._hours, k.cost, OUTLET, -1.0)
+            for k in setting.links
+        )
         self._cached: tuple[FrontEndSituation, SlotProblem] | None = None  # used again to settle
 
     def initial_state(self) -> SiteState:
@@ -67,23 +71,20 @@ class FrontEndModel:
         Work that cannot wait is spread over the services that the back ends offered, as a floor
         under each flow. They always have room for it, and settled flows are free of the floor.
         """
-        urgent_mwh = self._urgent_mwh(now)
-        claimed = min(1.0, urgent_mwh / now.service_mwh) if now.service_mwh else 0.0
-        flows = []
-        for link in self.setting.links:
-            if link.back_end not in excluded:
-                most = link.capacity_mw * self._hours
-                least = min(claimed * (services_mwh or {}).get(link.back_end, 0.0), most)
-                flows.append(Flow(link.back_end, least, most, link.cost, OUTLET, -1.0))
-        if self._cached is None or self._cached[0] is not now:
-            self._cached = now, self._without_flows(now, urgent_mwh)
-        return self._cached[1].with_flows(flows)
+        flows = [flow for flow in self._flows if flow.peer not in excluded]
+        if services_mwh and now.service_mwh:
+            claimed = min(1.0, self._urgent_mwh(now) / now.service_mwh)
+            flows = [
+                flow._replace(lower=min(claimed * services_mwh.get(flow.peer, 0.0), flow.upper))
+                for flow in flows
+            ]
+        return self._own_problem(now).with_flows(flows)
 
     def decide(
         self, now: FrontEndSituation, flows: Mapping[str, float], counts: SolveCounts
     ) -> Decision:
         """Solve once more, with the settled flows fixed."""
-        problem = self.problem(now).with_flows_fixed(flows)
+        problem = self._own_problem(now).with_flows(self._flows).with_flows_fixed(flows)
         solution = CheckedSolver(problem, now.settling_solver(self._control), counts).solve()
         sent_mwh = sum(flows.values())
         return self._accept(now, problem.named(solution)["accepted"], sent_mwh, sent_mwh)
@@ -128,7 +129,7 @@ class FrontEndModel:
         flows: Mapping[str, float],
     ) -> FrontEndResult:
         site, start_mwh = self.site, self.measured(state, observation).queue_mwh
-        sent_mwh = {link.back_end: flows.get(link.back_end, 0.0) for link in self.setting.links}
+        sent_mwh = {peer: flows.get(peer, 0.0) for peer in self.links_mwh}
         queue_mwh = start_mwh + decision.accepted_mwh - sum(sent_mwh.values())
         queue_mwh = snap(queue_mwh, start_mwh + decision.accepted_mwh, 0.0, site.queue_mwh)
         inflows = deadlines.remember_inflow(site.deadline, state.inflows_mwh, decision.accepted_mwh)
@@ -161,6 +162,11 @@ class FrontEndModel:
             queue_mwh=queue_mwh, inflows_mwh=inflows, confidence=confidence, outbid_slots=outbid
         )
 
+    def _own_problem(self, now: FrontEndSituation) -> SlotProblem:
+        if self._cached is None or self._cached[0] is not now:
+            self._cached = now, self._without_flows(now, self._urgent_mwh(now))
+        return self._cached[1]
+
     def _without_flows(self, now: FrontEndSituation, urgent_mwh: float) -> SlotProblem:
         demand_mwh = now.observation.demand_mw * self._hours
         accepted = [(demand_mwh, -self.site.reject_cost)] if demand_mwh > 0 else []
@@ -192,7 +198,9 @@ class FrontEndModel:
     def _sending(self, now: FrontEndSituation, urgent_mwh: float) -> list[Segment]:
         """Sending is free. A queue that has fallen behind its service earns a reward for it."""
         behind = urgent_mwh > now.service_mwh * (1 + 1e-9)
-        rewarded_mwh = min(urgent_mwh, self._reach_mwh) if behind else 0.0
+        if not behind:
+            return [(self._reach_mwh, 0.0)] if self._reach_mwh > 0 else []
+        rewarded_mwh = min(urgent_mwh, self._reach_mwh)
         parts = (rewarded_mwh, -self._overriding_price(now)), (self._reach_mwh - rewarded_mwh, 0.0)
         return [part for part in parts if part[0] > 0]
 

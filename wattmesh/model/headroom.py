@@ -28,8 +28,9 @@ class Headroom:
         self.import_mwh = limit_mwh(seen.import_limit_mw, hours) if site.limit_is_firm else math.inf
         self.export_mwh = limit_mwh(seen.export_limit_mw, hours)
         self.is_limited = min(self.import_mwh, self.export_mwh) < math.inf
-        self.capacity_mwh, self._load_mwh = seen.capacity_mw * hours, seen.load_mw * hours
-        self._net_load_mwh = self._load_mwh - seen.generation_mw * hours
+        self.capacity_mwh, self.load_mwh = seen.capacity_mw * hours, seen.load_mw * hours
+        self.generation_mwh = seen.generation_mw * hours
+        self._net_load_mwh = self.load_mwh - self.generation_mwh
         # Changes of the battery's level, in rising order: the lowest that keeps the reserve, the
         # lowest that keeps the cycles too, the lowest that refills the reserve, and the highest.
         self.lowest = self.traded = self._refilling = self.highest = 0.0
@@ -43,16 +44,20 @@ class Headroom:
 
     def work_mwh(self, imported: float = 0.0) -> float:
         """The most work that can run."""
+        if not self.is_limited:
+            return self.capacity_mwh
         return clip(self.spare_mwh(imported) / self._pue, 0.0, self.capacity_mwh)
 
     def lasting_work_mwh(self, imported: float = 0.0) -> float:
         """The same without the battery, which will not last."""
+        if not self.is_limited:
+            return self.capacity_mwh
         spare_mwh = self.import_mwh + imported - self._net_load_mwh
         return clip(spare_mwh / self._pue, 0.0, self.capacity_mwh)
 
     def intake_mwh(self, work: float) -> float:
         """The most that ties can bring in within the export limit, with all generation shed."""
-        return self.export_mwh + self._load_mwh + self._pue * work - self._supply(self.highest)
+        return self.export_mwh + self.load_mwh + self._pue * work - self._supply(self.highest)
 
     def least_breach_mwh(self, work: float, imported: float) -> float:
         return max(0.0, self._lacking_mwh(work, imported) - self._supply(self.lowest))
@@ -60,6 +65,8 @@ class Headroom:
     def lowest_change(self, forced_work: float, due_work: float, imported: float) -> float:
         """Of the battery's level. Only the limit overrides the cycles, and due work comes before
         refilling the reserve."""
+        if not self.is_limited:
+            return self._refilling
         needed = self._change(self._lacking_mwh(forced_work, imported))
         affordable = self._change(self._lacking_mwh(due_work, imported))
         if needed < self.traded:

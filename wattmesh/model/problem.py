@@ -12,6 +12,7 @@ One variable joins WORK to OUTLET, and a battery's charge and discharge join OUT
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 from wattmesh.model.curves import Segment
@@ -19,6 +20,8 @@ from wattmesh.model.curves import Segment
 WORK = 0  # what enters and leaves the queue
 OUTLET = 1  # where work goes: a front end's links, or a back end's energy
 STORE = 2  # a battery's charge
+
+_NAME = attrgetter("name")
 
 Coefficients = tuple[tuple[int, float], ...]  # each a balance, and the coefficient in it
 
@@ -31,7 +34,10 @@ class Variable(NamedTuple):
 
     @property
     def upper(self) -> float:
-        return self.lower + sum([width for width, _ in self.segments])
+        total = 0.0
+        for width, _ in self.segments:
+            total += width
+        return self.lower + total
 
     def cost(self, value: float) -> float:
         """The cost of rising from `lower` to `value`."""
@@ -82,7 +88,7 @@ class Solution(NamedTuple):
     flows: list[float]
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class SlotProblem:
     variables: tuple[Variable, ...]
     flows: tuple[Flow, ...]
@@ -93,9 +99,9 @@ class SlotProblem:
     def with_flows_fixed(self, values: Mapping[str, float]) -> "SlotProblem":
         """The problem that is left once the flows are known. A flow not named is zero."""
         demands = list(self.demands)
-        for flow in self.flows:
-            if flow.balance is not None:
-                demands[flow.balance] -= flow.sign * values.get(flow.peer, 0.0)
+        for peer, _, _, _, balance, sign in self.flows:
+            if balance is not None:
+                demands[balance] -= sign * values.get(peer, 0.0)
         return SlotProblem(self.variables, (), tuple(demands), self.derived)
 
     def with_flows(self, flows: Iterable[Flow]) -> "SlotProblem":
@@ -106,10 +112,13 @@ class SlotProblem:
         return SlotProblem(tuple(variables), self.flows, self.demands)
 
     def variable(self, name: str) -> Variable:
-        return next(variable for variable in self.variables if variable.name == name)
+        for variable in self.variables:
+            if variable.name == name:
+                return variable
+        raise KeyError(name)
 
     def named(self, solution: Solution) -> dict[str, float]:
-        return {v.name: value for v, value in zip(self.variables, solution.values, strict=True)}
+        return dict(zip(map(_NAME, self.variables), solution.values, strict=True))
 
     def cost(self, solution: Solution) -> float:
         """The objective without ADMM's terms, up to a constant."""

@@ -141,7 +141,7 @@ class Comparison(ReplayHook):
         slack = ROUNDING * max(size, self._usual_mwh if is_energy else 1.0)
         if path[0] == "copies_mwh" or (path[0], path[-1]) == ("terms", 0):
             slack = max(ROUNDING * size, self._of_flows * self._usual_mwh)
-        elif path[0] in ("queue_curve", "battery_curve") and "prices" in path:
+        elif "prices" in path and (path[0] in ("queue_curve", "battery_curve") or "curve" in path):
             slack = max(slack, CURVE_ROUNDING * size)
         return abs(recorded - replayed) <= slack < float("inf")
 

@@ -7,11 +7,12 @@ marginal cost rises with it: the optimum is where that crosses zero.
 import math
 from collections.abc import Sequence
 
-from wattmesh.model.problem import OUTLET, WORK, Flow, ProximalTerm, SlotProblem, Solution
+from wattmesh.model.problem import OUTLET, WORK, ProximalTerm, SlotProblem, Solution
 from wattmesh.model.solvers.merit_order import MeritOrder
-from wattmesh.model.solvers.supply import SupplyCurve
+from wattmesh.model.solvers.supply import Change, SupplyCurve
 
 _Curves = tuple[SupplyCurve, SupplyCurve]  # by balance
+_Range = tuple[float, float]
 
 
 class DirectSolver:
@@ -39,35 +40,31 @@ class DirectSolver:
 
         Where a range of prices is right, this is its middle, or its end if it has only one.
         """
-        curves, bridged = self._optimum(())
-        needs, draws = self._needs(bridged), self._merit.draws
-        slack = 1e-9 * max([c.quantities[-1] - c.quantities[0] for c in curves])
-        work = curves[WORK].price_range(needs[WORK], slack)
-        outlet = curves[OUTLET].price_range(needs[OUTLET], slack)
+        (work_curve, outlet_curve), bridged = self._optimum(())
+        needs, (work_draw, outlet_draw) = self._needs(bridged), self._merit.draws
+        slack = 1e-9 * max(work_curve.span, outlet_curve.span)
+        work = work_curve.price_range(needs[WORK], slack)
+        outlet = outlet_curve.price_range(needs[OUTLET], slack)
         cost = self._merit.bridge_cost.price_range(bridged, slack)
-
-        def implied(balance: int, other: tuple[float, float]) -> tuple[float, float]:
-            """The range in which the bridge is content, given the other balance's prices."""
-            low, high = sorted([draws[1 - balance] * other[0], draws[1 - balance] * other[1]])
-            ends = -(high + cost[1]) / draws[balance], -(low + cost[0]) / draws[balance]
-            return min(ends), max(ends)
-
-        outlet_price = _middle(outlet, implied(OUTLET, work))
-        return _middle(work, implied(WORK, (outlet_price, outlet_price))), outlet_price
+        price = _middle(outlet, _implied(work, work_draw, outlet_draw, cost))
+        return _middle(work, _implied((price, price), outlet_draw, work_draw, cost)), price
 
     def _solve(self, proximals: Sequence[ProximalTerm]) -> tuple[list[float], list[float], float]:
         """The flows, what each balance then needs from the site's own variables, and the bridge."""
         problem = self._problem
-        pairs = zip(problem.flows, proximals, strict=True)
-        if not problem.variables:
-            return [_flow_at(0.0, flow, proximal) for flow, proximal in pairs], [], 0.0
-        (work, outlet), bridged = self._optimum(proximals)
-        needs, flows = self._needs(bridged), []
-        prices = work.line_at(needs[WORK])[0], outlet.line_at(needs[OUTLET])[0]
-        for flow, proximal in pairs:
-            assert flow.balance is not None
-            flows.append(mwh := _flow_at(prices[flow.balance], flow, proximal))
-            needs[flow.balance] -= flow.sign * mwh
+        needs, prices, bridged, flows = [], (0.0, 0.0), 0.0, []
+        if problem.variables:
+            (work, outlet), bridged = self._optimum(proximals)
+            needs = self._needs(bridged)
+            if proximals:
+                prices = work.line_at(needs[WORK])[0], outlet.line_at(needs[OUTLET])[0]
+        for flow, (price, anchor, penalty) in zip(problem.flows, proximals, strict=True):
+            _, lower, upper, cost, balance, sign = flow
+            mwh = anchor + (sign * prices[balance or WORK] - cost - price) / penalty
+            mwh = lower if lower > mwh else mwh
+            flows.append(mwh := upper if upper < mwh else mwh)
+            if needs and balance is not None:
+                needs[balance] -= sign * mwh
         return flows, needs, bridged
 
     def _optimum(self, proximals: Sequence[ProximalTerm]) -> tuple[_Curves, float]:
@@ -80,8 +77,11 @@ class DirectSolver:
         return found
 
     def _curves(self, proximals: Sequence[ProximalTerm]) -> _Curves:
-        least = self._merit.least.copy()
-        changes = self._merit.changes[WORK].copy(), self._merit.changes[OUTLET].copy()
+        merit = self._merit
+        if not proximals:
+            return merit.without_flows(WORK), merit.without_flows(OUTLET)
+        least = merit.least.copy()
+        ramps: tuple[list[Change], list[Change]] = [], []
         for flow, (price, anchor, penalty) in zip(self._problem.flows, proximals, strict=True):
             _, lower, upper, cost, balance, sign = flow
             assert balance is not None
@@ -91,10 +91,17 @@ class DirectSolver:
             end = sign * (cost + price + penalty * (last - anchor))
             if end > start:
                 slope = (upper - lower) / (end - start)
-                changes[balance].extend(((start, 0.0, slope, 1), (end, 0.0, -slope, -1)))
-        changes[WORK].sort()
-        changes[OUTLET].sort()
-        return SupplyCurve(least[WORK], changes[WORK]), SupplyCurve(least[OUTLET], changes[OUTLET])
+                ramps[balance].extend(((start, 0.0, slope, 1), (end, 0.0, -slope, -1)))
+        return self._curve(WORK, least[WORK], ramps[WORK]), self._curve(
+            OUTLET, least[OUTLET], ramps[OUTLET]
+        )
+
+    def _curve(self, balance: int, least: float, ramps: list[Change]) -> SupplyCurve:
+        if not ramps and least == self._merit.least[balance]:
+            return self._merit.without_flows(balance)
+        ramps += self._merit.changes[balance]
+        ramps.sort()
+        return SupplyCurve(least, ramps)
 
     def _needs(self, bridged: float) -> list[float]:
         demands, draws = self._problem.demands, self._merit.draws
@@ -102,30 +109,39 @@ class DirectSolver:
 
     def _best_bridge(self, curves: _Curves) -> float:
         """Bisect over the stretches on which the marginal cost is a straight line."""
-        bridge_cost = self._merit.bridge_cost
-        kinks = set(bridge_cost.quantities)
-        low, high = bridge_cost.quantities[0], bridge_cost.quantities[-1]
-        sides = list(zip(curves, self._problem.demands, self._merit.draws, strict=False))
-        for curve, demand, draw in sides:
-            reach = [(quantity - demand) / draw for quantity in curve.quantities]
-            least, most = (reach[0], reach[-1]) if draw > 0 else (reach[-1], reach[0])
+        (work, outlet), bridge_cost = curves, self._merit.bridge_cost
+        (work_draw, outlet_draw), demands = self._merit.draws, self._problem.demands
+        work_demand, outlet_demand = demands[WORK], demands[OUTLET]
+        kinks = bridge_cost.quantities.copy()
+        low, high = kinks[0], kinks[-1]
+        for curve, demand, draw in (
+            (work, work_demand, work_draw),
+            (outlet, outlet_demand, outlet_draw),
+        ):
+            first = len(kinks)
+            for quantity in curve.quantities:
+                kinks.append((quantity - demand) / draw)
+            least, most = (kinks[first], kinks[-1]) if draw > 0 else (kinks[-1], kinks[first])
             low, high = least if least > low else low, most if most < high else high
-            kinks.update(reach)
         if high <= low:
-            span = max(curve.quantities[-1] - curve.quantities[0] for curve in curves)
-            self.is_feasible = low - high <= 1e-9 * max(span, abs(low), 1e-6)
+            self.is_feasible = low - high <= 1e-9 * max(work.span, outlet.span, abs(low), 1e-6)
             return low if self.is_feasible else min(low, bridge_cost.quantities[-1])
-        edges = [low, *sorted([kink for kink in kinks if low < kink < high]), high]
+        kinks.sort()
+        edges = [low]
+        for kink in kinks:
+            if edges[-1] < kink < high:
+                edges.append(kink)
+        edges.append(high)
         first, last = 0, len(edges) - 1
         while first < last:
             stretch = (first + last) // 2
             half = (edges[stretch + 1] - edges[stretch]) / 2
             middle = edges[stretch] + half
             marginal, slope = bridge_cost.line_at(middle)
-            for curve, demand, draw in sides:
-                price, rise = curve.line_at(demand + draw * middle)
-                marginal += draw * price
-                slope += draw * draw * rise
+            work_price, work_rise = work.line_at(work_demand + work_draw * middle)
+            price, rise = outlet.line_at(outlet_demand + outlet_draw * middle)
+            marginal = marginal + work_draw * work_price + outlet_draw * price
+            slope = slope + work_draw * work_draw * work_rise + outlet_draw * outlet_draw * rise
             if half <= 1e-13 * (high - low):
                 # Too short to be read reliably: rounding may have put its middle on either side.
                 del edges[stretch + 1 if stretch + 1 < last else stretch]
@@ -139,14 +155,15 @@ class DirectSolver:
         return edges[first]
 
 
-def _flow_at(balance_price: float, flow: Flow, proximal: ProximalTerm) -> float:
-    _, lower, upper, cost, _, sign = flow
-    price, anchor, penalty = proximal
-    best = anchor + (sign * balance_price - cost - price) / penalty
-    best = lower if lower > best else best
-    return upper if upper < best else best
+def _implied(other: _Range, other_draw: float, draw: float, cost: _Range) -> _Range:
+    """The prices of one balance at which the bridge is content, given those of the other."""
+    low, high = other if other_draw > 0 else other[::-1]
+    ends = -(other_draw * high + cost[1]) / draw, -(other_draw * low + cost[0]) / draw
+    return ends if draw > 0 else ends[::-1]
 
 
-def _middle(own: tuple[float, float], implied: tuple[float, float]) -> float:
-    ends = [end for end in (max(own[0], implied[0]), min(own[1], implied[1])) if math.isfinite(end)]
-    return sum(ends) / len(ends) if ends else 0.0
+def _middle(own: _Range, implied: _Range) -> float:
+    low, high = max(own[0], implied[0]), min(own[1], implied[1])
+    if math.isfinite(low):
+        return (low + high) / 2 + 0.0 if math.isfinite(high) else low + 0.0
+    return high + 0.0 if math.isfinite(high) else 0.0

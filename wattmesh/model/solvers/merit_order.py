@@ -1,7 +1,6 @@
 """What a site's own variables can supply to each balance, cheapest first."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 
 from wattmesh.model.problem import OUTLET, STORE, WORK, Variable
 from wattmesh.model.solvers.storage import corners, operating_point
@@ -20,13 +19,14 @@ class MeritOrder:
         self._variables = variables
         self.least = [0.0, 0.0]  # by balance
         self._steps: tuple[list[_Step], list[_Step]] = ([], [])
-        self._start = [variable.lower for variable in variables]
+        self._start: list[float] = []
         self._bridge = 0
         self._battery: list[int] = []
-        for index, variable in enumerate(variables):
-            if variable.terms[-1][0] == STORE:
+        for index, (_, lower, _, terms) in enumerate(variables):
+            self._start.append(lower)
+            if terms[-1][0] == STORE:
                 self._battery.append(index)
-            elif len(variable.terms) == 2:
+            elif len(terms) == 2:
                 self._bridge = index
             else:
                 self._add_steps(index)
@@ -36,10 +36,18 @@ class MeritOrder:
         for steps in self._steps:
             steps.sort()
             self.changes.append([(price, size, 0.0, 0) for price, _, size, _ in steps])
+        self._without_flows: list[SupplyCurve | None] = [None, None]
         bridge = variables[self._bridge]
         changes = sorted([(price, width, 0.0, 0) for width, price in bridge.segments])
         self.bridge_cost = SupplyCurve(bridge.lower, changes)
         self.draws = (-bridge.terms[WORK][1], -bridge.terms[OUTLET][1])  # of a unit of the bridge
+
+    def without_flows(self, balance: int) -> SupplyCurve:
+        curve = self._without_flows[balance]
+        if curve is None:
+            curve = SupplyCurve(self.least[balance], sorted(self.changes[balance]))
+            self._without_flows[balance] = curve
+        return curve
 
     def dispatch(self, needs: Sequence[float], bridged: float) -> list[float]:
         """The variables' values that meet what each balance needs from them."""
@@ -59,7 +67,8 @@ class MeritOrder:
         if self._battery:
             charge, discharge, level = self._battery
             values[charge], values[discharge] = operating_point(self._path, from_battery)
-            values[level] = sum(variables[i].terms[-1][1] * values[i] for i in (charge, discharge))
+            gain, drain = variables[charge].terms[-1][1], variables[discharge].terms[-1][1]
+            values[level] = gain * values[charge] + drain * values[discharge]
         values[self._bridge] = bridged
         return values
 
@@ -74,9 +83,12 @@ class MeritOrder:
             self._steps[balance].append((price / coefficient, rank, size * width, index))
 
     def _add_battery(self) -> None:
-        self._path = corners(*[self._variables[index] for index in self._battery])
-        self.least[OUTLET] += self._path[0].supply
-        for before, after in pairwise(self._path):
-            if (size := after.supply - before.supply) > 0:
-                rank = 2 if after.discharged > before.discharged else 0
-                self._steps[OUTLET].append((after.price, rank, size, _BATTERY))
+        self._path = corners(*map(self._variables.__getitem__, self._battery))
+        _, charged, discharged = self._path[0]
+        self.least[OUTLET] += (supply := discharged - charged)
+        for price, charged, further in self._path[1:]:
+            if (size := further - charged - supply) > 0:
+                self._steps[OUTLET].append(
+                    (price, 2 if further > discharged else 0, size, _BATTERY)
+                )
+            supply, discharged = further - charged, further

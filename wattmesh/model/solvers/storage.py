@@ -6,26 +6,17 @@ discharges more while still charging at full rate, and only then charges less.
 """
 
 import math
-from typing import NamedTuple
 
-from wattmesh.model.problem import STORE, Variable
+from wattmesh.model.problem import Variable
 
-
-class Corner(NamedTuple):
-    """An operating point, and the energy price at which the battery moves to it from the last."""
-
-    price: float
-    charged: float
-    discharged: float
-
-    @property
-    def supply(self) -> float:
-        return self.discharged - self.charged
+# An operating point: the energy price at which the battery moves to it from the last, what it
+# then charges, and what it discharges.
+Corner = tuple[float, float, float]
 
 
 def corners(charge: Variable, discharge: Variable, level: Variable) -> list[Corner]:
     """The battery's operating points, in the order of rising energy price."""
-    gain, drain = dict(charge.terms)[STORE], -dict(discharge.terms)[STORE]
+    gain, drain = charge.terms[-1][1], -discharge.terms[-1][1]  # in STORE
     most_in, most_out = charge.upper, discharge.upper
     wear_in = charge.segments[0][1] if charge.segments else 0.0
     wear_out = discharge.segments[0][1] if discharge.segments else 0.0
@@ -33,43 +24,43 @@ def corners(charge: Variable, discharge: Variable, level: Variable) -> list[Corn
     burn_below = -(wear_in + wear_out) / (drain - gain) if can_burn else -math.inf
     turn_burning = gain * most_in - drain * most_out
 
-    def point(change: float, burning: bool) -> tuple[float, float]:
+    def corner(price: float, change: float, burning: bool) -> Corner:
         if not burning:
-            return max(change, 0.0) / gain, max(-change, 0.0) / drain
+            return (price, change / gain, 0.0) if change > 0 else (price, 0.0, -change / drain)
         if change >= turn_burning:
-            return most_in, (gain * most_in - change) / drain
-        return (change + drain * most_out) / gain, most_out
+            return price, most_in, (gain * most_in - change) / drain
+        return price, (change + drain * most_out) / gain, most_out
 
     change = level.upper
     burning = can_burn
-    found = [Corner(-math.inf, *point(change, burning))]
+    found = [corner(-math.inf, change, burning)]
     for width, price in reversed(level.segments):
         worth, end = -price, change - width
         if burning and worth >= burn_below:
             burning = False
-            found.append(Corner(gain * burn_below - wear_in, *point(change, burning)))
+            found.append(corner(gain * burn_below - wear_in, change, burning))
         turn = turn_burning if burning else 0.0
         for stop in (turn, end) if end < turn < change else (end,):
             charges_less = (stop >= turn) != burning
             step_price = gain * worth - wear_in if charges_less else drain * worth + wear_out
-            found.append(Corner(max(step_price, found[-1].price), *point(stop, burning)))
+            found.append(corner(max(step_price, found[-1][0]), stop, burning))
         change = end
     if burning:
-        found.append(Corner(gain * burn_below - wear_in, *point(change, False)))
+        found.append(corner(gain * burn_below - wear_in, change, False))
     return found
 
 
 def operating_point(path: list[Corner], extra_supply: float) -> tuple[float, float]:
     """Charge and discharge when the battery supplies this much more than at its first corner."""
-    before = path[0]
-    for corner in path[1:]:
-        size = corner.supply - before.supply
+    _, charged, discharged = path[0]
+    for _, next_charged, next_discharged in path[1:]:
+        size = (next_discharged - next_charged) - (discharged - charged)
         if extra_supply < size:
             share = extra_supply / size if extra_supply > 0 else 0.0
             return (
-                before.charged + share * (corner.charged - before.charged),
-                before.discharged + share * (corner.discharged - before.discharged),
+                charged + share * (next_charged - charged),
+                discharged + share * (next_discharged - discharged),
             )
         extra_supply -= size
-        before = corner
-    return before.charged, before.discharged
+        charged, discharged = next_charged, next_discharged
+    return charged, discharged

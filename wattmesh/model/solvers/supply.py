@@ -1,6 +1,7 @@
 """How much a balance is supplied at each price, and the price of each quantity."""
 
-from bisect import bisect_left, bisect_right
+import math
+from bisect import bisect_right
 
 # What happens at a price: (price, supply that arrives at once, change of slope, change in the
 # number of ramps). A variable's step arrives at once. A flow under a quadratic penalty is a ramp,
@@ -11,7 +12,7 @@ Change = tuple[float, float, float, int]
 class SupplyCurve:
     """A rising polyline of price against quantity."""
 
-    __slots__ = ("prices", "quantities")
+    __slots__ = ("prices", "quantities", "span")
 
     def __init__(self, least: float, changes: list[Change]) -> None:
         """`changes` are in order."""
@@ -33,6 +34,7 @@ class SupplyCurve:
                 quantity += size
                 quantities.append(quantity)
                 prices.append(price)
+        self.span = quantity - least
 
     def line_at(self, quantity: float) -> tuple[float, float]:
         """The price of a quantity, and how fast it rises there."""
@@ -42,16 +44,14 @@ class SupplyCurve:
             return prices[0], 0.0
         if right == len(quantities):
             return prices[-1], 0.0
-        left = right - 1
-        slope = (prices[right] - prices[left]) / (quantities[right] - quantities[left])
-        return prices[left] + slope * (quantity - quantities[left]), slope
+        price, start = prices[right - 1], quantities[right - 1]
+        slope = (prices[right] - price) / (quantities[right] - start)
+        return price + slope * (quantity - start), slope
 
     def price_range(self, quantity: float, slack: float) -> tuple[float, float]:
         """The prices at which a quantity is supplied, give or take `slack`. They may be endless."""
-        low = self.line_at(quantity - slack)[0]
-        high = self.line_at(quantity + slack)[0]
-        if bisect_left(self.quantities, quantity - slack) == 0:
-            low = float("-inf")
-        if bisect_right(self.quantities, quantity + slack) == len(self.quantities):
-            high = float("inf")
-        return low, high
+        quantities, least, most = self.quantities, quantity - slack, quantity + slack
+        return (
+            -math.inf if least <= quantities[0] else self.line_at(least)[0],
+            math.inf if most >= quantities[-1] else self.line_at(most)[0],
+        )

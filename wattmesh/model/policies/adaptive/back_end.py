@@ -9,16 +9,18 @@ import numpy as np
 from wattmesh.model.curve_bounds import floored_above, lowered_below
 from wattmesh.model.curves import PriceCurve
 from wattmesh.model.policies.adaptive import cycles, events, plans
-from wattmesh.model.policies.adaptive.expectations import Expectations, Known, Prospect
+from wattmesh.model.policies.adaptive.expectations import Expectations, Foreseen, Known, Prospect
 from wattmesh.model.policies.adaptive.horizon import Array
+from wattmesh.model.policies.adaptive.kept_curve import KeptCurve
 from wattmesh.model.policies.adaptive.outlook import WINDOW_HOURS
 from wattmesh.model.policies.adaptive.plans import BatteryPlan, Period
 from wattmesh.model.policies.adaptive.queues import FIRM_INFLOW, USUAL_LOAD, Queue, deadline_hours
 from wattmesh.model.policies.adaptive.running_means import DailyProfile, RunningMean
-from wattmesh.model.policies.adaptive.valuation import battery_prices, closing_price
+from wattmesh.model.policies.adaptive.valuation import LEVELS, battery_prices, closing_price
 from wattmesh.model.policies.base import BackEndPolicy, BackEndSetting, BackEndView, Curves
 from wattmesh.model.quantities import GENERATION, BackEndObservation, BackEndResult
 from wattmesh.model.sites import Battery, earning, storing_cost
+from wattmesh.model.state import clip
 
 POOLING = 2.0
 IMPATIENCE = 0.002  # of the typical price
@@ -33,6 +35,7 @@ SOLD_SHARE = 0.2  # of what a battery releases; the rest takes the place of buyi
 # A back end is not told what rejection costs. It takes it that no work is worth more than this
 # many typical prices, and so keeps room in its queue for a spike.
 OVERFLOW_PRICES = 4.0
+_FREE = PriceCurve.flat(0.0)
 
 
 class AdaptiveBackEnd(BackEndPolicy):
@@ -46,15 +49,32 @@ class AdaptiveBackEnd(BackEndPolicy):
         self._margin = RunningMean(self._hours)  # of the buy price over the sell price
         self._load_mw = RunningMean(self._hours)
         self._solar_discount = DailyProfile(self._expectations.horizon)
+        self._kept = KeptCurve(setting, self._expectations.learner)
 
     def curves(self, view: BackEndView) -> Curves:
         site, expectations = self.setting.site, self._expectations
         told = self._warm_up(view.ahead) if view.slot == 0 else []
         self._note(view.slot, view.observation, view.ahead)
         found = expectations.prospect(view.slot, view.observation, view.ahead)
+        if not found and (stored := self._kept.at(view.slot)):
+            waiting = _FREE
+        else:
+            waiting, stored, told = self._drawn(view, found, told)
+        if self._idle.mean(1.0, BUSY_IDLE * BUSY_HOURS) < BUSY_IDLE:
+            waiting = floored_above(waiting, 0.0, BUSY_PRICES * site.pue * self._typical(found))
+        return Curves(waiting, stored, (*told, site.pue * view.buy_price))
+
+    def _typical(self, found: Foreseen) -> float:
+        size = self._expectations.learner.scale.size
+        return max(size, float(np.abs(found[0].buy).sum()) / len(found[0].buy)) if found else size
+
+    def _drawn(
+        self, view: BackEndView, found: Foreseen, told: list[float]
+    ) -> tuple[PriceCurve, PriceCurve | None, list[float]]:
+        """The queue's curve, the battery's, and what the front ends are told beside the price."""
+        site, expectations = self.setting.site, self._expectations
         prospect, prices = found or (None, expectations.learner.outlook())
-        typical = expectations.learner.scale.size
-        typical = max(typical, float(np.abs(prospect.buy).mean())) if prospect else typical
+        typical = self._typical(found)
         queue, plan, squeeze = self._queue(typical), None, events.Squeeze(0.0)
         if prospect and self.setting.links:
             squeeze = events.squeeze(site, queue, view, prospect, expectations.horizon)
@@ -73,9 +93,10 @@ class AdaptiveBackEnd(BackEndPolicy):
         if view.slot and self.setting.links and (summary or squeeze.room_mwh < 0):
             told = [*summary, max(-squeeze.room_mwh, 0.0)]
         waiting = squeeze.on(waiting, site, queue)
-        if self._idle.mean(1.0, BUSY_IDLE * BUSY_HOURS) < BUSY_IDLE:
-            waiting = floored_above(waiting, 0.0, BUSY_PRICES * site.pue * typical)
-        return Curves(waiting, stored, (*told, site.pue * view.buy_price))
+        # A battery that rests, or whose cycles are rationed, has a curve that follows its level.
+        is_of_level = stored and (len(stored.prices) < LEVELS or view.cycles_left_mwh < math.inf)
+        self._kept.keep(view.slot, None if found or is_of_level else stored)
+        return waiting, stored, told
 
     def settled(self, slot: int, result: BackEndResult) -> None:
         self._inflow_mw.add(FIRM_INFLOW * sum(result.received_mwh.values()) / self._hours)
@@ -99,6 +120,7 @@ class AdaptiveBackEnd(BackEndPolicy):
             "margin": self._margin,
             "load_mw": self._load_mw,
             "solar_discount": self._solar_discount,
+            "kept": self._kept,
         }
 
     def _warm_up(self, ahead: Known) -> list[float]:
@@ -122,7 +144,7 @@ class AdaptiveBackEnd(BackEndPolicy):
         sell, net_mw = min(seen.sell_price, buy), seen.load_mw - seen.generation_mw
         self._capacity_mw.add(seen.capacity_mw)
         self._load_mw.add(max(net_mw, 0.0))
-        if all(map(self._expectations.learner.believes, (buy, sell))):
+        if self._expectations.learner.believes(max(abs(buy), abs(sell))):
             self._margin.add(buy - sell)
             discount = self._discount(buy, sell, net_mw, seen.capacity_mw) if net_mw < 0 else 0.0
             self._solar_discount.add(slot, float(discount))
@@ -150,7 +172,7 @@ class AdaptiveBackEnd(BackEndPolicy):
         self, battery: Battery, prospect: Prospect, queue: Queue, typical: float, delay_price: float
     ) -> BatteryPlan:
         site = self.setting.site
-        low_mwh = float(prospect.reserve_mwh.min().clip(battery.min_mwh, battery.max_mwh))
+        low_mwh = clip(float(prospect.reserve_mwh.min()), battery.min_mwh, battery.max_mwh)
         work_mw, lost_price = site.pue * queue.inflow_mw / FIRM_INFLOW, queue.ceiling / site.pue
         doubt_mw = self._expectations.doubt_mw() + FLOW_DOUBT * work_mw
         doubt_mw += 1e-6 * float(
@@ -169,7 +191,7 @@ class AdaptiveBackEnd(BackEndPolicy):
         plan: BatteryPlan | None,
     ) -> tuple[PriceCurve, PriceCurve | None]:
         """The queue's and the battery's curve, where prices are as good as certain."""
-        site, seen, waiting = self.setting.site, view.observation, PriceCurve.flat(0.0)
+        site, seen, waiting = self.setting.site, view.observation, _FREE
         periods = plans.periods(prospect, self._expectations.horizon)
         if site.capacity_mw:
             impatience = IMPATIENCE * site.pue * typical
@@ -198,7 +220,7 @@ class AdaptiveBackEnd(BackEndPolicy):
         typical: float,
     ) -> tuple[PriceCurve, PriceCurve | None]:
         """The same, where `prices` gives each stage several."""
-        site, horizon, waiting = self.setting.site, self._expectations.horizon, PriceCurve.flat(0.0)
+        site, horizon, waiting = self.setting.site, self._expectations.horizon, _FREE
         told = [view.ahead[series.name] for series in GENERATION if series.name in view.ahead]
         if prospect is None or not any(any((*a.known.values, *a.hint.values)) for a in told):
             discounts = self._solar_discount.over(view.slot + horizon.stride * horizon.leads, 0.0)
@@ -250,7 +272,7 @@ class AdaptiveBackEnd(BackEndPolicy):
         )
         # It never pays more than the best price seen would earn, nor sells for less than the
         # lowest would cost. So it cannot lose by trading one price against itself.
-        slopes = slopes.clip(-best, -storing_cost(battery, lowest))
+        slopes = np.minimum(np.maximum(slopes, -best), -storing_cost(battery, lowest))
         curve = PriceCurve.steps(low_mwh, battery.max_mwh, slopes.tolist())
         if view.cycles_left_mwh == math.inf or not battery.discharge_mw:
             return curve

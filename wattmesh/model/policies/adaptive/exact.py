@@ -73,10 +73,11 @@ def _cut(slope: Slope, skip_mwh: float, size_mwh: float) -> Slope:
     """The part that starts at `skip_mwh`. The last price goes on for ever."""
     part: Slope = []
     for price, width_mwh in slope:
-        if width_mwh > skip_mwh:
-            if width_mwh - skip_mwh >= size_mwh:
-                return [*part, (price, size_mwh)]
-            part.append((price, width_mwh - skip_mwh))
-            size_mwh -= width_mwh - skip_mwh
-        skip_mwh = max(skip_mwh - width_mwh, 0.0)
+        if width_mwh <= skip_mwh:
+            skip_mwh -= width_mwh
+        elif (width_mwh := width_mwh - skip_mwh) >= size_mwh:
+            return [*part, (price, size_mwh)]
+        else:
+            part.append((price, width_mwh))
+            size_mwh, skip_mwh = size_mwh - width_mwh, 0.0
     return [*part, (slope[-1][0], size_mwh)]

@@ -19,6 +19,9 @@ FADE_HOURS = 3.0  # in which a series' present departure from its profile is exp
 DOUBT = 1.5  # standard deviations of load that a battery keeps charge for, against a limit
 _NOTHING = Ahead()
 BOUNDS = tuple(series for series in ALL_SERIES.values() if series.bound)
+_UNBOUNDED = {series.name: series.default for series in BOUNDS}.items()
+_GENERATED = {series.name for series in GENERATION}
+_FOLLOWED = (*(series.name for series in (*GENERATION, *LOADS)), "capacity_mw", "carbon_intensity")
 Known = Mapping[str, Ahead]
 
 
@@ -39,6 +42,9 @@ class Prospect(NamedTuple):
         return Prospect(*self[:4], none, none, np.zeros_like(none))
 
 
+Foreseen = tuple[Prospect, Array | None] | None
+
+
 class Expected:
     """One series other than the buy price. A hint and the daily profile count by their records."""
 
@@ -54,20 +60,20 @@ class Expected:
         """Of a value about what was expected of it."""
         return self._surprise.mean()
 
-    def add(self, slot: int, value: float, ahead: Ahead = _NOTHING) -> None:
-        usual = self._profile.at(slot, self._last if self._surprise.has_values else value)
-        is_known = ahead.known.values and not np.isnan(ahead.known.at(slot))
+    def add(self, slot: int, value: float, ahead: Ahead | None = None) -> None:
+        unseen = self._last if self._surprise.has_values else value
+        usual, mean = self._profile.add(slot, value, unseen)
+        is_known = ahead and ahead.known.values and not math.isnan(ahead.known.at(slot))
         self._surprise.add(0.0 if is_known else (value - usual) ** 2)
-        if ahead.hint.values and not np.isnan(hint := float(ahead.hint.at(slot))):
+        if ahead and ahead.hint.values and not math.isnan(hint := float(ahead.hint.at(slot))):
             for error, guess in zip(self._errors, (hint, usual), strict=True):
                 error.add((value - guess) ** 2)
-        self._profile.add(slot, value)
-        self._last, self._departure = value, value - self._profile.at(slot, value)
+        self._last, self._departure = value, value - mean
 
     def over(self, slot: int, slots: Any, ahead: Ahead, lasts: bool) -> Array:
         """`lasts` is whether its last value is expected at times of day that it has not seen."""
         known = ahead.known.at(slots) if ahead.known.values else None
-        if known is not None and not np.isnan(known).any():
+        if known is not None and not _has_gaps(known):
             return known
         fading = np.exp((slot - slots) * self._slot_hours / FADE_HOURS)
         values = _or_else(
@@ -98,73 +104,80 @@ class Expectations:
         self._site, self._hours = setting.site, setting.timeline.slot_hours
         self.horizon = horizon_for(self._hours)
         self.learner = PriceLearner(self.horizon)
+        self._leads = self.horizon.stride * np.arange(self.horizon.steps(AHEAD_HOURS) + 1)
         self._repeats = Repeats(setting.timeline)
         self._series: dict[str, Expected] = {}  # each from its first value other than zero
+        self._unseen = Expected(self._hours)
         # How much the sell price has moved, and how much its margin under the buy price has.
         self._movements = RunningMean(self._hours), RunningMean(self._hours)
         self._last = 0.0, 0.0
 
     def observe(self, slot: int, seen: BackEndObservation, ahead: Known) -> None:
         """Slots before 0 are the warm-up."""
-        price = ahead.get("buy_price", _NOTHING)
-        own = seen.buy_price - float(_part(price, slot))
-        rest, hint = self._site.with_carbon(seen.buy_price, seen.carbon_intensity), math.nan
+        values, series = vars(seen), self._series
+        own, sell = values["buy_price"], values["sell_price"]
+        rest, hint = self._site.with_carbon(own, values["carbon_intensity"]), math.nan
         if ahead:
+            own -= float(_part(ahead.get("buy_price", _NOTHING), slot))
             rest -= float(self._parts(slot, ahead, seen.carbon_intensity))
             hint = float(self._hints(slot, ahead))
         self.learner.observe(slot, rest, hint)
-        values = {series.name: getattr(seen, series.name) for series in (*GENERATION, *LOADS)}
-        values |= {"capacity_mw": seen.capacity_mw, "carbon_intensity": seen.carbon_intensity}
-        if self.learner.believes(own) and self.learner.believes(seen.sell_price):
+        followed = [(name, values[name]) for name in _FOLLOWED if values[name] or name in series]
+        if self.learner.believes(own) and self.learner.believes(sell):
             self._repeats.observe(slot, own)
-            now = seen.sell_price, own - seen.sell_price
-            values |= {"sell_price": now[0], "margin": now[1]}
-            for movement, before, after in zip(self._movements, self._last, now, strict=True):
-                movement.add(abs(after - before) if "margin" in self._series else 0.0)
-            self._last = now
-        for name, value in values.items():
-            if name in self._series or value or name == "margin":
-                expected = self._series.get(name) or self._add_series(name)
-                expected.add(slot, value, ahead.get(name, _NOTHING))
+            margin = own - sell
+            before = self._last if "margin" in series else (sell, margin)
+            self._movements[0].add(abs(sell - before[0]))
+            self._movements[1].add(abs(margin - before[1]))
+            self._last = sell, margin
+            if sell or "sell_price" in series:
+                followed.append(("sell_price", sell))
+            followed.append(("margin", margin))
+        for name, value in followed:
+            (series.get(name) or self._add_series(name)).add(slot, value, ahead.get(name))
 
-    def prospect(
-        self, slot: int, seen: BackEndObservation, ahead: Known
-    ) -> tuple[Prospect, Array | None] | None:
+    def prospect(self, slot: int, seen: BackEndObservation, ahead: Known) -> Foreseen:
         """With the price in each [stage, rank], unless it is as good as certain. None where
         nothing is known, and only the learner has anything to say."""
-        is_bounded = any(getattr(seen, bound.name) != bound.default for bound in BOUNDS)
-        if not (ahead or is_bounded or self._repeats.is_tariff):
+        if not ahead and vars(seen).items() >= _UNBOUNDED and not self._repeats.is_tariff:
             return None
         horizon, price = self.horizon, ahead.get("buy_price", _NOTHING)
-        slots = slot + horizon.stride * np.arange(horizon.steps(AHEAD_HOURS) + 1)
+        slots = slot + self._leads
         known, part = price.known.at(slots), _part(price, slots)
-        if self._repeats.is_tariff and np.isnan(known).any():
+        if self._repeats.is_tariff and _has_gaps(known):
             known = _or_else(known, self._repeats.over(slots) + part)
         slots, known, part = slots[1:], known[1:], part[1:]
+        nothing = np.zeros(len(slots))
 
         def expected(name: str) -> Array:
             return self._expected(name, slot, slots, ahead)
 
-        intensity = expected("carbon_intensity").clip(0)
-        buy, ranks = self._site.with_carbon(known, intensity), None
-        if np.isnan(buy).any():
+        def total(*names: str) -> Array:
+            """Of series that are never below zero."""
+            parts = [np.maximum(expected(n), 0.0) for n in names if n in self._series or n in ahead]
+            return sum(parts[1:], parts[0]) if parts else nothing
+
+        intensity = total("carbon_intensity")
+        buy = self._site.with_carbon(known, intensity) if self._site.carbon_price else known
+        ranks = None
+        if _has_gaps(buy):
             parts = self._parts(slots, ahead, intensity)
             learned = self.learner.outlook(self._hints(slots, ahead))
             buy = _or_else(buy, horizon.by_step(learned.dot(CHANCES), len(slots)) + parts)
-            if np.isnan(known[: horizon.steps(CERTAIN_HOURS)]).any():
+            if _has_gaps(known[: horizon.steps(CERTAIN_HOURS)]):
                 is_known = ~np.isnan(horizon.by_stage(known))[:, None]
                 ranks = learned + horizon.by_stage(parts)[:, None]
                 ranks = np.where(is_known, horizon.by_stage(buy)[:, None], ranks)
-        sell = expected("sell_price")
         if self._movements[1].mean() < self._movements[0].mean():  # it follows the buy price
             following = buy - self._site.with_carbon(part, intensity) - expected("margin")
-            sell = _or_else(ahead.get("sell_price", _NOTHING).known.at(slots), following)
-        net_mw = np.sum([expected(series.name).clip(0) for series in LOADS], axis=0)
-        net_mw -= np.sum([expected(series.name).clip(0) for series in GENERATION], axis=0)
-        capacity_mw = expected("capacity_mw").clip(0, self._site.capacity_mw)
+            sell = _known_or_else(ahead.get("sell_price"), slots, following)
+        else:
+            sell = expected("sell_price")
+        net_mw = total(*[s.name for s in LOADS]) - total(*[s.name for s in GENERATION])
+        capacity_mw = np.minimum(total("capacity_mw"), self._site.capacity_mw)
         # Where it is not known, a limit or a reserve is taken to stay as it is.
         bounds = {
-            b.name: _or_else(ahead.get(b.name, _NOTHING).known.at(slots), getattr(seen, b.name))
+            b.name: _known_or_else(ahead.get(b.name), slots, nothing + getattr(seen, b.name))
             for b in BOUNDS
         }
         return Prospect(buy, np.minimum(sell, buy), net_mw, capacity_mw, **bounds), ranks
@@ -209,10 +222,8 @@ class Expectations:
     def _expected(self, name: str, slot: int, slots: Any, ahead: Known) -> Array:
         if name not in self._series and name not in ahead:
             return np.zeros(len(slots))
-        series = self._series.get(name) or Expected(self._hours)
-        return series.over(
-            slot, slots, ahead.get(name, _NOTHING), ALL_SERIES.get(name) not in GENERATION
-        )
+        series = self._series.get(name) or self._unseen
+        return series.over(slot, slots, ahead.get(name, _NOTHING), name not in _GENERATED)
 
     def _add_series(self, name: str) -> Expected:
         return self._series.setdefault(name, Expected(self._hours))
@@ -225,6 +236,14 @@ class Expectations:
     def _hints(self, slots: Any, ahead: Known) -> Array:
         price = ahead.get("buy_price", _NOTHING)
         return price.hint.at(slots) - _part(price, slots)
+
+
+def _has_gaps(values: Array) -> bool:
+    return math.isnan(values.dot(values))
+
+
+def _known_or_else(ahead: Ahead | None, slots: Any, others: Array) -> Array:
+    return _or_else(ahead.known.at(slots), others) if ahead and ahead.known.values else others
 
 
 def _or_else(values: Array, others: Array | float) -> Array:

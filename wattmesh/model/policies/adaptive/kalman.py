@@ -5,8 +5,10 @@ Its gains do not depend on the data, so they are worked out once for a length of
 
 import math
 from functools import lru_cache
+from itertools import chain, repeat
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wattmesh.model.policies.adaptive.horizon import Array, Horizon
 
@@ -18,6 +20,8 @@ HARMONIC_FALL = 2.25  # the variance of harmonic k falls as k to this power
 SHAPE_MEMORY_HOURS = 600.0
 SURPRISE_LIMIT = 3.0  # standard deviations
 SETTLING_HOURS = 7 * 24.0  # by then the gains have all but stopped changing
+SOON_HOURS = 0.75
+SAMPLE_HOURS = 0.5  # how often its errors over a past series are sampled
 
 
 class KalmanFilter:
@@ -29,8 +33,11 @@ class KalmanFilter:
         self.ahead = np.array(
             [self._sum @ np.linalg.matrix_power(self._advance, lead) for lead in horizon.leads]
         )
+        self.soon = self.ahead[np.searchsorted(horizon.leads, horizon.steps(SOON_HOURS))]
         self._gains, self._spreads = self._settle(variances, horizon.steps(SETTLING_HOURS))
         self._limits: list[float] = (SURPRISE_LIMIT * self._spreads[:, 0]).tolist()
+        self.stride = horizon.steps(SAMPLE_HOURS)
+        self._leaps = self._work_out_leaps()
 
     def blank_state(self) -> Array:
         return np.zeros(len(self._sum))
@@ -41,22 +48,54 @@ class KalmanFilter:
         if math.isnan(value):
             return state
         settled = min(age, len(self._gains) - 1)
-        surprise, limit = value - self._sum.dot(state), self._limits[settled]
+        surprise, limit = value - float(self._sum.dot(state)), self._limits[settled]
         believed = max(-limit, min(surprise, limit))
         state += self._gains[settled] * believed
-        state[0] += surprise - believed  # a spike is noise until it lasts
+        if believed != surprise:
+            state[0] += surprise - believed  # a spike is noise until it lasts
         return state
 
-    def states(self, values: Array) -> Array:
-        """The state after each value of a series."""
-        states, state = np.empty((len(values), len(self._sum))), self.blank_state()
-        for age, value in enumerate(values.tolist()):
-            states[age] = state = self.updated(state, value, age)
-        return states
+    def states(self, values: Array) -> tuple[Array, Array]:
+        """The states at ages 0, `stride`, 2·`stride` and so on, and that after the last value."""
+        size, stride, count = len(self._sum), self.stride, (len(values) - 1) // self.stride
+        rows = np.zeros((count + 1, size + stride))  # each a state, and the values that follow it
+        rows[0, :size] = self.updated(self.blank_state(), values.item(0), 0)
+        rows[:-1, size:] = values[1 : 1 + count * stride].reshape(count, stride)
+        leaps, states = chain(self._leaps, repeat(self._leaps[-1])), rows[:, :size]
+        for index, row, leap in zip(range(count), rows, leaps, strict=False):
+            found = leap.dot(row)
+            if max(map(abs, found[size:].tolist())) <= 1:
+                states[index + 1] = found[:size]
+            else:  # a spike, or a value that was missed
+                states[index + 1] = self._after(states[index], row[size:], index * stride + 1)
+        age = count * stride + 1
+        return states, self._after(states[-1].copy(), values[age:], age)
 
     def spread(self, age: int) -> Array:
         """The standard deviation that the filter expects of its error in each stage."""
         return self._spreads[min(age, len(self._spreads) - 1)]
+
+    def spreads(self, ages: NDArray[np.int64]) -> Array:
+        return self._spreads.take(ages, axis=0, mode="clip")
+
+    def _after(self, state: Array, values: Array, first_age: int) -> Array:
+        for age, value in enumerate(values.tolist(), first_age):
+            state = self.updated(state, value, age)
+        return state
+
+    def _work_out_leaps(self) -> Array:
+        """Without spikes the filter is linear, so one matrix takes it over a stride. From a state
+        and the next values, it gives the state after them and each surprise over its limit."""
+        size, stride = len(self._sum), self.stride
+        firsts = np.arange(1, len(self._gains) + stride, stride)
+        state, surprises = np.tile(np.eye(size, size + stride), (len(firsts), 1, 1)), []
+        for step in range(stride):
+            state = self._advance @ state
+            surprise = np.eye(size + stride)[size + step] - self._sum @ state
+            gains = self._gains.take(firsts + step, axis=0, mode="clip")
+            state += gains[:, :, None] * surprise[:, None, :]
+            surprises.append(surprise / (SURPRISE_LIMIT * self.spreads(firsts + step)[:, :1]))
+        return np.concatenate([state, np.stack(surprises, axis=1)], axis=1)
 
     def _settle(self, variances: Array, steps: int) -> tuple[Array, Array]:
         advance, ahead, prior = self._advance, self.ahead, np.diag(variances)

@@ -58,7 +58,8 @@ class Scale:
     def compressed(self, prices: Any) -> Any:
         bend = LEAN_BEND * self.lean
         widths = (prices - self.typical) / self.width
-        return np.arcsinh(widths * math.cosh(bend) + math.sinh(bend)) - bend
+        asinh = math.asinh if type(widths) is float else np.arcsinh  # NumPy is slow on one number
+        return asinh(widths * math.cosh(bend) + math.sinh(bend)) - bend
 
     def expanded(self, values: Array) -> Array:
         bend = LEAN_BEND * self.lean
@@ -91,7 +92,7 @@ class PriceLearner:
     @property
     def _filter(self) -> KalmanFilter:
         """A trusted hint takes most of the daily shape with it, and leaves mostly noise."""
-        return filter_for(self._horizon, HINTED_SHAPE if self.trusts_hint else 1.0)
+        return filter_for(self._horizon, HINTED_SHAPE if self._trust > 0 else 1.0)
 
     @property
     def trusts_hint(self) -> bool:
@@ -117,7 +118,8 @@ class PriceLearner:
         if missed < 0:
             return
         self._next_step = step + 1
-        self._prices += [*[math.nan] * missed, price]
+        self._prices += [math.nan] * missed
+        self._prices.append(price)
         if self._hints or not math.isnan(hint):
             self._hints += [*[math.nan] * (first + missed - len(self._hints)), hint]
             if math.isnan(hint) and len(self._hints) > (day := self._horizon.steps(24)):
@@ -127,12 +129,19 @@ class PriceLearner:
             return
         for age in range(first, len(self._prices)):
             seen = self._prices[age]
-            value = float(self.scale.compressed(seen)) if self.believes(seen) else math.nan
+            value = self.scale.compressed(seen) if self.believes(seen) else math.nan
             if self._hints:
                 value -= self._trust * float(self._hinted(np.array(self._hints[age])))
             self._state = self._filter.updated(self._state, value, age)
-        if self.believes(price):
+        if not self.lowest <= price <= self.highest and self.believes(price):
             self.lowest, self.highest = min(self.lowest, price), max(self.highest, price)
+
+    def expected_soon(self) -> float:
+        """The middle price about an hour ahead, without any hint."""
+        bend, scale = LEAN_BEND * self.scale.lean, self.scale
+        value = float(self._filter.soon.dot(self._state)) + bend
+        widths = math.sinh(max(-_FURTHEST, min(value, _FURTHEST))) - math.sinh(bend)
+        return scale.typical + widths * scale.width / math.cosh(bend)
 
     def outlook(self, hints: Array | None = None) -> Array:
         """The price in each [stage, rank]. `hints` are by step, and NaN where there is none."""
@@ -200,8 +209,7 @@ class PriceLearner:
             hinted = self._hinted(np.array(self._hints))
             self._trust = self._fitted_trust(values, hinted)
             values -= self._trust * hinted
-        states = self._filter.states(values)
-        self._state = states[-1].copy()
+        states, self._state = self._filter.states(values)
         shift = LEAN_SHIFT * self.scale.lean
         ranks = SPREAD * math.exp(shift) * (SCORES + shift)
         self._offsets = np.outer(self._errors(values, states), ranks)
@@ -215,7 +223,7 @@ class PriceLearner:
     def _fitted_trust(self, values: Array, hinted: Array) -> float:
         """By least squares, of the filter's surprises in the price on those in the hint."""
         near = self._horizon.leads <= self._horizon.steps(TRUST_HOURS)
-        own, told = (self._misses(v, self._filter.states(v))[:, near] for v in (values, hinted))
+        own, told = (self._misses(v, self._filter.states(v)[0])[:, near] for v in (values, hinted))
         weights = ~np.isnan(own) * self._horizon.hours[near] * self._sample_hours() / TRUST_HOURS
         shared, variance = np.nansum(weights * own * told), np.nansum(weights * told**2)
         prior = PRIOR_TRUST_HOURS
@@ -223,16 +231,16 @@ class PriceLearner:
         return min(trust, 1.0) if shared > LEAST_TRUST * variance else 0.0
 
     def _sample_hours(self) -> float:
-        return self._horizon.steps(0.5) * self._horizon.step_hours
+        return self._filter.stride * self._horizon.step_hours
 
     def _misses(self, values: Array, states: Array) -> Array:
         """By [moment, stage]: the filter's error, as a multiple of what it expected."""
         horizon = self._horizon
-        ages = np.arange(0, len(values), horizon.steps(0.5))
+        ages = np.arange(0, len(values), self._filter.stride)
         outcomes = np.append(values, np.full(horizon.leads[-1], np.nan))
         # Not a matrix product, whose rounding could depend on how many threads share it.
-        expected = (states[ages, None, :] * self._filter.ahead).sum(axis=2)
-        spreads = np.array([self._filter.spread(age) for age in ages.tolist()])
+        expected = np.einsum("ms,ls->ml", states, self._filter.ahead)
+        spreads = self._filter.spreads(ages)
         return (outcomes[ages[:, None] + horizon.leads] - expected) / spreads
 
     def _errors(self, values: Array, states: Array) -> Array:

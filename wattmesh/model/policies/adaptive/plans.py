@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wattmesh.model.ahead import AHEAD_HOURS
 from wattmesh.model.curves import PriceCurve
@@ -44,21 +46,30 @@ class Period(NamedTuple):
 def periods(prospect: Prospect, horizon: Horizon) -> list[Period]:
     """The last first. Each ends where a price or a limit changes, or after an hour at most."""
     series = np.array(prospect)
-    steps = np.arange(series.shape[1])
-    spacing = np.where(steps < horizon.steps(6), horizon.steps(0.25), horizon.steps(1))
-    begins = (steps < horizon.steps(1)) | (steps % spacing == 0)
-    begins |= (np.diff(series[-3:], prepend=np.nan) != 0).any(axis=0)
-    new_price = np.diff(prospect.buy, prepend=np.nan) != 0
-    if np.count_nonzero(new_price) <= _MOST_PRICE_CHANGES:
-        begins |= new_price
-    firsts = np.flatnonzero(begins)
-    means = np.add.reduceat(series, firsts, axis=1) / np.diff(firsts, append=len(steps))
+    steps, changes = series.shape[1], series[:, 1:] != series[:, :-1]
+    begins = _usual_begins(horizon, steps).copy()
+    begins[1:] |= changes[-3:].any(axis=0)
+    if np.count_nonzero(changes[0]) < _MOST_PRICE_CHANGES:
+        begins[1:] |= changes[0]
+    firsts = begins.nonzero()[0]
+    means = np.add.reduceat(series, firsts, axis=1)
+    means[:, :-1] /= firsts[1:] - firsts[:-1]
+    means[:, -1] /= steps - firsts[-1]
     # Single precision hides the last digits, in which one processor differs from another.
-    means = means.astype(np.float32).astype(np.float64)
-    differs = (np.diff(means, prepend=np.nan) != 0).any(axis=0)
-    firsts, means = firsts[differs], means[:, differs]
-    hours = np.array([firsts + 1, np.diff(firsts, append=len(steps))]) * horizon.step_hours
-    return list(map(Period._make, np.vstack([hours, means]).T[::-1].tolist()))
+    means = means.astype(np.float32)
+    kept = [0, *((means[:, 1:] != means[:, :-1]).any(axis=0).nonzero()[0] + 1).tolist()]
+    edges, hours = [*firsts[kept].tolist(), steps], horizon.step_hours
+    spans = zip(edges, edges[1:], means.T[kept].tolist(), strict=False)
+    return [Period((first + 1) * hours, (end - first) * hours, *own) for first, end, own in spans][
+        ::-1
+    ]
+
+
+@lru_cache(maxsize=8)
+def _usual_begins(horizon: Horizon, count: int) -> NDArray[np.bool_]:
+    steps = np.arange(count)
+    spacing = np.where(steps < horizon.steps(6), horizon.steps(0.25), horizon.steps(1))
+    return (steps < horizon.steps(1)) | (steps % spacing == 0)
 
 
 def queue_curve(
@@ -118,6 +129,7 @@ class BatteryPlan(NamedTuple):
     def stages(self, ahead: Sequence[Period]) -> list[Stage]:
         battery, site, stages = self.battery, self.site, []
         gain, kept = battery.charge_efficiency, battery.discharge_efficiency
+        has_charges, reluctance = bool(site.charges), self.reluctance
         for period in ahead:
             hours, work_mw = period.hours, min(self.work_mw, site.pue * period.capacity_mw)
             load_mw = period.net_load_mw + work_mw
@@ -126,12 +138,12 @@ class BatteryPlan(NamedTuple):
             lowest_mw = max(load_mw - battery.discharge_mw, -period.export_limit_mw)
             extra = HASTE * self.typical * period.lead_hours
             # It charges as late as it can, unless a limit or a peak may then hold it back.
-            is_held = site.charges or period.import_limit_mw < NO_LIMIT
+            is_held = has_charges or period.import_limit_mw < NO_LIMIT
             delay = -extra if is_held else extra
             steps = [(delay - storing_cost(battery, p), mw * gain * hours) for p, mw in charges]
             # At a deeply negative price both would pay at once, which a battery may not do.
             most = storing_cost(battery, charges[0][0]) if charges else math.inf
-            extra += self.reluctance
+            extra += reluctance
             steps += [
                 (extra - min(earning(battery, price), most), mw / kept * hours)
                 for price, mw in _within(tiers, lowest_mw, load_mw)
@@ -143,6 +155,8 @@ class BatteryPlan(NamedTuple):
     def _tiers(self, period: Period, work_mw: float) -> Tiers:
         """Power past the import limit first takes the place of work, and then is a breach."""
         limit_mw, breach = period.import_limit_mw, period.buy + LATER_SHARE * self.site.breach_cost
+        if limit_mw >= NO_LIMIT:
+            return _tiers(period, math.inf)
         firm_mw = limit_mw + work_mw - self.doubt_mw
         cut_mw = max(period.net_load_mw + work_mw - limit_mw, 0.0)
         delayed, lost = (

@@ -1,8 +1,9 @@
 """Recognises a tariff: a price that repeats exactly, by the day or the week, on the local clock."""
 
 from bisect import bisect_right
-from contextlib import suppress
+from datetime import datetime
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -15,13 +16,15 @@ _MOST_CHANGES = 700  # of price: a week of quarter-hours
 _EXACT = 1e-4  # of the price
 # By weekday, from Monday: the days back to the last one that is taken to be alike.
 _LAGS = np.array([(3, 1, 1, 1, 1, 6, 1), (7,) * 7, (1,) * 7])
+_LAGS_BY_DAY = _LAGS.T.tolist()
 LEAST_HITS = 0.5  # the share of the last day or so that must have been foreseen exactly
 MOST_ERROR = 0.5  # of the price's own variation, over the last week or so
 
 
 class Repeats:
     def __init__(self, timeline: Timeline) -> None:
-        self._timeline = timeline
+        self._timeline, self._zone = timeline, ZoneInfo(timeline.timezone)
+        self._first_second = timeline.start.timestamp()
         self._changes: list[float] = []  # each in seconds on the local clock
         self._prices: list[float] = []
         hours = timeline.slot_hours
@@ -31,8 +34,9 @@ class Repeats:
 
     @property
     def is_tariff(self) -> bool:
-        error = min(error.mean() for error in self._errors)
-        return self._hits.mean() > LEAST_HITS and error <= MOST_ERROR * self._variation.mean()
+        if self._hits.mean() <= LEAST_HITS:
+            return False
+        return min([error.mean() for error in self._errors]) <= MOST_ERROR * self._variation.mean()
 
     def observe(self, slot: int, price: float) -> None:
         now, changes, prices = self._clock_seconds(slot), self._changes, self._prices
@@ -40,7 +44,7 @@ class Repeats:
         self._variation.add(abs(price - self._mean.mean()))
         if changes and now - _DAY >= changes[0]:
             misses = []
-            for error, lag in zip(self._errors, _LAGS[:, _weekday(now)].tolist(), strict=True):
+            for error, lag in zip(self._errors, _LAGS_BY_DAY[_weekday(int(now))], strict=True):
                 then = now - _DAY * (lag if now - _DAY * lag >= changes[0] else 1)
                 misses.append(abs(price - prices[bisect_right(changes, then) - 1]))
                 error.add(misses[-1])
@@ -61,7 +65,7 @@ class Repeats:
         lags = _LAGS[int(np.argmin([error.mean() for error in self._errors]))]
         then = seconds.copy()
         while (later := then >= first).any():
-            back = then - _DAY * lags[_weekday(then)]
+            back = then - _DAY * lags[_weekday(then.astype(np.int64))]
             then = np.where(later, np.where(back >= self._changes[0], back, then - _DAY), then)
         return np.array(self._prices)[np.searchsorted(self._changes, then, "right").clip(1) - 1]
 
@@ -78,12 +82,13 @@ class Repeats:
 
     def _clock_seconds(self, slot: int) -> float:
         """Since the start of 1970 on the local clock."""
-        timeline, shift = self._timeline, None
-        with suppress(OverflowError):  # past the calendar's end
-            shift = timeline.local_time(slot).utcoffset()
-        seconds = timeline.start.timestamp() + slot * timeline.slot_minutes * 60
+        seconds = self._first_second + slot * self._timeline.slot_minutes * 60
+        try:
+            shift = datetime.fromtimestamp(seconds, self._zone).utcoffset()
+        except (OverflowError, OSError, ValueError):  # past the calendar's end
+            shift = None
         return float(round(seconds + (shift.total_seconds() if shift else 0.0)))
 
 
 def _weekday(clock_seconds: Any) -> Any:
-    return (np.asarray(clock_seconds // _DAY, dtype=np.int64) + 3) % 7
+    return (clock_seconds // _DAY + 3) % 7

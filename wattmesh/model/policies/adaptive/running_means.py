@@ -46,27 +46,24 @@ class DailyProfile:
         self._slot_days = horizon.step_hours / horizon.stride / 24
         self._parts = min(_PROFILE_PARTS, horizon.steps(24))
         self._kept = math.exp(-self._slot_days * self._parts / PROFILE_MEMORY_DAYS)
-        self._means, self._weights = np.zeros(self._parts), np.zeros(self._parts)
+        self._means, self._weights = [0.0] * self._parts, [0.0] * self._parts
 
-    def add(self, slot: int, value: float) -> None:
-        part = self._part(slot)
-        self._weights[part] = self._weights[part] * self._kept + 1
-        self._means[part] += (value - self._means[part]) / self._weights[part]
-
-    def at(self, slot: int, unseen: float) -> float:
-        part = self._part(slot)
-        return self._means.item(part) if self._weights.item(part) else unseen
+    def add(self, slot: int, value: float, unseen: float = 0.0) -> tuple[float, float]:
+        """Returns the mean at this time of day before, or else `unseen`, and after."""
+        part = math.floor((slot + 0.5) * self._slot_days * self._parts) % self._parts
+        before, weight = self._means[part], self._weights[part]
+        self._weights[part] = now = weight * self._kept + 1
+        self._means[part] = after = before + (value - before) / now
+        return before if weight else unseen, after
 
     def over(self, slots: Any, unseen: float) -> Array:
         parts = np.floor((slots + 0.5) * self._slot_days * self._parts).astype(int) % self._parts
-        return np.where(self._weights > 0, self._means, unseen)[parts]
+        means = np.array(self._means)
+        return (means if all(self._weights) else np.where(self._weights, means, unseen))[parts]
 
     def snapshot(self) -> Any:
-        return [self._means.tolist(), self._weights.tolist()]
+        return [self._means.copy(), self._weights.copy()]
 
     def restore(self, snapshot: Any) -> None:
         parts = np.arange(self._parts) * len(snapshot[0]) // self._parts  # of any release
-        self._means, self._weights = np.array(snapshot)[:, parts]
-
-    def _part(self, slot: int) -> int:
-        return math.floor((slot + 0.5) * self._slot_days * self._parts) % self._parts
+        self._means, self._weights = np.array(snapshot)[:, parts].tolist()
