@@ -94,9 +94,9 @@ def test_only_a_finished_agent_leaves_without_a_reason():
 
 
 def test_a_slot_with_no_feasible_point_is_logged_and_counted(monkeypatch):
-    problem = FrontEndModel.problem
+    problem = FrontEndModel._own_problem
     monkeypatch.setattr(
-        FrontEndModel, "problem", lambda *given: replace(problem(*given), demands=(50.0, 0.0))
+        FrontEndModel, "_own_problem", lambda *given: replace(problem(*given), demands=(50.0, 0.0))
     )
     node, notices = front_end("simulated"), []
     node.listeners.append(

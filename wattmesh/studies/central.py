@@ -6,47 +6,28 @@ from typing import Any
 
 import numpy as np
 
-from wattmesh.agents.site import SiteAgent
-from wattmesh.hosts.machines import make_machine
+from wattmesh.hosts.stepped import SteppedSite
 from wattmesh.inputs.plan import ProcessSpec, make_plan
 from wattmesh.inputs.scenario import Scenario
 from wattmesh.model.policies.base import Policy
 from wattmesh.model.problem import WORK, SlotProblem
 from wattmesh.model.sites import Cluster
-from wattmesh.model.solvers.checked import SolveCounts
 from wattmesh.model.solvers.linear import LinearProgram, Solver
 from wattmesh.results.tables import Array, Tables
+from wattmesh.storage.table_stores import table_stores
 
 # Of a back end under a limit: the most work that it takes, energy that it gives, and that it takes.
 Pledges = tuple[float, float, float] | None
 
 
-class _Site:
+class _Site(SteppedSite):
     def __init__(self, spec: ProcessSpec, policy: Policy | None) -> None:
-        config = spec.config
-        self.name, self.promised = config.name, getattr(config, "promised", ())
-        agent = make_machine(config, policy)
-        assert isinstance(agent, SiteAgent)
-        self._accounts, self._observe = agent.accounts, spec.observation
-        self.model = agent.accounts.model
-
-    @property
-    def now(self) -> Any:
-        return self._accounts.situation
-
-    def see(self, slot: int, announced: Mapping[str, Any], service_mwh: float) -> None:
-        self._accounts.enter(
-            self._accounts.compute_inputs(self._observe(slot), announced, service_mwh, True, {})
-        )
+        super().__init__(spec, policy)
+        self.promised = getattr(spec.config, "promised", ())
 
     def pledges(self) -> Pledges:
         slot = self.model.slot(self.now)
         return (slot.room_mwh, *slot.trade_range_mwh) if slot.headroom.is_limited else None
-
-    def close(self, flows_mwh: dict[str, float], counts: SolveCounts) -> Any:
-        closed = self._accounts.closing(self.model.decide(self.now, flows_mwh, counts), flows_mwh)
-        self._accounts.enter(closed)
-        return closed.result
 
 
 def run_central(scenario: Scenario, policy: Policy | None = None) -> Tables:
@@ -58,18 +39,15 @@ def run_central(scenario: Scenario, policy: Policy | None = None) -> Tables:
     )
     assert scenario.timeline.slots is not None
     tables = Tables.blank(plan.run, cluster, scenario.timeline.slots)
-    shared, solver, counts = SharedFlows(cluster), Solver(), SolveCounts()
-    back_columns = tables.site_columns("back_end")
+    shared, solver, sites = SharedFlows(cluster), Solver(), (*fronts, *backs)
+    stores = table_stores([spec.config for spec in plan.specs[1 : 1 + len(sites)]], tables)
     for slot in range(tables.slots):
         problems = _problems(slot, fronts, backs)
         flows = shared.solve(problems, solver, {site.name: site.pledges() for site in backs})
         tables.work_mwh[slot], tables.energy_mwh[slot] = np.split(flows, [len(cluster.links)])
-        for sites, columns in ((fronts, tables.front_ends), (backs, back_columns)):
-            for index, site in enumerate(sites):
-                result = site.close(shared.of(site.name, flows), counts)
-                for column, values in columns.items():
-                    values[slot, index] = getattr(result, column, 0.0)
-    tables.solver["solves"] = tables.slots + counts.solves
+        for site, store in zip(sites, stores, strict=True):
+            store.append([site.close(shared.of(site.name, flows))])
+    tables.solver["solves"] += tables.slots
     tables.seconds = time.perf_counter() - started
     return tables
 

@@ -159,7 +159,7 @@ def _implied(other: _Range, other_draw: float, draw: float, cost: _Range) -> _Ra
     """The prices of one balance at which the bridge is content, given those of the other."""
     low, high = other if other_draw > 0 else other[::-1]
     ends = -(other_draw * high + cost[1]) / draw, -(other_draw * low + cost[0]) / draw
-    return ends if draw > 0 else ends[::-1]
+    return ends if draw > 0 else (ends[1], ends[0])
 
 
 def _middle(own: _Range, implied: _Range) -> float:

@@ -20,7 +20,6 @@ from wattmesh.model.policies.adaptive.valuation import LEVELS, battery_prices, c
 from wattmesh.model.policies.base import BackEndPolicy, BackEndSetting, BackEndView, Curves
 from wattmesh.model.quantities import GENERATION, BackEndObservation, BackEndResult
 from wattmesh.model.sites import Battery, earning, storing_cost
-from wattmesh.model.state import clip
 
 POOLING = 2.0
 IMPATIENCE = 0.002  # of the typical price
@@ -172,7 +171,7 @@ class AdaptiveBackEnd(BackEndPolicy):
         self, battery: Battery, prospect: Prospect, queue: Queue, typical: float, delay_price: float
     ) -> BatteryPlan:
         site = self.setting.site
-        low_mwh = clip(float(prospect.reserve_mwh.min()), battery.min_mwh, battery.max_mwh)
+        low_mwh = min(max(float(prospect.reserve_mwh.min()), battery.min_mwh), battery.max_mwh)
         work_mw, lost_price = site.pue * queue.inflow_mw / FIRM_INFLOW, queue.ceiling / site.pue
         doubt_mw = self._expectations.doubt_mw() + FLOW_DOUBT * work_mw
         doubt_mw += 1e-6 * float(
