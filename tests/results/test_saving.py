@@ -119,7 +119,7 @@ def test_work_that_waits_out_a_spike_in_place_of_being_rejected_is_a_gain_of_del
     document, plan = site([900, 50], [4, 0]), {"work": [0, 4], "processed": [0, 4]}
     assert parts(document, **plan) == approx({"delay": 4 * (300 - 50 - 1)})
     print_verdict(tables := decided(document, **plan), summarise(tables))
-    assert "counts 1,200.00 USD of reject_cost" in " ".join(capsys.readouterr().out.split())
+    assert "counts for 1,200.00 USD at reject_cost" in " ".join(capsys.readouterr().out.split())
 
 
 def test_a_penalty_is_in_the_summarys_saving_but_not_in_the_money(capsys):

@@ -1,119 +1,158 @@
-"""The top of a report: what a policy cost, against doing nothing and against the best possible."""
+"""A report's first screen: the saving, where it came from, what it took, and any doubts."""
 
 from collections.abc import Mapping
 
-from wattmesh.report.page import Page, Tile
-from wattmesh.report.words import count, duration, number, percent
+from wattmesh.report.page import Page, Share, Tile
+from wattmesh.report.words import count, duration, number, percent, policy
+from wattmesh.results.repairs import repair_notes
 from wattmesh.results.shown import has_work
+from wattmesh.results.tables import Tables
+from wattmesh.results.verdict import PART_LABELS, Money, cautions, money
 from wattmesh.studies.results import Summary
 
-_ROUNDING = 1e-7  # of a cost
-_MUCH_UNFINISHED = 0.1  # of the demand
+_MEANINGS = {
+    "battery": "energy stored for later, less wear",
+    "delay": "work run at another time",
+    "routing": "work run at another site",
+    "sharing": "energy sent over ties",
+    "peaks": "demand charges",
+    "rejection": "more or less work turned away",
+    "other": "measured levels and faults",
+}
 
 
-def add_answer(page: Page, name: str, summaries: Mapping[str, Summary], more: str = "") -> None:
-    page.text(f"{_sentence(name, summaries)} {more}".strip(), "answer")
-    page.tiles([*_cost_tiles(name, summaries), *_service_tiles(name, summaries)])
-    work = summaries[name]["work"]
-    if 0 < _MUCH_UNFINISHED * work["demand_mwh"] < work["queued_mwh"]:
+def add_answer(
+    page: Page, name: str, tables: Tables, summaries: Mapping[str, Summary], more: str = ""
+) -> None:
+    """Of the run `name`, whose tables these are."""
+    summary = summaries[name]
+    found = money(summary)
+    page.text(_headline(name, tables, summary, found), "answer")
+    if found and name != "immediate":
+        page.text(" ".join([_costs(found, summary), *_foresight(name, summaries, found), more]))
+        with page.side_by_side():
+            with page.block(f"Where the saving came from, in {summary['currency']}"):
+                _add_parts(page, tables, found)
+            if tiles := _service_tiles(tables, summary):
+                with page.block("What it took"):
+                    page.tiles(tiles)
+    page.warnings([*_unfinished(tables), *cautions(tables, summary), *repair_notes(tables)])
+
+
+def _headline(name: str, tables: Tables, summary: Summary, found: Money | None) -> str:
+    is_one = not has_work(summary) and len(tables.cluster.back_ends) == 1
+    start, currency = (
+        f"With {policy(name)}, the {'site' if is_one else 'cluster'}",
+        summary["currency"],
+    )
+    if found is None or name == "immediate":
+        return f"{start}'s adjusted cost was {number(summary['cost']['adjusted'])} {currency}."
+    aside = ", penalties aside" * bool(found.penalty_saved)
+    if not round(found.saving, found.decimals):
+        return f"{start} cost the same as with no controller{aside}."
+    verb = "would have " * bool(tables.shadow) + ("saved" if found.saving > 0 else "lost")
+    share = "" if found.share is None else f" ({percent(abs(found.share), 1)})"
+    amount = f"{found.text(abs(found.saving))} {currency}{share}"
+    return f"{start} {verb} {amount} against no controller{aside}."
+
+
+def _costs(found: Money, summary: Summary) -> str:
+    aside = ", penalties aside," * bool(found.penalty_saved or summary["cost"].get("breach"))
+    return (
+        f"Its adjusted cost{aside} was {found.text(found.cost)} {summary['currency']}, against "
+        f"{found.text(found.plain)} with no controller."
+    )
+
+
+def _foresight(name: str, summaries: Mapping[str, Summary], found: Money) -> list[str]:
+    best = money(summaries["offline"]) if "offline" in summaries and name != "offline" else None
+    if best is None or found.saving <= 0:
+        return []
+    # Possible for a run that breaks the limits, or that sells above the buy price.
+    if found.saving > best.saving * (1 + 1e-4):
+        return ["Perfect foresight is no bound here."]
+    share = percent(found.saving / best.saving)
+    return [
+        f"The saving is {share} of the {found.text(best.saving)} that perfect foresight would give."
+    ]
+
+
+def _add_parts(page: Page, tables: Tables, found: Money) -> None:
+    """A part is listed if it is not zero, or if the scenario has the means to it."""
+    cluster, parts = tables.cluster, found.rounded_parts()
+    means = {
+        "battery": any(site.battery for site in cluster.back_ends),
+        "delay": bool(cluster.links),
+        "routing": len(cluster.links) > len({link.front_end for link in cluster.links}),
+        "sharing": bool(cluster.ties),
+        "peaks": any(site.charges for site in cluster.back_ends),
+    }
+    rows = [
+        Share(label, _MEANINGS[part], parts.get(part, 0.0), found.text(parts.get(part, 0.0)))
+        for part, label in PART_LABELS.items()
+        if part in parts or means.get(part)
+    ]
+    apart = None
+    if found.penalty_saved:
+        apart = Share(
+            "Penalty avoided",
+            "not money, and not counted above",
+            0.0,
+            found.text(found.penalty_saved),
+        )
+    page.shares(rows, Share("Saving", "", 0.0, found.text(found.saving)), apart)
+    if not rows:
+        page.text("Without a battery, or work that can wait, there is nothing to control.", "note")
+    elif means["routing"] or means["sharing"]:
         page.text(
-            f"{percent(work['queued_mwh'] / work['demand_mwh'])} of the work was still waiting at "
-            "the end. Its cost is an estimate, and it adds to no tonnes and no peak. A longer run "
-            "says more.",
+            "With no controller, work already takes the cheapest route and ties already trade. So "
+            "routing and sharing count only what changed.",
             "note",
         )
 
 
-def _beats_offline(name: str, summaries: Mapping[str, Summary]) -> bool:
-    """Possible for a run that breaks the limits, or that sells above the buy price."""
-    return (summaries[name].get("saving_captured") or 0.0) > 1 + 1e-4
+def _service_tiles(tables: Tables, summary: Summary) -> list[Tile]:
+    plain, waits, work, tiles = summary["immediate"], summary["wait_minutes"], summary["work"], []
 
+    def share(mwh: float) -> str:
+        return percent(round(mwh / work["demand_mwh"], 4) if work["demand_mwh"] else 0.0, 1)
 
-def _saving(name: str, summaries: Mapping[str, Summary]) -> tuple[float, float | None] | None:
-    """Against `immediate`: the amount, and its share where that cost is positive."""
-    if name == "immediate" or "immediate" not in summaries:
-        return None
-    baseline = summaries["immediate"]["cost"]["adjusted"]
-    saving = baseline - summaries[name]["cost"]["adjusted"]
-    if abs(saving) <= _ROUNDING * abs(baseline):
-        return 0.0, None
-    return saving, saving / baseline if baseline > 0 else None
+    def otherwise(text: str) -> str:
+        return f"{text} with no controller"
 
-
-def _sentence(name: str, summaries: Mapping[str, Summary]) -> str:
-    summary = summaries[name]
-    cost, currency = summary["cost"]["adjusted"], summary["currency"]
-    verb = "cost" if cost >= 0 else "earned"
-    subject = "site" if not has_work(summary) and len(summary["peaks"]) == 1 else "cluster"
-    start = f"With {name}, the {subject} {verb} {number(abs(cost))} {currency}"
-    found = _saving(name, summaries)
-    if found is None:
-        return f"{start}."
-    saving, share = found
-    if saving == 0:
-        return f"{start}, the same as with no controller."
-    way = ("less", "more")[saving < 0] if cost >= 0 else ("better", "worse")[saving < 0]
-    part = "" if share is None or cost < 0 else f" ({percent(abs(share), 1)})"
-    sentence = f"{start}: {number(abs(saving))} {currency}{part} {way} than with no controller."
-    captured = summary.get("saving_captured")
-    if _beats_offline(name, summaries):
-        sentence += " Perfect foresight is no lower bound here."
-    elif captured is not None and saving > 0 and name != "offline":
-        sentence += f" That is {percent(captured)} of what perfect foresight could save."
-    return sentence
-
-
-def _cost_tiles(name: str, summaries: Mapping[str, Summary]) -> list[Tile]:
-    summary = summaries[name]
-    currency = summary["currency"]
-
-    def beside(other: str, words: str) -> str:
-        if other == name or other not in summaries:
-            return ""
-        return f"{number(summaries[other]['cost']['adjusted'])} {words}"
-
-    cost = number(summary["cost"]["adjusted"])
-    tiles = [Tile(f"Cost, {currency}", cost, beside("immediate", "with no controller"))]
-    if found := _saving(name, summaries):
-        saving, share = found
-        label = f"{'Saved' if saving >= 0 else 'Lost'}, {currency}"
-        detail = "" if share is None else f"{percent(abs(share), 1)} of the cost with no controller"
-        tone = "good" if saving > 0 else "bad" if saving < 0 else "plain"
-        tiles.append(Tile(label, number(abs(saving)), detail, tone))
-    if summary.get("saving_captured") is not None:
-        beaten = _beats_offline(name, summaries)
-        detail = beside("offline", "with offline" if beaten else "is the lowest possible cost")
-        tiles.append(Tile("Saving captured", percent(summary["saving_captured"]), detail))
+    if has_work(summary):
+        tiles += [
+            Tile("Mean wait", duration(waits["mean"]), f"longest {duration(waits['longest'])}"),
+            Tile(
+                "Rejected work",
+                share(work["rejected_mwh"]),
+                otherwise(share(plain["rejected_mwh"])),
+            ),
+        ]
+    if "late" in summary["cost"]:
+        tiles.append(Tile("Late work", share(work["late_mwh"]), f"{number(work['late_mwh'])} MWh"))
+    if cycles := list(summary["battery_cycles"].values()):
+        days, mean = tables.slots * tables.run.timeline.slot_hours / 24, sum(cycles) / len(cycles)
+        most = f"; at most {max(cycles):,.1f} at a site" * (len(cycles) > 1)
+        label = "Battery cycles" + ", mean" * (len(cycles) > 1)
+        tiles.append(Tile(label, f"{mean:,.1f}", f"{mean / days:.2f} a day{most}"))
+    if tonnes := summary["carbon_tonnes"]:
+        tiles.append(
+            Tile("Carbon, tonnes", number(tonnes), otherwise(number(plain["carbon_tonnes"])))
+        )
+    if (mwh := summary.get("breach_mwh")) is not None:
+        detail, tone = otherwise(number(plain["breach_mwh"])), "bad" if mwh else "plain"
+        tiles.append(Tile("Beyond grid limits, MWh", number(mwh), detail, tone))
+    if broken := summary["violations"]:
+        tiles.append(
+            Tile("Levels out of range", f"{broken:,}", f"in {count(tables.slots, 'slot')}", "bad")
+        )
     return tiles
 
 
-def _service_tiles(name: str, summaries: Mapping[str, Summary]) -> list[Tile]:
-    summary = summaries[name]
-    baseline = summaries.get("immediate") if name != "immediate" else None
-    waits, work = summary["wait_minutes"], summary["work"]
-
-    def share(of: Summary, key: str) -> str:
-        demand_mwh = of["work"]["demand_mwh"]
-        return percent(round(of["work"][key] / demand_mwh, 9) if demand_mwh else 0.0, 1)
-
-    rejected = f"{share(baseline, 'rejected_mwh')} with no controller" if baseline else ""
-    tiles = [
-        Tile("Mean wait", duration(waits["mean"]), f"longest {duration(waits['longest'])}"),
-        Tile("Work rejected", share(summary, "rejected_mwh"), rejected),
-    ] * has_work(summary)
-    if "late" in summary["cost"]:
-        tiles.append(
-            Tile("Work late", share(summary, "late_mwh"), f"{number(work['late_mwh'])} MWh")
-        )
-    if summary["carbon_tonnes"]:
-        detail = f"{number(baseline['carbon_tonnes'])} with no controller" if baseline else ""
-        tiles.append(Tile("Carbon, tonnes", number(summary["carbon_tonnes"]), detail))
-    broken, label = summary["violations"], "Limits broken"
-    if "breach_mwh" in summary:
-        mwh, label = summary["breach_mwh"], "Levels out of range"
-        detail = f"{number(baseline['breach_mwh'])} with no controller" if baseline else ""
-        tiles.append(
-            Tile("Beyond grid limits, MWh", number(mwh), detail, "bad" if mwh else "plain")
-        )
-    detail = f"in {count(summary['slots'], 'slot')}"
-    return [*tiles, Tile(label, f"{broken:,}", detail, "bad" if broken else "plain")]
+def _unfinished(tables: Tables) -> list[str]:
+    planned = tables.run.timeline.slots
+    if planned is None or tables.slots >= planned:
+        return []
+    covered = f"{tables.slots:,} of its {count(planned, 'slot')}"
+    return [f"This run is unfinished: the report covers {covered}."]

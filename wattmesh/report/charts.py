@@ -169,7 +169,7 @@ def _matrix(
         "hoverongaps": False,
         "xgap": 1,
         "ygap": 1,
-        "colorscale": [[0, "#eef3f9"], [1, colors.nth(0)]],
+        "colorscale": [[0, "#eef1f4"], [1, colors.INK]],
         "colorbar": {"title": {"text": "MWh"}, "thickness": 10, "outlinewidth": 0},
     }
     return chart(

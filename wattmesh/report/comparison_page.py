@@ -2,13 +2,15 @@
 
 from wattmesh.report import charts, colors, costs, operation, service
 from wattmesh.report.answer import add_answer
+from wattmesh.report.bill import add_bill, add_bill_details
 from wattmesh.report.convergence import add_convergence
 from wattmesh.report.flows import add_flows
+from wattmesh.report.inputs import add_inputs, point_to_warnings
 from wattmesh.report.limits import add_limits
 from wattmesh.report.page import Page
 from wattmesh.report.plots import show
 from wattmesh.report.run_page import page_for
-from wattmesh.report.words import number
+from wattmesh.report.words import number, policy
 from wattmesh.studies.results import DESCRIPTIONS, Comparison
 
 _BASELINES = ("offline", "immediate", "greedy", "mpc", "traditional", "no-sharing")
@@ -19,19 +21,22 @@ def build(comparison: Comparison) -> Page:
     name = _featured(comparison)
     runs = {name: comparison.tables[name]} | comparison.tables
     page = page_for(runs[name], "A comparison")
-    add_answer(page, name, summaries, _runner_up_sentence(comparison, name))
+    add_answer(page, name, runs[name], summaries, _runner_up_sentence(comparison, name))
+    point_to_warnings(page, comparison.inputs)
     add_ranking(page, comparison, name)
+    page.section("Bill", f"The bill with {policy(name)}")
+    add_bill(page, name, runs[name], summaries[name])
+    add_bill_details(page, name, runs[name], summaries[name])
+    add_sharing_gains(page, comparison)
+    add_inputs(page, runs[name], comparison.inputs)
     add_limits(page, runs, name, summaries[name])
+    service.add_peaks(page, runs, name)
     operation.add_prices(page, runs)
     operation.add_levels(page, runs)
     operation.add_energy(page, runs)
     add_flows(page, runs)
     service.add_waits(page, runs, name, summaries[name])
-    service.add_peaks(page, runs, name, summaries)
     service.add_carbon(page, runs)
-    page.section("Bills", f"Each site's statement, with {name}")
-    costs.add_statements(page, runs[name])
-    add_sharing_gains(page, comparison)
     add_convergence(page, runs)
     return page
 
@@ -40,11 +45,11 @@ def add_ranking(page: Page, comparison: Comparison, strong: str) -> None:
     summaries = comparison.summaries
     for name, reason in comparison.skipped.items():
         page.text(f"{name} did not run: {reason}", "warning")
-    page.section("Cost", "Cost")
+    page.section("Ranking", "The runs, from the cheapest")
     names = sorted(summaries, key=lambda name: summaries[name]["cost"]["adjusted"])
     ranked = {name: summaries[name] for name in names}
     labels = [
-        f"{name} (breaks limits)" if summaries[name]["violations"] else name for name in names
+        policy(name) + " (out of range)" * bool(summaries[name]["violations"]) for name in names
     ]
     paints = [colors.of_policy(name, list(summaries).index(name)) for name in names]
     adjusted = charts.Bars(
@@ -53,9 +58,9 @@ def add_ranking(page: Page, comparison: Comparison, strong: str) -> None:
     panels = [charts.bars("Adjusted cost", summaries[strong]["currency"], labels, [adjusted])]
     if summaries[strong]["saving_captured"] is not None:
         shares = charts.Bars(
-            "Captured", [100 * s["saving_captured"] for s in ranked.values()], paints
+            "Saving captured", [100 * s["saving_captured"] for s in ranked.values()], paints
         )
-        title = "Share of the possible saving captured"
+        title = "Saving captured"
         panels.append(charts.bars(title, "%", labels, [shares]))
     show(page, *panels)
     for note in comparison.notes:
@@ -63,19 +68,19 @@ def add_ranking(page: Page, comparison: Comparison, strong: str) -> None:
     costs.add_tables(page, ranked, strong)
     page.text(costs.closing_note(summaries[strong]), "note")
     costs.add_accumulated(page, comparison.tables)
-    described = [(name, DESCRIPTIONS[name]) for name in names if name in DESCRIPTIONS]
+    described = [(policy(name), name, DESCRIPTIONS[name]) for name in names if name in DESCRIPTIONS]
     if described:
-        page.table(["Name", "What it is"], described, prose=True)
+        page.table(["Run", "In commands", "What it is"], described, prose=True)
 
 
 def add_sharing_gains(page: Page, comparison: Comparison) -> None:
-    for policy, gains in comparison.sharing_gains.items():
-        currency, rows = comparison.tables[policy].run.currency, list(gains.values())
+    for run, gains in comparison.sharing_gains.items():
+        currency, rows = comparison.tables[run].run.currency, list(gains.values())
         rows.append({key: sum(row[key] for row in rows) for key in rows[0]})
         size = max(abs(row["without_sharing"]) for row in rows)
         work_size = max(abs(row["extra_work_mwh"]) for row in rows)
         money = ("without_sharing", "with_sharing", "gain", "payments")
-        page.heading(f"What each site gains from sharing energy, with {policy}")
+        page.heading(f"What each site gains from sharing energy, with {run}")
         page.table(
             [currency, "Ties closed", "Ties open", "Gain", "Paid over ties", "Extra work (MWh)"],
             (

@@ -34,6 +34,7 @@ def histogram(title: str, iterations: Mapping[str, Sequence[int]], wide: bool = 
     width = top // _MOST_BARS + 1
     data = []
     for index, (name, counts) in enumerate(iterations.items()):
+        color = colors.nth(index) if len(iterations) > 1 else colors.ITERATIONS
         slots = np.bincount(np.minimum(counts, top) // width)
         starts = (np.flatnonzero(slots) * width).tolist()
         spans = [
@@ -51,7 +52,7 @@ def histogram(title: str, iterations: Mapping[str, Sequence[int]], wide: bool = 
                 "x": [start + (width - 1) / 2 for start in starts],
                 "y": slots[slots > 0].tolist(),
                 "width": 0.9 * width,
-                "marker": {"color": colors.faded(colors.nth(index), 0.7)},
+                "marker": {"color": colors.faded(color, 0.7)},
                 "hovertext": [
                     f"{name}\n{span} iterations: {count(int(number), 'slot')}"
                     for span, number in zip(spans, slots[slots > 0], strict=True)
@@ -95,16 +96,16 @@ def _sentence(tables: Tables) -> str:
 def _view(tables: Tables) -> View:
     iterations, limit = tables.iterations.astype(float), tables.run.control.max_iterations
     limits = {"limit": float(limit)} if 2 * iterations.max() >= limit else {}
-    line = Trace("Iterations", iterations, colors.nth(0))
+    line = Trace("Iterations", iterations, colors.ITERATIONS)
     panels: list[Panel | Chart] = [Panel("Iterations in each slot", "iterations", [line], limits)]
     if any(outcome != "converged" for outcome in tables.outcomes):
-        gap = Trace("Largest gap", tables.residuals[:, 0], colors.nth(1))
+        gap = Trace("Largest gap", tables.residuals[:, 0], colors.GAP)
         title = "Gap between the two ends' copies of a flow when the slot was settled"
         panels.append(Panel(title, "tolerances", [gap], {"agreed": 1}, 160, spiky=True))
     fallbacks = sum(side["fallback"].sum(axis=1) for side in (tables.front_ends, tables.back_ends))
     if faults := areas(
-        Trace("Absent", np.array([len(names) for names in tables.absent], float), colors.RED),
-        Trace("On their fallback", np.asarray(fallbacks), colors.nth(4), dash="dot"),
+        Trace("Absent", np.array([len(names) for names in tables.absent], float), colors.ABSENT),
+        Trace("On their fallback", np.asarray(fallbacks), colors.FALLBACK, dash="dot"),
     ):
         panels.append(Panel("Faults", "agents", faults, height=160))
     return [*panels, histogram("Slots by iterations", {"Slots": tables.iterations.tolist()}, True)]

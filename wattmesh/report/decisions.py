@@ -25,6 +25,8 @@ Slots = NDArray[np.int64]
 
 
 def add_decisions(page: Page, folder: Path, tables: Tables) -> None:
+    if not tables.cluster.front_ends and not any(s.battery for s in tables.cluster.back_ends):
+        return
     page.section("Decisions", "Why a site did what it did")
     slots = kept_slots(tables)
     try:
@@ -51,7 +53,9 @@ def add_decisions(page: Page, folder: Path, tables: Tables) -> None:
     if tables.run.control.policy == "lyapunov":
         page.text("The paper's policy draws flat curves, at a height set by the level.", "note")
     if any(site.charges for site in tables.cluster.back_ends):
-        page.text("Under a peak charge the curves include the worth of keeping a reserve.", "note")
+        page.text(
+            "Under a demand charge the curves include the worth of keeping a reserve.", "note"
+        )
     if len(slots) < tables.slots:
         page.text(
             f"To keep this file small it explains {len(slots):,} of the {tables.slots:,} slots: "

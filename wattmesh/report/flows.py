@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from wattmesh.model.sites import Cluster
 from wattmesh.report import charts, colors
 from wattmesh.report.operation import tie_inflows_mwh
 from wattmesh.report.page import Page
@@ -17,6 +16,7 @@ from wattmesh.report.plots import (
     areas,
     show_runs,
     show_sites,
+    site_colors,
 )
 from wattmesh.results.tables import Array, Tables
 
@@ -25,20 +25,16 @@ _ROUNDING = 1e-6  # of the largest flow
 
 def add_flows(page: Page, runs: Runs) -> None:
     cluster = next(iter(runs.values())).cluster
-    if not cluster.front_ends and not cluster.ties:
+    if len(cluster.links) < 2 and not cluster.ties:  # one link carries all the work
         return
-    page.section("Flows", "Flows of work and energy")
-    if not any(tables.work_mwh.any() or tables.energy_mwh.any() for tables in runs.values()):
-        page.text("No work and no energy moved between the sites.")
+    has_work = any(tables.work_mwh.any() for tables in runs.values())
+    has_energy = any(tables.energy_mwh.any() for tables in runs.values())
+    if not has_work and not has_energy:
         return
+    page.section("Flows", f"Flows of {' and '.join(['work'] * has_work + ['energy'] * has_energy)}")
     show_runs(page, runs, _totals)
     names = [site.name for site in (*cluster.front_ends, *cluster.back_ends)]
     show_sites(page, runs, "Site", names, _site_flows)
-
-
-def _site_colors(cluster: Cluster) -> dict[str, str]:
-    sites = (*cluster.back_ends, *cluster.front_ends)
-    return {site.name: colors.nth(index) for index, site in enumerate(sites)}
 
 
 def _totals(tables: Tables) -> View:
@@ -56,7 +52,7 @@ def _totals(tables: Tables) -> View:
     for title, flows in (("Work sent, in MWh", work), ("Energy shared, in MWh", energy)):
         least = _ROUNDING * max((flow.mwh for flow in flows), default=0.0)
         if real := [flow for flow in flows if flow.mwh > least]:
-            panels.append(charts.flows(title, real, _site_colors(cluster)))
+            panels.append(charts.flows(title, real, site_colors(cluster)))
     return panels
 
 
@@ -78,13 +74,15 @@ def _site_flows(tables: Tables, name: str) -> View:
 
 def _largest(tables: Tables, flows_mwh: Mapping[str, Array]) -> list[Trace]:
     """As areas in MW, with the smallest added together if there are too many."""
-    hours, color = tables.run.timeline.slot_hours, _site_colors(tables.cluster)
+    hours, color = tables.run.timeline.slot_hours, site_colors(tables.cluster)
     if len(flows_mwh) <= MOST_TRACES:
         return [Trace(name, mwh / hours, color[name], "above") for name, mwh in flows_mwh.items()]
     names = sorted(flows_mwh, key=lambda name: -np.abs(flows_mwh[name]).sum())
-    shown, rest = names[:4], names[4:]
+    # So many sites share colours, and two in one plot must not.
+    shown = [n for at, n in enumerate(names) if color[n] not in map(color.get, names[:at])][:4]
+    rest = [name for name in names if name not in shown]
     rest_mw = np.sum([flows_mwh[name] for name in rest], axis=0) / hours
     return [
-        *(Trace(n, flows_mwh[n] / hours, colors.nth(k), "above") for k, n in enumerate(shown)),
+        *(Trace(n, flows_mwh[n] / hours, color[n], "above") for n in shown),
         Trace(f"The other {len(rest)}", rest_mw, colors.GREY, "above"),
     ]

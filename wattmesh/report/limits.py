@@ -8,7 +8,7 @@ from wattmesh.model.quantities import LIMITS, NO_LIMIT
 from wattmesh.report import colors
 from wattmesh.report.page import Page
 from wattmesh.report.plots import Panel, Runs, Trace, View, show_sites
-from wattmesh.report.words import count, duration, moment, number
+from wattmesh.report.words import count, duration, moment, number, policy
 from wattmesh.results.events import RELIEFS
 from wattmesh.results.tables import Tables
 from wattmesh.studies.results import Summary
@@ -26,10 +26,10 @@ def add_limits(page: Page, runs: Runs, name: str, summary: Summary) -> None:
     if breach_mwh := summary["breach_mwh"]:
         slots = count(int(tables.back_ends["breach_mwh"].any(axis=1).sum()), "slot")
         cost = f"{number(summary['cost']['breach'])} {summary['currency']}"
-        text = f"With {name}, {number(breach_mwh)} MWh went beyond a limit, in {slots}, for {cost}."
-        page.text(text, "warning")
+        beyond = f"{number(breach_mwh)} MWh went beyond a limit, in {slots}"
+        page.text(f"With {policy(name)}, {beyond}, for a penalty of {cost}.", "warning")
     else:
-        page.text(f"With {name}, every limit held in every slot.")
+        page.text(f"With {policy(name)}, every limit held in every slot.")
     if summary["events"]:
         _add_events(page, tables, summary)
     names = [s.name for s, has in zip(tables.cluster.back_ends, is_limited, strict=True) if has]
@@ -59,16 +59,16 @@ def _add_events(page: Page, tables: Tables, summary: Summary) -> None:
         rows.append(
             [when, duration(60 * event["hours"]), *figures, number(event["cost"]["total"], size)]
         )
-    head = ["Event, in MW", "Lasted", "Reference", *map(str.capitalize, parts), "Draw"]
-    page.table([*head, "Highest draw", "Limit", f"Cost ({summary['currency']})"], rows)
+    head = ["Event, in MW", "Lasted", "Reference", *map(str.capitalize, parts), "Net import"]
+    page.table([*head, "Highest import", "Limit", f"Cost ({summary['currency']})"], rows)
     reference, costs = "with its battery idle", "battery wear and breaches"
     if cluster.front_ends:
         reference = "running its usual share of the arriving work at once, battery and ties idle"
         costs = f"rejected and late work, dearer links and energy elsewhere, {costs}"
     page.text(
         f"The reference is what the site would have drawn on average, {reference}. Take away the "
-        f"columns after it, and the mean draw is left. The cost is of {costs} during the event, "
-        "and leaves out energy bought earlier or later.",
+        f"columns after it, and the mean net import is left. The cost is of {costs} during the "
+        "event, and leaves out energy bought earlier or later.",
         "note",
     )
 
@@ -77,9 +77,9 @@ def _draw(tables: Tables, name: str) -> View:
     index = [site.name for site in tables.cluster.back_ends].index(name)
     own = {column: values[:, index] for column, values in tables.back_ends.items()}
     draw_mw = (own["bought_mwh"] - own["sold_mwh"]) / tables.run.timeline.slot_hours
-    traces = [Trace("Bought less sold", draw_mw, colors.nth(0))]
+    traces = [Trace("Net import", draw_mw, colors.NET_IMPORT)]
     for key, label, sign in zip(LIMITS, ("Import limit", "Export limit"), (1, -1), strict=True):
         if (is_set := own[key] < NO_LIMIT).any():
             limit_mw = np.where(is_set, sign * own[key], np.nan)
-            traces.append(Trace(label, limit_mw, colors.RED, dash="dash" if sign > 0 else "dot"))
+            traces.append(Trace(label, limit_mw, colors.LIMIT, dash="dash" if sign > 0 else "dot"))
     return [Panel("The grid meter against its limits", "MW", traces, height=250)]

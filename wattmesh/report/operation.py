@@ -49,23 +49,23 @@ def add_prices(page: Page, runs: Runs) -> None:
 
 
 def add_levels(page: Page, runs: Runs) -> None:
-    tables = next(iter(runs.values()))
-    if any(True for _ in _levels(tables)):
-        stores = "Queues and batteries" if tables.cluster.front_ends else "Batteries"
-        page.section("Levels", f"{stores} against their limits")
+    if groups := {
+        level.group for one in runs.values() for level in _levels(one) if level.mwh.any()
+    }:
+        kinds = ["queues"] * (groups != {"Batteries"}) + ["batteries"] * ("Batteries" in groups)
+        page.section("Levels", f"{' and '.join(kinds).capitalize()} against their limits")
         show_levels(page, runs)
 
 
 def add_energy(page: Page, runs: Runs) -> None:
-    page.section("Energy", "Each site's energy")
-    show_runs(page, runs, _energy_mix)
     names = [site.name for site in next(iter(runs.values())).cluster.back_ends]
-    show_sites(page, runs, "Back end", names, _site_energy)
+    page.section("Energy", "Each site's energy" if names[1:] else "The site's energy")
+    show_runs(page, runs, _energy_mix)
+    show_sites(page, runs, "Site", names, _site_energy)
 
 
 def show_levels(page: Page, runs: Runs) -> None:
-    cluster = next(iter(runs.values())).cluster
-    names = [site.name for site in (*cluster.front_ends, *cluster.back_ends)]
+    names = list(dict.fromkeys(level.site for level in _levels(next(iter(runs.values())))))
     overview = "All sites"
     while overview in names:  # a site may have that name
         overview += " together"
@@ -85,22 +85,30 @@ def _price_response(tables: Tables) -> View:
     def mw(mwh: Array) -> Array:
         return mwh.sum(axis=1) / tables.run.timeline.slot_hours
 
-    prices = lines_or_range(names, backs["buy_price"], "rate")
+    prices = lines_or_range(cluster, names, backs["buy_price"], "rate")
+    if len(names) == 1:
+        prices = [Trace("Buy price", backs["buy_price"][:, 0], colors.BUY)]
     work = areas(
-        Trace("Run", mw(backs["processed_mwh"]), colors.WORK, "above"),
-        Trace("Rejected", mw(fronts["demand_mwh"] - fronts["accepted_mwh"]), colors.RED, "above"),
+        Trace("Work run", mw(backs["processed_mwh"]), colors.WORK, "above"),
+        Trace(
+            "Rejected work",
+            mw(fronts["demand_mwh"] - fronts["accepted_mwh"]),
+            colors.REJECTED,
+            "above",
+        ),
     )
-    work.append(Trace("Arriving", mw(fronts["demand_mwh"]), colors.INK, "mean"))
+    work.append(Trace("Arriving work", mw(fronts["demand_mwh"]), colors.ARRIVING, "mean"))
     power = areas(
-        Trace("Batteries discharge", mw(backs["discharged_mwh"]), colors.BATTERY, "above"),
-        Trace("Batteries charge", mw(backs["charged_mwh"]), colors.CHARGE, "below"),
+        Trace("Discharge", mw(backs["discharged_mwh"]), colors.DISCHARGE, "above"),
+        Trace("Charge", mw(backs["charged_mwh"]), colors.CHARGE, "below"),
     )
     grid_mw = mw(backs["bought_mwh"] - backs["sold_mwh"])
-    power.append(Trace("Bought less sold", grid_mw, colors.INK, "mean"))
+    title = "Batteries and the grid" if power else "The grid"
+    power.append(Trace("Net import", grid_mw, colors.NET_IMPORT, "mean"))
     return [
         Panel("Buy price", f"{tables.run.currency}/MWh", prices, spiky=True),
-        *([Panel("Work", "MW", work)] if cluster.front_ends else []),
-        Panel("Batteries and the grid", "MW", power),
+        Panel("Work", "MW", work),
+        Panel(title, "MW", power),
     ]
 
 
@@ -124,19 +132,19 @@ def _all_levels(tables: Tables) -> View:
             groups.setdefault(group, {})[site] = 100 * (mwh - low) / (high - low)
     panels = []
     for title, shares in groups.items():
-        color = len(tables.cluster.back_ends) if title == "Front ends' queues" else 0
-        traces = lines_or_range(list(shares), np.transpose(list(shares.values())), "level", color)
+        values = np.transpose(list(shares.values()))
+        traces = lines_or_range(tables.cluster, list(shares), values, "level")
         panels.append(Panel(title, "% of range", traces, {"empty": 0, "full": 100}))
     return panels
 
 
 def _level_panel(level: _Level) -> Panel:
     if level.group == "Batteries":
-        traces = [Trace("Stored energy", level.mwh, colors.BATTERY, "level")]
+        traces = [Trace("Stored energy", level.mwh, colors.STORED, "level")]
         if level.reserve_mwh.any():
-            traces.append(Trace("Reserve", level.reserve_mwh, colors.RED, dash="dash"))
+            traces.append(Trace("Reserve", level.reserve_mwh, colors.RESERVE, dash="dash"))
         return Panel("Battery", "MWh", traces, {"min": level.low, "max": level.high}, 220)
-    trace = Trace("Queued work", level.mwh, colors.nth(0), "level")
+    trace = Trace("Queued work", level.mwh, colors.QUEUED, "level")
     return Panel("Queue", "MWh", [trace], {"empty": 0, "full": level.high}, 220)
 
 
@@ -145,15 +153,16 @@ def _balance(tables: Tables, index: int) -> tuple[list[Trace], Array]:
     site, hours = tables.cluster.back_ends[index], tables.run.timeline.slot_hours
     mw = {column: values[:, index] / hours for column, values in tables.back_ends.items()}
     shared_mw = sum(tie_inflows_mwh(tables, site.name).values(), np.zeros(tables.slots)) / hours
-    own = " and ".join(s.name[:-3] for s in GENERATION if mw[s.column].any()) or "solar"
+    kinds = (s.name[:-3] for s in GENERATION if tables.back_ends[s.column].any())
+    own = " and ".join(kinds) or "solar"
     traces = [
         Trace(own.capitalize(), generation_mwh(mw) - mw["curtailed_mwh"], colors.SOLAR, "above"),
-        Trace("Bought", mw["bought_mwh"], colors.GRID, "above"),
-        Trace("Discharged", mw["discharged_mwh"], colors.BATTERY, "above"),
-        Trace("From ties", np.maximum(shared_mw, 0), colors.TIE, "above"),
-        Trace("Sold", mw["sold_mwh"], colors.nth(1), "below"),
-        Trace("Charged", mw["charged_mwh"], colors.CHARGE, "below"),
-        Trace("To ties", np.maximum(-shared_mw, 0), colors.nth(7), "below"),
+        Trace("Import", mw["bought_mwh"], colors.IMPORT, "above"),
+        Trace("Discharge", mw["discharged_mwh"], colors.DISCHARGE, "above"),
+        Trace("From ties", np.maximum(shared_mw, 0), colors.FROM_TIES, "above"),
+        Trace("Export", mw["sold_mwh"], colors.EXPORT, "below"),
+        Trace("Charge", mw["charged_mwh"], colors.CHARGE, "below"),
+        Trace("To ties", np.maximum(-shared_mw, 0), colors.TO_TIES, "below"),
     ]
     return traces, power_balance(mw | {"charged_mwh": 0.0}, site.pue)[0]
 
@@ -164,14 +173,20 @@ def _energy_mix(tables: Tables) -> View:
     uses: dict[str, charts.Bars] = {}
     for index in range(len(names)):
         traces, load_mw = _balance(tables, index)
-        for trace in [Trace("Load", load_mw, colors.WORK, "below"), *traces]:
+        for trace in [Trace("Load", load_mw, colors.LOAD, "below"), *traces]:
             side = sources if trace.kind == "above" else uses
             so_far = side[trace.name].values if index else []
             total_mwh = float(trace.values.sum()) * hours
             side[trace.name] = charts.Bars(trace.name, [*so_far, total_mwh], trace.color)
-    return [
-        charts.bars(title, "MWh", names, [bars for bars in side.values() if any(bars.values)])
+    sides = {
+        title: [bars for bars in side.values() if any(bars.values)]
         for title, side in (("Where it came from", sources), ("Where it went", uses))
+    }
+    # One bar of one colour would say nothing.
+    return [
+        charts.bars(t, "MWh", names, bars)
+        for t, bars in sides.items()
+        if len(bars) * len(names) > 1
     ]
 
 
@@ -180,12 +195,11 @@ def _site_energy(tables: Tables, name: str) -> View:
     backs, hours = tables.back_ends, tables.run.timeline.slot_hours
     traces, load_mw = _balance(tables, index)
     curtailed_mw = backs["curtailed_mwh"][:, index] / hours
-    curtailed = Trace("Curtailed", curtailed_mw, colors.RED, "mean", "dot")
-    prices = [
-        Trace("Buy", backs["buy_price"][:, index], colors.nth(0)),
-        Trace("Sell", backs["sell_price"][:, index], colors.nth(1)),
-    ]
-    power = [*areas(*traces, curtailed), Trace("Load", load_mw, colors.INK, "mean")]
+    curtailed = Trace("Curtailed", curtailed_mw, colors.CURTAILED, "mean", "dot")
+    prices = [Trace("Buy price", backs["buy_price"][:, index], colors.BUY)]
+    if backs["sell_price"][:, index].any():
+        prices.append(Trace("Sell price", backs["sell_price"][:, index], colors.SELL))
+    power = [*areas(*traces, curtailed), Trace("Load", load_mw, colors.LOAD, "mean")]
     return [
         Panel("Sources above zero, outlets below", "MW", power, height=290),
         Panel("Its prices", f"{tables.run.currency}/MWh", prices, height=175, spiky=True),

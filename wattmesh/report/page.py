@@ -2,7 +2,8 @@
 
 import json
 import shutil
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from datetime import timedelta
 from html import escape
 from importlib.resources import files
@@ -33,6 +34,15 @@ class Tile(NamedTuple):
     tone: Tone = "plain"
 
 
+class Share(NamedTuple):
+    """One part of a sum."""
+
+    label: str
+    meaning: str
+    value: float
+    text: str
+
+
 class Page:
     def __init__(self, title: str, subtitle: str, timeline: Timeline, slots: int) -> None:
         self.title = title
@@ -57,6 +67,49 @@ class Page:
 
     def command(self, text: str, command: str) -> None:
         self._body.append(f"<p class=note>{escape(text)} <code>{escape(command)}</code></p>")
+
+    def link(self, text: str, section: str) -> None:
+        """A warning that leads to a section."""
+        link = f'<a href="#{_anchor(section)}">See {escape(section)}</a>'
+        self._body.append(f"<p class=warning>{escape(text)} {link}</p>")
+
+    def warnings(self, texts: Iterable[str]) -> None:
+        if items := "".join(f"<li>{escape(text)}</li>" for text in texts):
+            self._body.append(f"<ul class=warning>{items}</ul>")
+
+    def side_by_side(self) -> AbstractContextManager[None]:
+        """For blocks, which stand under each other where the screen is narrow."""
+        return self._within("<div class=blocks>", "</div>")
+
+    def block(self, title: str) -> AbstractContextManager[None]:
+        return self._within(f"<div><h3>{escape(title)}</h3>", "</div>")
+
+    def folded(self, title: str) -> AbstractContextManager[None]:
+        """For text and tables that the reader may open. A plot in it would have no width."""
+        return self._within(f"<details><summary>{escape(title)}</summary>", "</details>")
+
+    @contextmanager
+    def _within(self, start: str, end: str) -> Iterator[None]:
+        self._body.append(start)
+        yield
+        self._body.append(end)
+
+    def shares(self, parts: Sequence[Share], whole: Share, apart: Share | None = None) -> None:
+        """Bars that need no script, and so stand there as soon as the page opens."""
+        values = [0.0, *(part.value for part in parts)]
+        low, span = min(values), max(values) - min(values) or 1.0
+
+        def row(part: Share, kind: str) -> str:
+            left, width = (min(part.value, 0) - low) / span, abs(part.value) / span
+            bar = f'<span style="margin-left:{left:.2%};width:{width:.2%}"></span>' * bool(width)
+            return (
+                f"<tr class={kind}><th>{escape(part.label)} <small>{escape(part.meaning)}</small>"
+                f"</th><td class=bar>{bar}</td><td>{escape(part.text)}</td></tr>"
+            )
+
+        rows = [row(part, "loss" if part.value < 0 else "gain") for part in parts]
+        rows += [row(whole, "whole"), row(apart, "apart") if apart else ""]
+        self._body.append(f"<table class=shares>{''.join(rows)}</table>")
 
     def tiles(self, tiles: Iterable[Tile]) -> None:
         cells = "".join(

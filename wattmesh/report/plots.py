@@ -7,9 +7,11 @@ from typing import Any, Literal
 
 import numpy as np
 
+from wattmesh.model.sites import Cluster
 from wattmesh.report import colors
 from wattmesh.report.arrays import step_for
 from wattmesh.report.page import Page
+from wattmesh.report.words import policy
 from wattmesh.results.tables import Array, Tables
 
 MOST_VALUES = 500_000  # in one figure, over all its views: about a megabyte
@@ -59,36 +61,41 @@ def show_each(page: Page, label: str, views: Mapping[str, Callable[[], View]]) -
 
 def show_runs(page: Page, runs: Runs, view: Callable[[Tables], View]) -> None:
     """A figure with a picker for the policy, if there are several."""
-    _show(page, ["Policy"], {(name,): partial(view, t) for name, t in runs.items()})
+    _show(page, ["Policy"], {(policy(name),): partial(view, t) for name, t in runs.items()})
 
 
 def show_sites(
     page: Page, runs: Runs, label: str, sites: Sequence[str], view: Callable[[Tables, str], View]
 ) -> None:
     """A figure with pickers for the policy and the site."""
-    views = {(name, site): partial(view, t, site) for name, t in runs.items() for site in sites}
+    views = {
+        (policy(name), site): partial(view, t, site) for name, t in runs.items() for site in sites
+    }
     _show(page, ["Policy", label], views)
 
 
 def areas(*traces: Trace) -> list[Trace]:
-    """The traces that are not zero throughout, to within rounding."""
+    """The traces that are large enough to be seen beside the others."""
     size = max((np.abs(trace.values).max(initial=0.0) for trace in traces), default=0.0)
-    return [trace for trace in traces if np.abs(trace.values).max(initial=0.0) > 1e-7 * size]
+    return [trace for trace in traces if np.abs(trace.values).max(initial=0.0) > 1e-3 * size]
+
+
+def site_colors(cluster: Cluster) -> dict[str, str]:
+    sites = (*cluster.back_ends, *cluster.front_ends)
+    return {site.name: colors.nth(index) for index, site in enumerate(sites)}
 
 
 def lines_or_range(
-    names: Sequence[str], values: Array, kind: Literal["rate", "level"], first_color: int = 0
+    cluster: Cluster, names: Sequence[str], values: Array, kind: Literal["rate", "level"]
 ) -> list[Trace]:
-    """A line for each column, or for many columns their highest, mean and lowest."""
+    """A line for each site's column, or for many sites their highest, mean and lowest."""
     if len(names) <= MOST_TRACES:
-        return [
-            Trace(name, values[:, index], colors.nth(first_color + index), kind)
-            for index, name in enumerate(names)
-        ]
+        color = site_colors(cluster)
+        return [Trace(name, values[:, at], color[name], kind) for at, name in enumerate(names)]
     return [
-        Trace(f"Highest of {len(names)}", values.max(axis=1), colors.nth(1), kind),
-        Trace("Lowest", values.min(axis=1), colors.nth(2), kind),
-        Trace("Mean", values.mean(axis=1), colors.nth(0), kind),
+        Trace("Highest of the sites", values.max(axis=1), colors.HIGHEST, kind),
+        Trace("Lowest", values.min(axis=1), colors.LOWEST, kind),
+        Trace("Mean", values.mean(axis=1), colors.MEAN, kind),
     ]
 
 
@@ -96,17 +103,29 @@ def _show(
     page: Page, pickers: list[str], views: Mapping[tuple[str, ...], Callable[[], View]]
 ) -> None:
     """Views are functions, so that only one view's arrays are in memory at a time."""
-    if not views:
+    sizes = [_size(panels) for view in views.values() if (panels := _filled(view()))]
+    if not sizes:
         return
-    step = step_for(sum(_size(view()) for view in views.values()), MOST_VALUES)
+    step = step_for(sum(sizes), MOST_VALUES)
     # Each picker's first option is the overview, which can afford more detail than the rest.
     overview = next(iter(views))
     encoded = []
     for key, view in views.items():
-        panels = view()
+        panels = _filled(view())
         own_step = step_for(_size(panels), MOST_VALUES) if key == overview else step
         encoded.append({"key": key, "panels": [_encode(page, p, own_step) for p in panels]})
     page.figure({"kind": "views", "pickers": pickers, "views": encoded})
+
+
+def _filled(view: View) -> View:
+    """Without the plots that would be empty, or zero throughout."""
+
+    def has_something(panel: Panel | Chart) -> bool:
+        if not isinstance(panel, Panel):
+            return bool(panel["data"])
+        return any((np.abs(trace.values) > 1e-12).any() for trace in panel.traces)
+
+    return [panel for panel in view if has_something(panel)]
 
 
 def _size(view: View) -> int:

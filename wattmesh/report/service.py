@@ -5,29 +5,28 @@ import numpy as np
 from wattmesh.report import charts, colors
 from wattmesh.report.page import Page
 from wattmesh.report.plots import Chart, Panel, Runs, Trace, View, lines_or_range, show, show_sites
-from wattmesh.report.words import NOTHING, duration, number, numbers
+from wattmesh.report.words import NOTHING, duration, number, policy
 from wattmesh.results.costs import carbon_tonnes
 from wattmesh.results.peak_charges import billed_peaks_mw
 from wattmesh.results.tables import Tables
-from wattmesh.results.utility_bills import has_fixed_charge, utility_bills
 from wattmesh.results.waits import wait_histograms
 from wattmesh.studies.results import Summary
 
 _STATISTICS = ("mean", "p99", "longest")
-_PARTS = ("grid", "peak", "fixed")
 _CURVE_POINTS = 200
 
 
 def add_waits(page: Page, runs: Runs, name: str, summary: Summary) -> None:
     tables, waits = runs[name], summary["wait_minutes"]
     cluster, minutes = tables.cluster, tables.run.timeline.slot_minutes
-    if not cluster.front_ends:
+    if not any(
+        t.front_ends["queue_mwh"].any() or t.back_ends["queue_mwh"].any() for t in runs.values()
+    ):
         return
     page.section("Waits", "How long work waited")
     histograms = wait_histograms(tables)
-    if (curves := _wait_curves(runs))["data"]:
-        show(page, curves)
-    head = [f"In each queue, with {name}", "Mean", "99th percentile", "Longest"]
+    show(page, _wait_curves(runs))
+    head = [f"In each queue, with {policy(name)}", "Mean", "99th percentile", "Longest"]
     with_limits = "late" in summary["cost"]
     rows = []
     for group, sites in (("front_ends", cluster.front_ends), ("back_ends", cluster.back_ends)):
@@ -43,7 +42,12 @@ def add_waits(page: Page, runs: Runs, name: str, summary: Summary) -> None:
     demand_mwh = fronts["demand_mwh"].sum(axis=0)
     rejected_mwh = demand_mwh - fronts["accepted_mwh"].sum(axis=0)
     page.table(
-        [f"Arrival to completion, with {name}", *head[1:], "Arrived (MWh)", "Rejected (MWh)"],
+        [
+            f"Arrival to completion, with {policy(name)}",
+            *head[1:],
+            "Arrived (MWh)",
+            "Rejected work (MWh)",
+        ],
         (
             [
                 site.name,
@@ -54,36 +58,17 @@ def add_waits(page: Page, runs: Runs, name: str, summary: Summary) -> None:
             for index, site in enumerate(cluster.front_ends)
         ),
     )
-    page.table(head + ["Limit", "Late (MWh)"] * with_limits, rows)
+    with page.folded("In each queue"):
+        page.table(head + ["Wait limit", "Late work (MWh)"] * with_limits, rows)
     page.text("Work that is still queued at the end counts as leaving in the next slot.", "note")
 
 
-def add_peaks(page: Page, runs: Runs, name: str, summaries: dict[str, Summary]) -> None:
-    """Only where a site has a demand charge or a fixed one."""
-    tables = runs[name]
-    billed = {s.name: s for s in tables.cluster.back_ends if s.charges or has_fixed_charge(s)}
+def add_peaks(page: Page, runs: Runs, name: str) -> None:
+    """Only where a site has a demand charge."""
+    billed = {site.name: site for site in runs[name].cluster.back_ends if site.charges}
     if not billed:
         return
-    page.section("Peaks", "Peak charges and the utility's bill")
-    shown = {label: runs[label] for label in (name, "immediate") if label in runs}
-    bills = {
-        label: {(*line[:4], line.unit): line for line in utility_bills(run) if line.name in billed}
-        for label, run in shown.items()
-    }
-    keys = list(dict.fromkeys(key for bill in bills.values() for key in bill))
-    keys.sort(key=lambda key: (list(billed).index(key[0]), key[1], _PARTS.index(key[2])))
-    columns = {"Back end": [key[0] for key in keys], "Month": [key[1] for key in keys]}
-    columns["Item"] = [
-        f"Peak: {key[3]}" if key[2] == "peak" else key[3].capitalize() for key in keys
-    ]
-    for label, bill in bills.items():
-        lines = [bill.get(key) for key in keys]
-        columns[f"With {label}"] = [
-            f"{number(x.quantity)} {x.unit}" if x else NOTHING for x in lines
-        ]
-        costs = numbers(x.cost if x else 0.0 for x in lines)
-        columns[f"Cost with {label} ({tables.run.currency})"] = costs
-    page.columns(columns)
+    page.section("Peaks", "Peaks under demand charges")
     before = [
         f" {site.name} had already set {number(one.so_far_mw)} MW ({one.name})."
         for site in billed.values()
@@ -95,8 +80,7 @@ def add_peaks(page: Page, runs: Runs, name: str, summaries: dict[str, Summary]) 
         f"is for its rise during the run.{''.join(before)}",
         "note",
     )
-    if names := [site.name for site in billed.values() if site.charges]:
-        show_sites(page, {name: tables}, "Back end", names, _imports)
+    show_sites(page, runs, "Site", list(billed), _imports)
 
 
 def add_carbon(page: Page, runs: Runs) -> None:
@@ -115,25 +99,42 @@ def add_carbon(page: Page, runs: Runs) -> None:
     if not intensity.any():
         return
     tonnes = [
-        Trace(name, carbon_tonnes(run).sum(axis=1).cumsum(), colors.of_policy(name, index), "level")
+        Trace(
+            policy(name),
+            carbon_tonnes(run).sum(axis=1).cumsum(),
+            colors.of_policy(name, index),
+            "level",
+        )
         for index, (name, run) in enumerate(runs.items())
     ]
     names = [site.name for site in tables.cluster.back_ends]
     show(
         page,
-        Panel("Accumulated carbon (exports earn no credit)", "tonnes", tonnes, height=220),
-        Panel("Carbon intensity", "g/kWh", lines_or_range(names, intensity, "rate"), height=170),
+        Panel("Carbon so far (exports earn no credit)", "tonnes", tonnes, height=220),
+        Panel(
+            "Carbon intensity",
+            "g/kWh",
+            lines_or_range(tables.cluster, names, intensity, "rate"),
+            height=170,
+        ),
     )
 
 
 def _imports(tables: Tables, name: str) -> View:
     index = [site.name for site in tables.cluster.back_ends].index(name)
     bought_mw = tables.back_ends["bought_mwh"][:, index] / tables.run.timeline.slot_hours
-    traces = [Trace("Bought", bought_mw, colors.nth(0))]
-    for count, tariff in enumerate(tables.cluster.back_ends[index].charges, 1):
+    traces = [Trace("Import", bought_mw, colors.IMPORT)]
+    for count, tariff in enumerate(tables.cluster.back_ends[index].charges):
         peaks_mw = billed_peaks_mw(tables, index, tariff)
         if not np.isnan(peaks_mw).all():
-            traces.append(Trace(f"Peak: {tariff.name}", peaks_mw, colors.nth(count), dash="dash"))
+            traces.append(
+                Trace(
+                    f"Peak: {tariff.name}",
+                    peaks_mw,
+                    colors.PEAKS[count % len(colors.PEAKS)],
+                    dash="dash",
+                )
+            )
     title = "Import in each slot (one slot may be above its interval's average)"
     return [Panel(title, "MW", traces, height=260)]
 
@@ -153,12 +154,12 @@ def _wait_curves(runs: Runs) -> Chart:
             {
                 "type": "scatter",
                 "mode": "lines",
-                "name": name,
+                "name": policy(name),
                 "x": (minutes / 60).round(5).tolist(),
                 "y": done[slots].round(2).tolist(),
                 "line": {"color": colors.of_policy(name, index), "shape": "hv"},
                 "hovertext": [
-                    f"{name}: {share:.1f}% within {duration(wait)}"
+                    f"{policy(name)}: {share:.1f}% within {duration(wait)}"
                     for share, wait in zip(done[slots], minutes, strict=True)
                 ],
             }

@@ -26,7 +26,7 @@ def add_shadow(page: Page, tables: Tables) -> None:
     labels |= {
         "uncontrolled_cost": "No controller",
         "planned_cost": "As planned",
-        "saving": "Saved",
+        "saving": "Saving",
     }
     columns = {f"Bill, in {currency}": list(sites)}
     columns["Slots"] = [f"{row['slots']:,}" for row in rows]

@@ -100,8 +100,7 @@ def add_truncation(page: Page, study: Study) -> None:
     extras = [Trace(line.name, line.values - central, line.color, "level") for line in lines]
     show(
         page,
-        Panel("Accumulated cost", currency, lines, height=220),
-        Panel("The same, less the central solve's", currency, extras),
+        Panel("Total so far, less the central solve's", currency, extras),
     )
     page.heading("The gap between the two copies of a flow, where a slot was cut short")
     if not study.copy_gaps:

@@ -17,7 +17,7 @@ _CENTRAL = "Each of these runs is lyapunov with every slot solved centrally."
 def build(study: Study) -> Page:
     comparison = study.comparison
     page = page_for(study.without_limits, "The paper's case study")
-    add_answer(page, "lyapunov", comparison.summaries)
+    add_answer(page, "lyapunov", comparison.tables["lyapunov"], comparison.summaries)
     findings = [
         ("Proposition 1", _limits_sentence(study)),
         ("Proposition 2", _bound_sentence(study)),
@@ -69,8 +69,8 @@ def _bound_sentence(study: Study) -> str:
     found, currency = study.gap_bound, study.without_limits.run.currency
     side = "within" if found.gap <= found.bound else "beyond"
     sentence = (
-        f"lyapunov cost {number(found.gap)} {currency} a slot more than offline, {side} the "
-        f"bound of {number(found.bound)}."
+        f"lyapunov cost {number(found.gap)} {currency} a slot more than perfect foresight, "
+        f"{side} the bound of {number(found.bound)}."
     )
     if not all(condition.holds for condition in study.conditions):
         sentence += " The bound is not guaranteed here, as it rests on Proposition 1's conditions."
@@ -142,7 +142,9 @@ def _add_bound(page: Page, study: Study) -> None:
     page.text(_bound_sentence(study))
     page.tiles(
         [
-            Tile(f"Real gap, {currency} a slot", number(found.gap), "lyapunov less offline"),
+            Tile(
+                f"Real gap, {currency} a slot", number(found.gap), "lyapunov less perfect foresight"
+            ),
             Tile(f"Bound, {currency} a slot", number(found.bound), f"at V = {found.v:.4g}"),
             Tile(
                 "Gap as a share of the bound",

@@ -5,11 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from wattmesh.inputs.notes import InputNotes
 from wattmesh.model.text import COST_LABELS
 from wattmesh.report import charts, colors, costs
+from wattmesh.report.inputs import add_inputs, point_to_warnings
 from wattmesh.report.page import Page, Tile
 from wattmesh.report.plots import MOST_TRACES, Chart, Panel, Trace, show
 from wattmesh.report.words import count, listed, number, percent, period
+from wattmesh.results.tables import Array
+from wattmesh.results.verdict import money
 from wattmesh.studies.results import Summary, Sweep
 
 _UNITS = {"_mw": "MW", "_mwh": "MWh", "_minutes": "minutes", "_days": "days"}
@@ -27,16 +31,21 @@ def build(sweep: Sweep) -> Page:
     share = f"{percent(spread / adjusted[worst], 1)} of the highest" if adjusted[best] > 0 else ""
     page.tiles(
         [
-            Tile(f"Lowest cost, {currency}", number(adjusted[best]), f"at {labels[best]}"),
-            Tile(f"Highest cost, {currency}", number(adjusted[worst]), f"at {labels[worst]}"),
+            Tile(f"Lowest adjusted cost, {currency}", number(adjusted[best]), f"at {labels[best]}"),
+            Tile(
+                f"Highest adjusted cost, {currency}", number(adjusted[worst]), f"at {labels[worst]}"
+            ),
             Tile(f"Difference, {currency}", number(spread, adjusted[worst]), share),
             Tile("Runs", f"{len(labels):,}", listed(labels)),
         ]
     )
+    point_to_warnings(page, sweep.inputs)
     page.section("Effect", f"The effect of {sweep.key}")
     units = [f" ({unit})" for ending, unit in _UNITS.items() if sweep.key.endswith(ending)]
     add_effect(page, sweep, sweep.key + "".join(units), f"{sweep.key.rpartition('.')[2]} = ")
     page.text(costs.closing_note(first), "note")
+    if sweep.inputs != InputNotes():
+        add_inputs(page, None, sweep.inputs)
     return page
 
 
@@ -46,12 +55,12 @@ def effect_sentence(sweep: Sweep, what: str) -> str:
     currency, spread = sweep.summaries[0]["currency"], adjusted[worst] - adjusted[best]
     cost = f"{number(adjusted[best])} {currency}"
     if len(labels) == 1:
-        return f"The cost is {cost} where {what} is {labels[0]}."
+        return f"The adjusted cost is {cost} where {what} is {labels[0]}."
     if spread <= 1e-7 * abs(adjusted[worst]):
-        return f"The cost is {cost} at all {count(len(labels), 'value')} of {what}."
+        return f"The adjusted cost is {cost} at all {count(len(labels), 'value')} of {what}."
     share = f" ({percent(spread / adjusted[worst], 1)})" if adjusted[best] > 0 else ""
     return (
-        f"The cost is lowest, {cost}, where {what} is {labels[best]}: {number(spread)} "
+        f"The adjusted cost is lowest, {cost}, where {what} is {labels[best]}: {number(spread)} "
         f"{currency}{share} less than at {labels[worst]}, the dearest value tried."
     )
 
@@ -73,14 +82,14 @@ def add_effect(page: Page, sweep: Sweep, title: str, prefix: str) -> None:
         if np.ptp([read(summary) for summary in summaries]) < 1e-9:
             return []
         y_axis = charts.axis(unit, rangemode="tozero")
-        return [charts.points(name, x_axis, y_axis, [line(name, read, colors.nth(0))])]
+        return [charts.points(name, x_axis, y_axis, [line(name, read, colors.INK)])]
 
-    cost = line("Adjusted cost", lambda s: s["cost"]["adjusted"], colors.nth(0))
+    cost = line("Adjusted cost", lambda s: s["cost"]["adjusted"], colors.INK)
     changes = []
-    for index, (part, label) in enumerate(COST_LABELS.items()):
+    for part, color in colors.COSTS.items():
         base = summaries[order[0]]["cost"].get(part, 0.0)
-        change = line(label, lambda s, p=part, b=base: s["cost"].get(p, 0.0) - b, colors.nth(index))
-        if part not in ("total", "adjusted") and any(change.y):
+        change = line(COST_LABELS[part], lambda s, p=part, b=base: s["cost"].get(p, 0.0) - b, color)
+        if max(map(abs, change.y)) > 1e-7 * max(map(abs, cost.y)):
             changes.append(change)
     panels = [charts.points("Adjusted cost", x_axis, charts.axis(currency), [cost])]
     if changes:
@@ -89,6 +98,11 @@ def add_effect(page: Page, sweep: Sweep, title: str, prefix: str) -> None:
         panels[-1]["layout"]["showlegend"] = True
     if any(summary["carbon_tonnes"] for summary in summaries):
         panels.append(_cost_against_carbon(sweep, order))
+    if all(map(money, summaries)):
+        aside = ", penalties aside" * any(s["saving_parts"]["breach"] for s in summaries)
+        panels[1:1] = versus(
+            f"Saving{aside}", currency, lambda s: s["saving"] - s["saving_parts"]["breach"]
+        )
     panels += versus("Mean wait", "minutes", lambda s: s["wait_minutes"]["mean"])
     panels += versus("Rejected work", "MWh", lambda s: round(s["work"]["rejected_mwh"], 6))
     panels += versus("Beyond grid limits", "MWh", lambda s: s.get("breach_mwh", 0.0))
@@ -120,7 +134,7 @@ def _cost_against_carbon(sweep: Sweep, order: list[int]) -> Chart:
         "Runs",
         [summary["carbon_tonnes"] for summary in summaries],
         [summary["cost"]["adjusted"] - summary["cost"].get("carbon", 0.0) for summary in summaries],
-        colors.BATTERY,
+        colors.INK,
         [labels[index] for index in order],
     )
     is_priced = any("carbon" in summary["cost"] for summary in summaries)
@@ -131,18 +145,23 @@ def _cost_against_carbon(sweep: Sweep, order: list[int]) -> Chart:
 
 def _add_accumulated(page: Page, sweep: Sweep, order: list[int], labels: list[str]) -> None:
     currency = sweep.summaries[0]["currency"]
+
+    def so_far(index: int) -> Array:
+        return np.append(sweep.accumulated[index][:-1], sweep.summaries[index]["cost"]["adjusted"])
+
     picks = np.unique(np.linspace(0, len(order) - 1, MOST_TRACES).round().astype(int))
     lines = [
-        Trace(labels[index], np.array(sweep.accumulated[index]), colors.nth(at), "level")
+        Trace(labels[index], so_far(index), colors.ramp(at / max(len(picks) - 1, 1)), "level")
         for at, index in enumerate(order[pick] for pick in picks)
     ]
     some = f", for {len(lines)} of the {len(order)} values" if len(lines) < len(order) else ""
-    panels = [Panel(f"Accumulated cost{some}", currency, lines, height=230)]
+    panels = [Panel(f"Adjusted cost so far{some}", currency, lines, height=230)]
     base = lines[0]
     if len(lines) > 1 and len({len(line.values) for line in lines}) == 1:
         extras = [Trace(t.name, t.values - base.values, t.color, "level") for t in lines]
         panels.append(Panel(f"The same, less the cost with {base.name}", currency, extras))
     show(page, *panels)
+    page.text("Here, what was left at the end is added in the last slot.", "note")
 
 
 def _labels(sweep: Sweep) -> list[str]:

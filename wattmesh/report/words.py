@@ -7,6 +7,12 @@ from datetime import datetime
 from wattmesh.model.timeline import Timeline
 
 NOTHING = "\N{EN DASH}"
+_BASELINES = {"immediate": "no controller", "offline": "perfect foresight"}
+
+
+def policy(name: str) -> str:
+    """What a run is called in every page."""
+    return _BASELINES.get(name, name)
 
 
 def number(value: float, size: float | None = None) -> str:

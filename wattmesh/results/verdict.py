@@ -138,9 +138,9 @@ def _saving_cautions(tables: Tables, summary: Summary, found: Money) -> Iterator
     if found.saving > 0 and spared > max(_LARGE * found.saving, visible):
         yield (
             f"With no controller nothing can wait, so {plain_mwh / work['demand_mwh']:.1%} of the "
-            f"work would have been rejected. The saving counts {amount(spared)} of reject_cost for "
-            "doing more of it, less its energy. That is not off the bill, and is no gain if such "
-            "work waits in a queue today."
+            f"work would have been rejected. Avoiding that counts for {amount(spared)} at "
+            "reject_cost. This is not off the bill, and is no gain if such work waits in a queue "
+            "today."
         )
     if abs(found.parts.get("peaks", 0.0)) > visible and days < _MONTH_DAYS:
         yield (

@@ -48,7 +48,7 @@ function curvePlots(explorer, entry, row) {
     curve: now.queue,
     span: [0, site.queue_mwh],
     move: [now.queueStart, now.queueEnd],
-    color: "#2563a8",
+    color: "#2f77c4",
   };
   if (entry.isFront) {
     const [best] = offersTo(explorer, entry, row).filter((offer) => offer.price !== null);
@@ -66,7 +66,7 @@ function curvePlots(explorer, entry, row) {
       curve: { ...now.battery, prices: now.battery.prices.map((price) => 0 - price) },
       span: [battery.min_mwh, battery.max_mwh],
       move: [now.batteryStart, now.batteryEnd],
-      color: "#2a9d6f",
+      color: "#17694a",
       prices: [
         ["storing it now costs", (now.energyPrice + wear) / battery.charge_efficiency],
         ["using it now earns", (now.energyPrice - wear) * battery.discharge_efficiency],
@@ -94,7 +94,7 @@ function drawCurve(node, { axis, curve, span, move, color, prices }, unit) {
   const data = [
     line("its curve", edges, steps, { color, shape: "hv", width: 2.5 }),
     ...prices.map(([name, price], at) => {
-      const style = { color: ["#e07b22", "#b8478f"][at], dash: "dash", width: 1.5 };
+      const style = { color: ["#d9730d", "#f0b070"][at], dash: "dash", width: 1.5 };
       return line(`${name}: ${figure(price)}`, [low, high], [price, price], style);
     }),
     level("before", 0, { symbol: "circle-open", size: 12, color: INK }),

@@ -35,6 +35,7 @@ function mountViews(root, { pickers, views }) {
   function draw(everything) {
     const overTime = shown.map(({ panel }) => panel).filter((panel) => panel.traces);
     caption.textContent = resolutionText(overTime, plotWidth(root));
+    if (!shown.length) caption.textContent = "This is zero throughout the run.";
     for (const { panel, node, isLast } of shown) {
       if (panel.traces) {
         drawSoon(node, () => drawOverTime(node, panel, isLast));
@@ -66,7 +67,8 @@ function resolutionText(panels, width) {
   }
   if (step > 1) {
     parts.push(`This file holds steps of ${lengthText(step)}; the CSV tables have every slot.`);
-  } else if (means) parts.push("Drag to zoom in for every slot, and double-click to zoom out.");
+  } else if (means && TOUCH) parts.push("Pick a period at the top of the page to zoom in.");
+  else if (means) parts.push("Drag to zoom in for every slot, and double-click to zoom out.");
   return parts.join(" ");
 }
 

@@ -58,6 +58,7 @@ function plot(node, data, layout, config = {}) {
   const traces = data.map((trace) => ({ hoverinfo: "text", ...trace }));
   return Plotly.react(node, asText(traces), asText(whole), {
     displaylogo: false,
+    displayModeBar: TOUCH ? false : "hover",
     modeBarButtons: [["toImage"]],
     toImageButtonOptions: { format: "svg", filename: "wattmesh" },
     showTips: false,

@@ -119,14 +119,16 @@ async function drawOverTime(node, panel, isLast) {
     automargin: false,
     title: { text: isLast ? `Local time (${clock.timezone})` : "" },
   };
+  const isNarrow = node.clientWidth < 500;
+  const right = isNarrow && !limits.length ? 28 : 44;
   const layout = {
     xaxis,
     yaxis,
     shapes: limits.map((limit) => limit.shape),
     annotations: limits.map((limit) => limit.note),
     hovermode: false,
-    showlegend: panel.traces.length > 1,
-    margin: { l: node.clientWidth < 500 ? 56 : 76, r: 44, t: 8, b: isLast ? 56 : 40 },
+    showlegend: panel.traces.length > 1 || !panel.title.includes(panel.traces[0].name),
+    margin: { l: isNarrow ? 56 : 76, r: right, t: 8, b: isLast ? 56 : 40 },
   };
   const isNew = !node.on;
   await plot(node, data, layout, { doubleClick: false });
