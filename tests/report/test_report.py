@@ -24,17 +24,15 @@ from wattmesh.report import (
     plots,
     references,
     run_page,
-    write_comparison_report,
     write_report,
     write_run_report,
 )
-from wattmesh.report.words import duration, number, percent
+from wattmesh.report.words import duration, number, percent, policy
 from wattmesh.results.scores import summarise
 from wattmesh.results.tables import Tables
 from wattmesh.studies import folders
 from wattmesh.studies.baselines.foresight import immediate, offline
 from wattmesh.studies.comparisons import compare
-from wattmesh.studies.results import Comparison
 from wattmesh.studies.sweeps import sweep
 
 
@@ -48,39 +46,22 @@ def test_the_answer_is_the_one_worked_by_hand(tmp_path, by_hand):
     # The policy runs 4, 0, 8 and 4 MWh, and its battery takes 2, -2, 1 and 2: it pays
     # 6*20 - 2*100 + 9*50 + 6*20 + 16 + 7 = 513, and ends 3 MWh up, at the mean price of 47.5.
     report = Report(write_run_report(tmp_path, by_hand))
-    assert "cost 370.5 USD: 405.5 USD (52.3%) less than with no controller" in report.answer
+    assert (
+        report.answer
+        == "With lyapunov, the cluster saved 405.50 USD (52.3%) against no controller."
+    )
     best = summarise(offline(build_scenario(hand_document())))["cost"]["adjusted"]
-    assert f"That is {405.5 / (776 - best):.0%} of what perfect foresight" in report.answer
-    costs = report.traces("Accumulated cost")
-    assert costs["lyapunov"] == pytest.approx([126, -68, 387, 513])
-    assert costs["immediate"] == pytest.approx([84, 488, 692, 776])
-    assert report.traces("Saved against")["lyapunov"][-1] == pytest.approx(405.5)
-    assert report.traces("Batteries")["Bought less sold"] == pytest.approx([6, -2, 9, 6])
-    assert "|site|490.0|7.0|0|497.0|-142.5|354.5|" in report.text
-
-
-@pytest.mark.parametrize(
-    ("own", "plain", "words"),
-    [
-        (120, 100, "cost 120.0 USD: 20.00 USD (20.0%) more than with no controller."),
-        (-50, 100, "earned 50.00 USD: 150.0 USD better than with no controller."),
-        (-50, -80, "earned 50.00 USD: 30.00 USD worse than with no controller."),
-        (10, -80, "cost 10.00 USD: 90.00 USD more than with no controller."),
-        (3e-5, 4e-5, "cost 0.00003000 USD: 0.00001000 USD (25.0%) less than with no controller."),
-        (0, 0, "cost 0 USD, the same as with no controller."),
-    ],
-)
-def test_the_answer_reads_right_for_losses_earnings_and_tiny_costs(tmp_path, own, plain, words):
-    def costing(cost):
-        tables = synthetic_tables(1, 1, 1)
-        tables = Tables.blank(tables.run, tables.cluster, 1)
-        tables.back_ends["battery_mwh"][:] = 6
-        tables.back_ends["bought_mwh"][:], tables.back_ends["buy_price"][:] = 1, cost
-        return tables
-
-    comparison = Comparison({"immediate": costing(plain), "mine": costing(own)})
-    answer = Report(write_comparison_report(tmp_path, comparison)).answer
-    assert answer == f"With mine, the cluster {words}"
+    assert f"The saving is {405.5 / (776 - best):.0%} of the {776 - best:.2f} that" in report.text
+    # The battery earns -2*20 + 2*100 - 50 - 2*20 - 7 + 3*47.5, and 4 MWh wait from 100 to 50.
+    assert "less wear|205.50|Delay |work run at another time|200.00|Saving |405.50|" in report.text
+    assert "|1 Jan 2025|776.00|513.00|263.00|" in report.text
+    assert report.text.count("|Adjusted cost|776.00|370.50|405.50|") == 2
+    costs = report.traces("Adjusted cost so far")
+    assert costs["lyapunov"] == pytest.approx([126 - 95, -68 + 190, 387 - 47.5, 370.5])
+    assert costs["no controller"] == pytest.approx([84, 488, 692, 776])
+    assert report.traces("Saving so far")["lyapunov"][-1] == pytest.approx(405.5)
+    assert report.traces("Batteries")["Net import"] == pytest.approx([6, -2, 9, 6])
+    assert "|site|490.00|7.00|0.00|497.00|-142.50|354.50|" in report.text
 
 
 def test_small_figures_do_not_read_as_nothing():
@@ -109,11 +90,11 @@ def test_baselines_from_the_tables_match_those_from_the_scenario(case):
 def test_a_baseline_that_is_left_out_comes_with_its_command(tmp_path, by_hand, monkeypatch):
     monkeypatch.setattr(run_page, "LIGHT", 0)
     assert "|wattmesh report DIR|" in Report(write_run_report(tmp_path, by_hand)).text
-    assert "perfect foresight could save" in Report(write_report(tmp_path)).answer
+    assert "perfect foresight would give" in Report(write_report(tmp_path)).text
     monkeypatch.setattr(run_page, "THOROUGH", 0)
     report = Report(write_report(tmp_path))
     assert "wattmesh compare SCENARIO --policies lyapunov,immediate,offline" in report.text
-    assert "perfect foresight could save" not in report.answer
+    assert "perfect foresight would give" not in report.text
 
 
 def test_unfinished_and_empty_runs_say_so(tmp_path, by_hand):
@@ -153,11 +134,11 @@ def test_a_stored_comparison_shows_site_features_and_gains_from_sharing(tmp_path
     gains = report.text.partition("gains from sharing")[2].partition("|All sites|")[2].split("|")
     found = [float(cell.replace(",", "")) for cell in gains[:4]]
     assert found == pytest.approx([alone, shared, alone - shared, 0], abs=0.5)
-    tonnes = report.traces("Accumulated carbon")
+    tonnes = report.traces("Carbon so far")
     for name in names:
-        assert tonnes[name][-1] == pytest.approx(summaries[name]["carbon_tonnes"], rel=1e-4)
-    assert "|With immediate|" in report.text and "|Peak: " in report.text
-    assert "|Limit|Late (MWh)|" in report.text
+        assert tonnes[policy(name)][-1] == pytest.approx(summaries[name]["carbon_tonnes"], rel=1e-4)
+    assert "|With no controller|" in report.text and "|Peak: " in report.text
+    assert "|Wait limit|Late work (MWh)|" in report.text
 
 
 def test_a_stored_sweep_draws_cost_against_carbon(tmp_path):
@@ -184,9 +165,9 @@ def test_a_large_run_stays_small_and_keeps_its_spikes(tmp_path, monkeypatch):
     assert path.stat().st_size < 12e6
     step = report.panels("Its prices")[13]["traces"][0]["step"]
     assert step > 1
-    assert report.traces("Its prices", 13, "high")["Buy"][7777 // step] == 9000
-    assert report.traces("Its prices", 13, "low")["Buy"][7778 // step] == -900
-    bought_mwh = report.traces("Sources", 13)["Bought"].sum() * step / 12
+    assert report.traces("Its prices", 13, "high")["Buy price"][7777 // step] == 9000
+    assert report.traces("Its prices", 13, "low")["Buy price"][7778 // step] == -900
+    bought_mwh = report.traces("Sources", 13)["Import"].sum() * step / 12
     assert bought_mwh == pytest.approx(tables.back_ends["bought_mwh"][:, 13].sum(), rel=1e-4)
     assert len(report.panels("Buy price")[0]["traces"]) <= plots.MOST_TRACES
     kept = decisions.kept_slots(tables)

@@ -154,7 +154,7 @@ def test_a_stored_study_has_all_the_papers_evidence(browser, tmp_path):
     with opened(browser, write_report(tmp_path)) as page:
         assert_every_plot_is_drawn(page, 25)
         assert page.locator("nav a").all_text_contents()[1:] == [
-            *("Cost", "Proposition 1", "Proposition 2", "V", "Sharing"),
+            *("Ranking", "Proposition 1", "Proposition 2", "V", "Sharing"),
             *("Iterations", "Truncation", "Scale"),
         ]
         histogram = panel(page, "Textbook ADMM").locator(".plot").first

@@ -1,6 +1,6 @@
 """How `run` and `gather` end: the costs, the files, the saving and what needs attention."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from wattmesh.cli.console import console, print_items, print_summary
@@ -10,6 +10,7 @@ from wattmesh.results.scores import summarise
 from wattmesh.results.shadow import doubts
 from wattmesh.results.tables import Tables
 from wattmesh.results.verdict import PART_LABELS, Money, Summary, cautions, money
+from wattmesh.storage.run_folder import read_run_file
 
 
 def finish_run(folder: Path, tables: Tables) -> None:
@@ -22,10 +23,11 @@ def finish_run(folder: Path, tables: Tables) -> None:
     try:
         print(f"Report: {write_run_report(folder, tables)}")
     finally:
-        print_verdict(tables, summary)
+        print_verdict(tables, summary, read_run_file(folder).inputs.warnings)
 
 
-def print_verdict(tables: Tables, summary: Summary) -> None:
+def print_verdict(tables: Tables, summary: Summary, warnings: Sequence[str] = ()) -> None:
+    """`warnings` are those of the inputs, which the progress has scrolled away."""
     out, currency = console(), summary["currency"]
     out.print()
     if found := money(summary):
@@ -37,7 +39,8 @@ def print_verdict(tables: Tables, summary: Summary) -> None:
         against = "its measured draw" if shadow["metered_slots"] else "no controller"
         amount = f"{round(shadow['saving'], 2) + 0.0:,.2f} {currency}"
         out.print(f"Shadow: {name} would have saved {amount}, against {against}")
-    if items := [*cautions(tables, summary), *_shadow_doubts(summary), *repair_notes(tables)]:
+    items = [*cautions(tables, summary), *_shadow_doubts(summary), *repair_notes(tables)]
+    if items := [*items, *(f"In the inputs: {warning}" for warning in warnings)]:
         print_items("Needs attention", map(printable, items))
     else:
         out.print("Nothing needs attention.")

@@ -46,7 +46,7 @@ def _battery(battery: Battery, currency: str) -> str:
         f"battery {_plain(battery.min_mwh)} to {_plain(battery.max_mwh)} MWh, "
         f"{_plain(battery.charge_mw)} MW in and {_plain(battery.discharge_mw)} out, "
         f"{round_trip:.0%} round trip, wear {_plain(battery.wear_cost)} {currency}/MWh"
-        + ("" if cycles is None else f", at most {_plain(cycles)} cycles a day")
+        + ("" if cycles is None else f", cycles a day at most {_plain(cycles)}")
     )
 
 

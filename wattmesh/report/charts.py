@@ -170,14 +170,14 @@ def _matrix(
         "xgap": 1,
         "ygap": 1,
         "colorscale": [[0, "#eef1f4"], [1, colors.INK]],
-        "colorbar": {"title": {"text": "MWh"}, "thickness": 10, "outlinewidth": 0},
+        "colorbar": {"orientation": "h", "thickness": 8, "outlinewidth": 0},
     }
     return chart(
         title,
         [cells],
-        140 + 17 * len(sources),
-        xaxis=categories(targets, "To"),
-        yaxis=categories(sources, "From", autorange="reversed"),
+        170 + 17 * len(sources),
+        xaxis=categories(targets, "To", tickfont={"size": 10}),
+        yaxis=categories(sources, "From", autorange="reversed", tickfont={"size": 10}),
     )
 
 

@@ -17,6 +17,15 @@ PEAKS = ("#9e2a2b", "#e4572e", "#5e1b1c", "#ef959d")
 HIGHEST, MEAN, LOWEST = "#9b7fc4", "#4b2e73", "#c3b1dd"
 ITERATIONS, GAP, FALLBACK = "#6d6459", "#a3937d", "#c98f8a"
 
+SERIES = {
+    "demand_mw": ARRIVING,
+    "buy_price": BUY,
+    "sell_price": SELL,
+    "solar_mw": SOLAR,
+    "base_load_mw": LOAD,
+    "import_limit_mw": LIMIT,
+    "reserve_mwh": RESERVE,
+}
 COSTS = {
     "grid": IMPORT,
     "battery": DISCHARGE,
@@ -27,7 +36,7 @@ COSTS = {
     "fixed": NET_IMPORT,
     "carbon": ITERATIONS,
     "breach": LIMIT,
-    "closing": GREY,
+    "closing": CURTAILED,
 }
 # For sites, or whatever else a page has a list of.
 _LISTED = (

@@ -1,11 +1,13 @@
 """The inputs that made a run, and what reading them warned of."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 
 from wattmesh.inputs.notes import InputNotes
 from wattmesh.inputs.site_report import site_settings
 from wattmesh.model.quantities import NO_LIMIT, SERIES
 from wattmesh.report.page import Page
+from wattmesh.report.plots import MOST_TRACES
 from wattmesh.report.words import count, number
 from wattmesh.results.tables import Tables
 
@@ -21,7 +23,9 @@ def add_inputs(page: Page, tables: Tables | None, notes: InputNotes) -> None:
     if tables:
         run, cluster = tables.run, tables.cluster
         settings = site_settings(cluster, run.timeline.slot_minutes, run.currency)
-        page.table(["Site", "Settings"], settings.items(), prose=True)
+        is_many = len(settings) > MOST_TRACES
+        with page.folded(f"The {len(settings):,} sites") if is_many else nullcontext():
+            page.table(["Site", "Settings"], settings.items(), prose=True)
         with page.folded("Each series, as it was used"):
             page.table(["Series", "Unit", "Lowest", "Mean", "Highest"], _series_rows(tables))
         lines = [

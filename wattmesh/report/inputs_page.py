@@ -95,7 +95,7 @@ def _view(scenario: Scenario, series: dict[str, Array], hours: Array) -> View:
 
 
 def _color(key: str) -> str:
-    return colors.SOLAR if key == "solar_mw" else colors.nth(list(ALL_SERIES).index(key))
+    return colors.SERIES.get(key) or colors.nth(list(ALL_SERIES).index(key))
 
 
 def _is_bound(key: str) -> bool:

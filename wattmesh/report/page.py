@@ -198,11 +198,18 @@ def _plotly_script() -> Path:
 def _clock(timeline: Timeline, slots: int) -> dict[str, Any]:
     """The zone's offsets go with the report, so the browser's own zone plays no part."""
     zones: list[dict[str, Any]] = []
-    for slot in range(slots + 1):
-        time = timeline.local_time(slot)
-        offset_ms = (time.utcoffset() or timedelta()).total_seconds() * 1000
-        if not zones or zones[-1]["offsetMs"] != offset_ms:
-            zones.append({"slot": slot, "offsetMs": offset_ms, "name": time.tzname()})
+
+    def offset_ms(slot: int) -> float:
+        return (timeline.local_time(slot).utcoffset() or timedelta()).total_seconds() * 1000
+
+    for first in range(0, slots + 1, timeline.slots_per_day):
+        day = range(first, min(first + timeline.slots_per_day, slots + 1))
+        if zones and zones[-1]["offsetMs"] == offset_ms(day[-1]):
+            continue
+        for slot in day:
+            if not zones or zones[-1]["offsetMs"] != offset_ms(slot):
+                name = timeline.local_time(slot).tzname()
+                zones.append({"slot": slot, "offsetMs": offset_ms(slot), "name": name})
     return {
         "startMs": timeline.start.timestamp() * 1000,
         "slotMs": timeline.slot_minutes * 60_000,

@@ -24,7 +24,7 @@ def add_waits(page: Page, runs: Runs, name: str, summary: Summary) -> None:
     ):
         return
     page.section("Waits", "How long work waited")
-    histograms = wait_histograms(tables)
+    histograms = wait_histograms(tables) if "late" in summary["cost"] else None
     show(page, _wait_curves(runs))
     head = [f"In each queue, with {policy(name)}", "Mean", "99th percentile", "Longest"]
     with_limits = "late" in summary["cost"]

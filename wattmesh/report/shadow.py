@@ -18,8 +18,9 @@ def add_shadow(page: Page, tables: Tables) -> None:
     page.section("Shadow", "What the shadow would have saved")
     page.text(
         f"Following the set-points would have {'saved' if saving >= 0 else 'lost'} "
-        f"{number(abs(saving))} {currency} at the back ends, against {against}.",
-        "answer",
+        f"{number(abs(saving))} {currency} at the back ends, against {against}."
+        + " The saving above is against the scenario's loads, not the meter."
+        * bool(metered)
     )
     size = max(abs(row[key]) for row in rows for key in ("planned_cost", "uncontrolled_cost"))
     labels = {"measured_cost": "As measured"} if metered else {}

@@ -39,6 +39,13 @@ def build(sweep: Sweep) -> Page:
             Tile("Runs", f"{len(labels):,}", listed(labels)),
         ]
     )
+    penalties = [summary["cost"].get("breach", 0.0) for summary in sweep.summaries]
+    if penalty := penalties[worst] - penalties[best]:
+        page.text(
+            f"{number(penalty, adjusted[worst])} {currency} of the difference is penalty at "
+            "breach_cost, which is not money unless a contract charges it.",
+            "warning",
+        )
     point_to_warnings(page, sweep.inputs)
     page.section("Effect", f"The effect of {sweep.key}")
     units = [f" ({unit})" for ending, unit in _UNITS.items() if sweep.key.endswith(ending)]

@@ -117,7 +117,7 @@ def _saving_cautions(tables: Tables, summary: Summary, found: Money) -> Iterator
             f"With no controller, {figure(plain_mwh)} MWh would have gone beyond a grid limit. "
             f"The controller {'avoided' if found.penalty_saved > 0 else 'added'} "
             f"{amount(abs(found.penalty_saved))} of penalty at breach_cost. That is not money "
-            "unless a contract charges it, so it is left out of the saving here. `saving` in "
+            "unless a contract charges it, so it is left out of the saving here. The one in "
             "summary.json includes it."
         )
     if found.saving < -visible and found.penalty_saved <= 0:

@@ -7,7 +7,7 @@ const DAY = 1440 * MINUTE;
 const TICK_STEPS = [
   ...[1, 5, 15, 30].map((seconds) => seconds * 1e3),
   ...[1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720].map((minutes) => minutes * MINUTE),
-  ...[1, 2, 4, 7, 14, 28, 56, 112, 364].map((days) => days * DAY),
+  ...[1, 2, 4, 7, 14, 28].map((days) => days * DAY),
 ];
 const A_MONDAY = 4 * DAY;
 
@@ -52,9 +52,17 @@ function roundTimes(first, last, step) {
   });
 }
 
+function monthTicks(first, last, every) {
+  const starts = roundTimes(first, last, DAY).filter(({ wall }) => new Date(wall).getUTCDate() === 1);
+  const ticks = starts.filter((_, index) => index % every === 0);
+  const ticktext = ticks.map(({ wall }) => dayText(wall, true).split(" ").slice(2).join(" "));
+  return { tickvals: ticks.map((tick) => tick.slot), ticktext };
+}
+
 function timeTicks([first, last], most) {
   const least = Math.max(((last - first) * clock.slotMs) / most, clock.slotMs);
   const step = TICK_STEPS.find((length) => length >= least) ?? TICK_STEPS.at(-1);
+  if (step >= 28 * DAY) return monthTicks(first, last, Math.ceil(least / (30 * DAY)));
   const ticks = roundTimes(first, last, step);
   const changes = zoneAt(first) !== zoneAt(last);
   const ticktext = ticks.map(({ wall, zone }, index) => {

@@ -17,7 +17,7 @@ const AXIS = {
   zerolinecolor: "#b8c2cc",
   automargin: true,
   exponentformat: "SI",
-  minexponent: 6,
+  minexponent: 5,
   separatethousands: true,
   ticks: "outside",
   ticklen: 4,

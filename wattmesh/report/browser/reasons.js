@@ -33,7 +33,7 @@ function caveats(now) {
 /** An action that the curve does not explain, though a deadline may. */
 function overruled(now, action, byDeadline) {
   const isSure = byDeadline && !now.fallback && !now.stale;
-  return isSure ? `But to meet its limit on waiting, it ${action}.` : `It ${action}.`;
+  return isSure ? `But to meet its wait limit, it ${action}.` : `It ${action}.`;
 }
 
 function energyReason({ site }, now, unit) {
@@ -49,7 +49,7 @@ function energyReason({ site }, now, unit) {
     .filter(([mw]) => mw > 1e-4 * size)
     .map(([mw, verb, where]) => `${verb} ${figure(mw)} MW ${where}`);
   const hasPeak = site.peak || site.demand_charges.length;
-  const extras = [site.carbon_price && "carbon", hasPeak && "the peak charge"].filter(Boolean);
+  const extras = [site.carbon_price && "carbon", hasPeak && "the demand charge"].filter(Boolean);
   return (
     `Energy: one more MWh here cost ${figure(now.energyPrice)} ${unit}` +
     `${extras.length ? `, counting ${extras.join(" and ")}` : ""} (the grid's prices: buy ` +
