@@ -18,7 +18,7 @@ from types import SimpleNamespace
 from wattmesh.live.connectors.base import Cap, Instruction, Site
 from wattmesh.live.connectors.command import Command, Settings
 
-site = Site(SimpleNamespace(role="back_end"), "command", True, 1.0, state_folder=Path())
+site = Site(SimpleNamespace(role="front_end"), "command", True, 1.0, state_folder=Path())
 settings = Settings(command=["true"], safe_command=["./keep", "safe.jsonl"])
 now = time.time()
 cap = Cap(now, now + 1.5, "import limit", run_mw=3.0)

@@ -1,16 +1,22 @@
 import math
 import threading
 import time
+from itertools import pairwise
 
 import pytest
 
 from tests.connectors.sites import connected
 from tests.processes import wait_for
 from wattmesh.inputs.fields import Size, Table
+from wattmesh.inputs.live_schema import ConnectorTable
 from wattmesh.live.connectors import registry
 from wattmesh.live.connectors.base import Connector, ConnectorError
+from wattmesh.live.connectors.smoothing import Room, Smoother
 from wattmesh.model.errors import InputError
 from wattmesh.model.overrides import Override
+from wattmesh.replay.recompute import replay
+from wattmesh.status.metrics import Metrics
+from wattmesh.status.page import page
 from wattmesh.storage.override_file import write_overrides
 
 CALL = {"start": "2030-01-01T00:10:00Z", "end": "2030-01-01T00:30:00Z", "value": 5}
@@ -66,6 +72,56 @@ def test_a_connector_gives_a_level_and_takes_each_set_point(tmp_path):
         assert last.ends_at < last.lapses_at <= last.starts_at + 600
         assert last.starts_at < time.time() < last.ends_at and last.caps == ()
     assert wait_for(lambda: device.made_safe) == [last]
+
+
+def test_what_was_done_stands_beside_the_plan_and_the_run_replays(tmp_path):
+    with connected(tmp_path, {"kind": "device", "poll_seconds": 0.02}) as cluster:
+        for slot in range(3):
+            cluster.run_applying(slot, connector="device")
+            cluster.read_again()
+        planned_mw = cluster.set_points("site")[1]["run_mw"]
+        row = {"planned": planned_mw, "told": planned_mw, "done": 1.5}
+        assert cluster.status()["done"]["mw"]["run_mw"] == row
+        metrics = Metrics(cluster.status).text().decode()
+        assert 'wattmesh_done_mw{kind="run",process="site"} 1.5' in metrics
+        assert "Planned against done in slot 1" in page(cluster.status())
+    tables = cluster.tables()
+    assert tables.back_ends["done_run_mwh"][:, 0] == pytest.approx([1.5 / 12, 1.5 / 12, 0])
+    assert tables.back_ends["run_metered"][:, 0].tolist() == [1, 1, 0]
+    assert "done_run_mwh" in (cluster.folder / "back_ends.csv").read_text()
+    assert replay(cluster.folder).ok
+
+
+def test_a_ramp_and_a_dead_band_shape_what_the_device_is_told(tmp_path):
+    own = {"kind": "device", "ramp_mw_per_minute": 0.2, "dead_band_mw": 0.5}
+    with connected(tmp_path, own, policy="adaptive") as cluster:
+        cluster.run_applying(*range(6), connector="device")
+        told = [1.5, *(given.point["run_mw"] for given in device_of(cluster).applied)]
+        planned = [point["run_mw"] for point in cluster.set_points("site")]
+    assert max(abs(b - a) for a, b in pairwise(planned)) > 1
+    for before, wanted, mw in zip(told, planned, told[1:], strict=False):
+        step = 0 if wanted and abs(wanted - before) < 0.5 else min(max(wanted - before, -1), 1)
+        assert mw == pytest.approx(before + step)
+
+
+@pytest.mark.parametrize(
+    ("before_mw", "planned_mw", "room", "told_mw"),
+    [
+        (2.0, 2.4, Room(), 2.0),  # within the band
+        (0.3, 0.0, Room(), 0.0),  # but a stop is always made
+        (-2.0, 3.0, Room(), -1.0),  # through zero, as one flow
+        (-2.0, 3.0, Room(more_draw=0.5), 2.5),  # the import limit needs it now
+        (3.0, 0.0, Room(more_discharge=0.25), 0.25),  # the reserve is near
+        (3.0, 0.0, Room(less_draw=0.0), 0.0),  # and so is the export limit
+    ],
+)
+def test_smoothing_a_battery_never_costs_a_limit(before_mw, planned_mw, room, told_mw):
+    def point(mw):
+        return {"discharge_mw": max(mw, 0), "charge_mw": max(-mw, 0)}
+
+    own = ConnectorTable(kind="device", ramp_mw_per_minute=0.2, dead_band_mw=0.5)
+    smooth = Smoother(own, Device.follows, 5)
+    assert smooth(point(planned_mw), point(before_mw), room) == point(told_mw)
 
 
 def test_a_shadow_writes_nothing_and_says_what_it_would(tmp_path):

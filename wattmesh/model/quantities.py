@@ -95,6 +95,7 @@ class BackEndObservation(Frozen):
     # A price or the battery's level is unknown, so the battery rests and the ties carry nothing.
     hold: bool = False
     measured_grid_mw: float | None = None  # the mean import in the slot before. It decides nothing
+    done_mw: dict[str, float] = {}  # the same, by set-point, of what connectors measured
     # Those in force or to come. The series above, and what is known of them, already heed them.
     overrides: tuple[Override, ...] = ()
     battery_is_held: bool = False  # by an override: it rests, whatever limit or reserve that breaks

@@ -34,6 +34,11 @@ TABLE_COLUMNS["back_end"] |= {
     "battery_held": Column("1 where it held the battery", False),
     "metered": Column("1 where its grid power was measured", False),
     "measured_grid_mwh": Column("What was then bought, less what was sold", False),
+    "run_metered": Column("1 where a connector measured the work that ran", False),
+    "done_run_mwh": Column("That work; `processed_mwh` is the plan", False),
+    "battery_metered": Column("1 where a connector measured the battery's power", False),
+    "done_charged_mwh": Column("What then went into the battery", False),
+    "done_discharged_mwh": Column("What then came from the battery", False),
 }
 
 

@@ -11,7 +11,7 @@ Status = dict[str, Any]
 
 _LONGEST_WRITE = 110
 _MOST_CALLS = 12
-_CALL_LABELS = {
+CALL_LABELS = {
     "import_limit_mw": "Import limit, MW",
     "price": "Buy price",
     "price_added": "Added to the buy price",
@@ -240,7 +240,7 @@ def _connectors(status: Status) -> Iterator[Section]:
     if calls := status.get("calls"):
         rows = [
             (
-                _CALL_LABELS[call["kind"]],
+                CALL_LABELS[call["kind"]],
                 figure(call["value"]),
                 call["start"][:19].replace("T", " "),
                 call["end"][:19].replace("T", " ") if call["end"] else "no end",

@@ -46,6 +46,7 @@ def site_rows(store: Store, first_slot: int = 0) -> Iterator[dict[str, Any]]:
         if is_live:
             overrides = map(Override.model_validate, now.get("overrides", ()))
             grid_mw = following.get("measured_grid_mw")
+            done_mw = following.get("done_mw", {})
             row |= {
                 "stale": bool(now.get("stale")),
                 "overridden": any(override.holds(closed["slot"]) for override in overrides),
@@ -53,6 +54,11 @@ def site_rows(store: Store, first_slot: int = 0) -> Iterator[dict[str, Any]]:
                 "shadow": now.get("shadow", False),
                 "metered": grid_mw is not None,
                 "measured_grid_mwh": (grid_mw or 0.0) * hours,
+                "run_metered": "run_mw" in done_mw,
+                "done_run_mwh": done_mw.get("run_mw", 0.0) * hours,
+                "battery_metered": "charge_mw" in done_mw or "discharge_mw" in done_mw,
+                "done_charged_mwh": done_mw.get("charge_mw", 0.0) * hours,
+                "done_discharged_mwh": done_mw.get("discharge_mw", 0.0) * hours,
             }
         yield row
 

@@ -73,10 +73,12 @@ class Site:
 
     @property
     def set_points(self) -> tuple[str, ...]:
-        """Those of a site of this kind that a connector can follow."""
+        """Those of this site's that a connector can follow."""
         if self.config.role == "front_end":
             return ("admit_mw",)
-        return "run_mw", "charge_mw", "discharge_mw", "curtail_mw"
+        site = self.config.setting.site
+        work = ("run_mw",) if site.highest_capacity_mw else ()
+        return *work, *(("charge_mw", "discharge_mw") if site.battery else ()), "curtail_mw"
 
     @property
     def state_file(self) -> Path | None:
@@ -135,6 +137,9 @@ class Instruction:
     def lapses(self) -> bool:
         return self.lapses_at < math.inf
 
+    def summary(self, keys: Sequence[str]) -> str:
+        return ", ".join(f"{key} = {round(self.point[key], 9) + 0.0:.6g}" for key in keys)
+
     def document(self) -> dict[str, Any]:
         """As JSON has it: the set-point, with `lapses_at` and `caps`."""
         caps = [cap.document() for cap in self.caps]
@@ -154,6 +159,7 @@ class Connector(Generic[_Settings]):
     reads: ClassVar[Mapping[str, str] | None] = None  # names and units; None: whatever is asked
     follows: tuple[str, ...] = ()  # the set-points that it carries out, such as "run_mw"
     regulates: ClassVar[bool] = False  # whether `apply` is repeated after each `read`
+    listens: ClassVar[bool] = False  # whether its values are sent to it, and so may take a while
     makes_calls: ClassVar[bool] = False
     # Other threads look at these two, so replace them whole.
     calls: tuple[Call, ...] = ()  # all that stand. Of two prices for one time, the later wins

@@ -82,7 +82,7 @@ class Command(Connector[Settings]):
 
     def describe(self, instruction: Instruction) -> Sequence[str]:
         lines = [
-            f"run {shlex.join(self.settings.command)} with {json.dumps(instruction.document())}"
+            f"run {shlex.join(self.settings.command)} with {instruction.summary(self.follows)}"
         ]
         if self.settings.safe_command and instruction.lapses:
             lines.append(f"run {shlex.join(self.settings.safe_command)} if that lapses")

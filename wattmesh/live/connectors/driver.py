@@ -45,7 +45,7 @@ class Driver:
         self._faults: dict[str, str | None] = dict.fromkeys(("write", "go safe", "read"))
         self._counts = {"applied": 0, "missed": 0, "failures": 0}
         self._drives = type(connector).apply is not Connector.apply
-        self._alerts: tuple[str, ...] = ()  # as last logged
+        self._alerts: set[str] = set()  # as last logged
         self._read_at = now()
         self._busy_since: float | None = None
         self._samples: deque[tuple[float, dict[str, float]]] = deque(maxlen=_MOST_SAMPLES)
@@ -113,10 +113,11 @@ class Driver:
             self._samples.append((self._read_at, self.measured()))
         for poll in self.after_read:
             poll()
-        for text in self.connector.alerts:
-            if text not in self._alerts:
-                self._log.warning("connector alerts", connector=self.table.name, cause=text)
-        self._alerts = self.connector.alerts
+        # The figures after the colon may change with every read.
+        alerts = {text.partition(": ")[0]: text for text in self.connector.alerts}
+        for text in (text for gist, text in alerts.items() if gist not in self._alerts):
+            self._log.warning("connector alerts", connector=self.table.name, cause=text)
+        self._alerts = set(alerts)
         self.has_read.set()
 
     def prepared(self, instruction: Instruction, room: Room) -> Instruction:

@@ -18,7 +18,7 @@ from wattmesh.live.connectors.registry import make_connectors
 from wattmesh.live.connectors.smoothing import Room
 from wattmesh.live.feeds.poller import Poller
 from wattmesh.model.ahead import Ahead
-from wattmesh.model.quantities import NO_LIMIT, BackEndObservation, Observation
+from wattmesh.model.quantities import LOADS, NO_LIMIT, BackEndObservation, Observation
 from wattmesh.protocol.configs import BackEndConfig
 
 _JITTER_SECONDS = 0.02
@@ -68,9 +68,11 @@ class Hub:
 
     def observation(self, slot: int, seen: Observation) -> Observation:
         """With what the connectors add to a site's own."""
-        if self._caller and isinstance(seen, BackEndObservation):
-            return self._caller(slot, seen, self.calls())
-        return seen
+        if not self.drivers or not isinstance(seen, BackEndObservation):
+            return seen
+        done_mw = {key: mw for d in self.drivers.values() for key, mw in d.done(slot - 1).items()}
+        seen = seen.model_copy(update={"done_mw": done_mw})
+        return self._caller(slot, seen, self.calls()) if self._caller else seen
 
     def calls(self) -> list[Call]:
         return [call for driver in self.drivers.values() for call in driver.connector.calls]
@@ -146,6 +148,8 @@ class Hub:
         seen, config = self._seen, self._config
         if not (isinstance(seen, BackEndObservation) and isinstance(config, BackEndConfig)):
             return None
+        if margin and any(key.partition(".")[0] == s.name for key in seen.stale for s in LOADS):
+            return None  # no promise is made on a load that is not known
         closed_slot, level_mwh = self._battery_mwh
         slot, levels = (
             max(closed_slot + 1, self._seen_slot),

@@ -21,7 +21,6 @@ from wattmesh.live.feeds.http_client import failure_cause, tls_context
 from wattmesh.live.feeds.readings import finite
 from wattmesh.live.feeds.remote import json_answer
 from wattmesh.model.text import file_stem
-from wattmesh.protocol.schedule import iso_time
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 _RETAINED = "the broker has only a retained value, whose age is unknown: add time_pointer, or wait"
@@ -70,6 +69,7 @@ class Settings(Certificate):
 class Mqtt(Connector[Settings]):
     Settings = Settings
     needs = {"paho": "mqtt"}
+    listens = True
 
     def __init__(self, settings: Settings, site: Site) -> None:
         super().__init__(settings, site)
@@ -105,10 +105,12 @@ class Mqtt(Connector[Settings]):
         return values
 
     def describe(self, instruction: Instruction) -> Sequence[str]:
-        return [
-            f"publish to {topic}{f', until {iso_time(end)}' if end < math.inf else ''}: {body}"
-            for topic, body, end in self._publications(instruction)
-        ]
+        gists = {
+            "setpoints": instruction.summary(self.follows),
+            "caps": f"{len(instruction.caps)} in force or to come",
+        }
+        topics = (topic for topic, *_ in self._publications(instruction))
+        return [f"publish to {topic}: {gists[topic.rpartition('/')[2]]}" for topic in topics]
 
     def apply(self, instruction: Instruction) -> None:
         for publication in self._publications(instruction):

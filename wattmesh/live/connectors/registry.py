@@ -51,12 +51,17 @@ def make_connectors(
 def check_libraries(spec: ProcessSpec) -> None:
     """Where the connectors are to run. The machine that deploys them needs none."""
     for connector in make_connectors(spec).values():
-        for module, extra in connector.needs.items():
-            if find_spec(module) is None:
-                raise InputError(
-                    f"{_label(connector.site)}: the Python module {module} is not installed. "
-                    f"Run: pip install 'wattmesh[{extra}]'"
-                )
+        if fault := missing_library(connector):
+            raise InputError(f"{_label(connector.site)}: {fault}")
+
+
+def missing_library(connector: Connector[Any]) -> str | None:
+    for module, extra in connector.needs.items():
+        if find_spec(module) is None:
+            return (
+                f"the Python module {module} is not installed. Run: pip install 'wattmesh[{extra}]'"
+            )
+    return None
 
 
 def _label(site: Site) -> str:

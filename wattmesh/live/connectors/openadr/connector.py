@@ -8,7 +8,7 @@ from contextlib import suppress
 from pydantic import ValidationError
 
 from wattmesh.inputs.problems import quoted
-from wattmesh.live.connectors.base import Call, Connector, Instruction, Site, Value
+from wattmesh.live.connectors.base import Call, Connector, ConnectorError, Instruction, Site, Value
 from wattmesh.live.connectors.openadr import events
 from wattmesh.live.connectors.openadr.events import Event
 from wattmesh.live.connectors.openadr.ven import Ven
@@ -46,11 +46,8 @@ class OpenAdr(Connector[events.Settings]):
                 self._events = [_updated(known.get((e.id, e.modification)), e) for e in news]
         finally:
             self._judge()
-        for index, event in enumerate(self._events):
-            if self.site.actuate and (opts_in := _answer_due(event)) is not None:
-                self._ven.answer(event, opts_in)
-                self._events[index] = event.model_copy(update={"answered": opts_in})
-        self._save()
+        if self.site.actuate:
+            self._answer()
         return {}
 
     def describe(self, instruction: Instruction) -> Sequence[str]:
@@ -64,6 +61,20 @@ class OpenAdr(Connector[events.Settings]):
 
     def close(self) -> None:
         self._ven.is_in_step = False
+
+    def _answer(self) -> None:
+        """An answer that the server refuses does not hold up the others."""
+        refusal = None
+        for index, event in enumerate(self._events):
+            if (opts_in := _answer_due(event)) is not None:
+                try:
+                    self._ven.answer(event, opts_in)
+                    self._events[index] = event.model_copy(update={"answered": opts_in})
+                except ConnectorError as error:
+                    refusal = error
+        self._save()
+        if refusal:
+            raise refusal
 
     def _judge(self) -> None:
         """A promise is never taken back. A refusal is, if the site can keep the limit after all."""

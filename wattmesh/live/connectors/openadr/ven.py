@@ -6,6 +6,7 @@ openleadr's own client only logs its failures, and opts in or out before a site 
 
 import secrets
 import time
+import warnings
 from typing import Any
 from xml.sax.saxutils import escape
 
@@ -30,6 +31,9 @@ _COURTESIES = {
     "oadrRegisterReport": ("EiReport", "oadrRegisteredReport"),
     "oadrCreateReport": ("EiReport", "oadrCreatedReport"),
 }
+
+# They are for its own authors, and would spoil the log.
+warnings.filterwarnings("ignore", module="signxml")
 
 
 class Ven:
