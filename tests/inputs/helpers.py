@@ -1,5 +1,7 @@
 """Small scenarios and series files for the tests of this folder."""
 
+import re
+import tomllib
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -71,6 +73,26 @@ def load_series(path, start, slots, minutes=60, zone="UTC", key="sell_price", **
 
 def read(*arguments, **keys):
     return load_series(*arguments, **keys).series["east"]["sell_price"].tolist()
+
+
+def load(path, start, slots, minutes=60, zone="UTC", **source):
+    """The same for a load, which is in MW."""
+    scenario = load_series(path, start, slots, minutes, zone, "base_load_mw", **source)
+    return scenario.series["east"]["base_load_mw"].tolist(), list(scenario.warnings)
+
+
+def advised(message):
+    """The keys of each sentence that names some, as a user would copy them."""
+    value = r'(?:"[^"]*"|true|false|[\d.]*\d|\{.*?\})'
+    pair = rf"\w+ = {value}"
+    runs = re.findall(rf"{pair}(?:, {pair})*", str(message))
+    return [tomllib.loads(f"keys = {{ {run} }}")["keys"] for run in runs]
+
+
+def following(message, source, choice=0):
+    """The series' keys after taking the message's advice."""
+    kept = {k: v for k, v in source.items() if f"eplace `{k}`" not in str(message)}
+    return kept | advised(message)[choice]
 
 
 def write(folder, lines, name="data.csv", encoding="utf-8"):

@@ -94,7 +94,7 @@ def test_a_date_with_hour_and_minute_columns(tmp_path):
 
 def test_a_part_of_the_day_is_not_offered_as_a_label(tmp_path):
     path = write(tmp_path, ["Date,Period,price", "2025-01-13,1,5", "2025-01-13,2,6"])
-    with pytest.raises(InputError, match='"Period" seems to be part of their time'):
+    with pytest.raises(InputError, match=r"numbered 1 to 2.*`period_minutes`"):
         read(path, START, 1)
 
 

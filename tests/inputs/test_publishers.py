@@ -155,7 +155,7 @@ def test_keys_that_describe_another_time_column_select_it(tmp_path, name, keys):
 
 def test_a_long_table_asks_for_a_node_and_offers_the_nearest(tmp_path):
     path, start = write(tmp_path, PJM), "2025-05-02T04:00Z"
-    with pytest.raises(InputError, match=r'where = \{ "pnode_name" = "WESTERN HUB" \}'):
+    with pytest.raises(InputError, match=r'where = \{ pnode_name = "WESTERN HUB" \}'):
         read(path, start, 2, 5, column="total_lmp_rt")
     with pytest.raises(InputError, match='Did you mean "WESTERN HUB"'):
         read(path, start, 2, 5, column="total_lmp_rt", where={"pnode_name": "WESTEN HUB"})
@@ -185,7 +185,7 @@ def test_a_plant_of_unknown_place_needs_from_or_gets_a_warning(tmp_path):
 
 
 def test_unscaled_irradiance_and_watts_are_pointed_out(tmp_path):
-    for name, expected in (("NSRDB", "W/m²"), ("PVWatts", "scale = 1e-6")):
+    for name, expected in (("NSRDB", "W/m²"), ("PVWatts", 'unit = "W"')):
         text, start, _, keys = LAYOUTS[name]
         scenario = load_series(write(tmp_path, text), start, 2, key="solar_mw", **keys)
         assert any(expected in warning for warning in scenario.warnings)

@@ -135,7 +135,7 @@ def test_too_many_sites_are_refused():
         ({"back_end.sell_price": 100}, "Decisions use the lower"),
         ({"front_end.demand_max_mw": 19}, "above the declared"),
         ({"control.price_range": [25, 50]}, "outside the declared"),
-        ({"front_end.demand_mw": 20_000}, "scale = 0.001"),
+        ({"front_end.demand_mw": 20_000}, 'unit = "kW"'),
         ({"front_end.demand_mw": 0.2}, "a fraction"),
         ({"back_end.east.buy_price": 0.045, "back_end.sell_price": 0}, "per kWh"),
         ({"back_end.east.solar_mw": [5, 6, 7]}, "around midnight"),

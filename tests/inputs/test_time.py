@@ -8,7 +8,7 @@ import pytest
 
 from tests.inputs.helpers import document, load_series, moments, read, write
 from wattmesh.inputs.loader import build_scenario
-from wattmesh.inputs.series import scanner
+from wattmesh.inputs.series import selection
 from wattmesh.model.errors import InputError
 
 DAY = "2025-06-13"
@@ -209,7 +209,7 @@ def test_series_of_one_file_share_a_layout_only_where_their_time_keys_agree(tmp_
     one, two = ({"file": "data.csv", "column": column} for column in ("one", "two"))
     content["back_end"][0] |= {"buy_price": one | {"stamp": "end"}, "sell_price": one}
     content["back_end"][1] |= {"buy_price": two | {"timezone": "Europe/Paris"}, "sell_price": two}
-    with mock.patch.object(scanner, "detect_layout", wraps=scanner.detect_layout) as detect:
+    with mock.patch.object(selection, "detect_layout", wraps=selection.detect_layout) as detect:
         series = build_scenario(content, tmp_path).series
     firsts = [series[s][key][0] for s in ("east", "west") for key in ("buy_price", "sell_price")]
     assert firsts == [4, 3, 5, 3] and detect.call_count == 3

@@ -12,6 +12,7 @@ from wattmesh.model.errors import InputError
 
 # What word processors and web pages put in place of spaces, quotes and minus signs.
 _PLAIN = str.maketrans("\u00a0\u202f\u201c\u201d\u2018\u2019\u2212", "  \"\"''-")
+_PATTERNS = {"scenario": "*.toml", "tariff": "*.json"}
 _FIXES = (
     (r"\\", "Write / in place of each backslash in a path."),
     (r"=\s*-?\d+,\d", "Write numbers with a decimal point and no thousands separator."),
@@ -26,7 +27,13 @@ _FIXES = (
 
 def read_document(path: Path) -> tuple[dict[str, Any], list[str]]:
     """The document, and any warning about how it was read."""
-    data = _read_bytes(path)
+    fixes = "`wattmesh init` writes one to edit.", "Move long lists to a CSV file."
+    try:
+        data = read_bytes(path, "scenario", *fixes)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    if not data.strip():
+        raise InputError(f"{path} is empty. `wattmesh init` writes a scenario to edit.")
     encoding = unicode_encoding(data)
     code_page = None if encoding else guess_code_page(data)
     # Read as lenient UTF-8, Windows-1252 may also be a stray letter in an otherwise sound file.
@@ -40,25 +47,23 @@ def read_document(path: Path) -> tuple[dict[str, Any], list[str]]:
     return document, []
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, kind: str, if_missing: str, if_large: str) -> bytes:
+    """Of a small file that a person writes. The last two are the advice for those faults."""
     try:
         with path.open("rb") as stream:
             data = stream.read(MAX_SCENARIO_BYTES + 1)
     except IsADirectoryError:
-        raise InputError(f"{path} is a folder. Name the scenario file in it.") from None
+        raise InputError(f"it is a folder. Name the {kind} file in it.") from None
     except FileNotFoundError:
-        nearby = [other.name for other in path.parent.glob("*.toml")]
-        fix = suggest(path.name, nearby) if nearby else "`wattmesh init` writes one to edit."
-        raise InputError(f"{path}: there is no such file. {fix}") from None
+        nearby = [other.name for other in path.parent.glob(_PATTERNS[kind])]
+        fix = suggest(path.name, nearby) if nearby else if_missing
+        raise InputError(f"there is no such file. {fix}") from None
     except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+        raise InputError(f"it cannot be read: {error.strerror}.") from None
     if len(data) > MAX_SCENARIO_BYTES:
         raise InputError(
-            f"{path} is over the limit of {MAX_SCENARIO_BYTES // MEGABYTE} MB for a scenario. "
-            "Move long lists to a CSV file."
+            f"it is over the limit of {MAX_SCENARIO_BYTES // MEGABYTE} MB for a {kind}. " + if_large
         )
-    if not data.strip():
-        raise InputError(f"{path} is empty. `wattmesh init` writes a scenario to edit.")
     return data
 
 

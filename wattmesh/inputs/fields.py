@@ -2,7 +2,7 @@
 
 import math
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from datetime import date, datetime
 from numbers import Real
 from typing import Annotated, Any
@@ -120,6 +120,19 @@ def _zone(name: str) -> str:
     return name
 
 
+def _where(value: object) -> dict[str, tuple[str, ...]]:
+    items = value.items() if isinstance(value, Mapping) else [(None, None)]
+    lists = {name: own if isinstance(own, list | tuple) else [own] for name, own in items}
+    if not all(
+        own and all(isinstance(v, str | int | float) for v in own) for own in lists.values()
+    ):
+        raise ValueError(
+            'must give a value or a list for each column, like { node = "WESTERN HUB" } or '
+            '{ register = ["day", "night"] }.'
+        )
+    return {str(name): tuple(map(str, wanted)) for name, wanted in lists.items()}
+
+
 def pair_of(what: str) -> BeforeValidator:
     def check(value: Any) -> Any:
         if not isinstance(value, list | tuple) or len(value) != 2:
@@ -138,4 +151,5 @@ Text = Annotated[str, PlainValidator(_text)]
 Name = Annotated[str, PlainValidator(_label(MAX_NAME_LENGTH))]
 Title = Annotated[str, PlainValidator(_label(3 * MAX_NAME_LENGTH))]
 Moment = Annotated[datetime, PlainValidator(as_moment)]
+Where = Annotated[dict[str, tuple[str, ...]], BeforeValidator(_where)]
 ZoneName = Annotated[Text, AfterValidator(_zone)]

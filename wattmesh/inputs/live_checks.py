@@ -6,6 +6,7 @@ from wattmesh.inputs.known.parts import whole_series
 from wattmesh.inputs.live_schema import MEASURED, AnyFeed, ConnectorFeed, Feed, LiveInputs
 from wattmesh.inputs.problems import Findings, quoted, suggest
 from wattmesh.inputs.schema import BackEndTable, FrontEndTable, ScenarioFile, SiteTable, site_label
+from wattmesh.inputs.unit_names import is_energy, own_unit, unit_fault
 from wattmesh.model.quantities import ALL_SERIES, PRICES
 
 
@@ -49,6 +50,13 @@ def _fault(site: SiteTable, key: str, feed: AnyFeed) -> str | None:
         kind = "front_end" if isinstance(site, FrontEndTable) else "back_end"
         fix = suggest(feed.connector, names) if names else f"Add [[{kind}.connector]]."
         return f"the site has no connector {quoted(feed.connector)}. {fix}"
+    if fault := unit_fault(feed.unit, key):
+        return fault
+    if is_energy(feed.unit) and own_unit(key) == "MW":
+        return (
+            "a live reading must be power, such as kW, since its interval is not known. "
+            "Read the meter's power, or in Prometheus take rate() of its total."
+        )
     series = None if ".forecast" in key else key.partition(".")[0]
     if series == "demand_mw" and isinstance(site, FrontEndTable) and site.demand_max_mw is None:
         return "live demand needs demand_max_mw, the most that can arrive. Add it to the site."

@@ -15,6 +15,7 @@ from wattmesh.inputs.fields import (
     Size,
     Table,
     Text,
+    Where,
     ZoneName,
     described,
     number,
@@ -22,6 +23,7 @@ from wattmesh.inputs.fields import (
     pair_of,
     whole,
 )
+from wattmesh.inputs.unit_names import Scaled
 
 LEVELS = ("measured_queue_mwh", "measured_battery_mwh")
 MEASURED = (*LEVELS, "measured_grid_mw")  # only ever live, and no part of a study
@@ -47,12 +49,6 @@ def _flag(value: object) -> bool:
     if not isinstance(value, bool):
         raise ValueError(f"must be true or false, not {described(value)}.")
     return value
-
-
-def _labels(value: object) -> dict[str, str]:
-    if not isinstance(value, dict) or not all(isinstance(v, str | int) for v in value.values()):
-        raise ValueError('must give one value for each column, like { node = "WESTERN HUB" }.')
-    return {str(column): str(wanted) for column, wanted in value.items()}
 
 
 Pointer = Annotated[str, BeforeValidator(_pointer)]
@@ -86,11 +82,9 @@ class Certificate(Table):
         return self
 
 
-class Feed(Table):
-    """The value used is `scale * value + offset`."""
+class Feed(Scaled):
+    """A source that is read while the run goes on."""
 
-    scale: Signed = 1.0
-    offset: Signed = 0.0
     range: Annotated[tuple[Signed, Signed], pair_of("the lowest and highest value")] | None = None
     poll_seconds: Seconds | None = None
     max_bytes: Annotated[int, whole(64, 2**24)] = 2**20
@@ -137,7 +131,7 @@ class PrometheusFeed(Feed, Client):
 class CsvFeed(Feed):
     follow: FilePath
     column: Text
-    where: Annotated[dict[str, str], BeforeValidator(_labels)] = Field(default_factory=dict)
+    where: Where = Field(default_factory=dict)
     time_column: Text | None = None
     timezone: ZoneName | None = None
     stamp: Annotated[str, one_of("start", "end")] | None = None

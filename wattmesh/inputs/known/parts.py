@@ -8,7 +8,8 @@ from wattmesh.inputs.clocks import MINUTE, localize, micros
 from wattmesh.inputs.known.keys import RuleTable, SeriesTable
 from wattmesh.inputs.known.terms import Known, Rule
 from wattmesh.inputs.live_schema import Feed
-from wattmesh.inputs.series.sources import Source
+from wattmesh.inputs.series.sources import DailySource, JobsSource, Source
+from wattmesh.inputs.unit_names import is_energy, own_unit, unit_fault
 from wattmesh.model.errors import InputError
 
 
@@ -16,7 +17,7 @@ from wattmesh.model.errors import InputError
 class Part:
     name: str  # such as "buy_price.offset"
     table: SeriesTable
-    source: Source | Feed  # with the scale and offset that a forecast inherits
+    source: Source | Feed  # with the unit, scale and offset that a forecast inherits
     is_hint: bool = False  # it is, or is inside, a forecast
 
     @property
@@ -41,14 +42,39 @@ class Part:
         if (table := self.table.forecast) is None:
             return None
         part = Part(f"{self.name}.forecast", table, table.source, True)
-        inherited = {} if part.has_own_offset else {"offset": self.source.offset}
+        inherited: dict[str, object] = {} if part.has_own_offset else {"offset": self.source.offset}
         if "scale" not in table.source.model_fields_set:
             inherited["scale"] = self.source.scale
+        if table.source.unit is None and "scale" not in table.source.model_fields_set:
+            inherited["unit"] = self.source.unit
         return replace(part, source=table.source.model_copy(update=inherited))
 
     @property
     def has_own_offset(self) -> bool:
         return self.table.offset is not None or "offset" in self.table.source.model_fields_set
+
+    def unit_fault(self) -> str | None:
+        source, hint = self.source, self.table.forecast
+        if fault := unit_fault(source.unit, self.key):
+            return fault
+        if (
+            source.unit
+            and hint
+            and not hint.source.unit
+            and "scale" in hint.source.model_fields_set
+        ):
+            return "its forecast has a `scale` of its own, so it needs its own `unit` too. Add it."
+        if source.unit and isinstance(source, JobsSource):
+            return "a job log's power comes from its watts. Remove `unit`."
+        has_steps = self.table.has_rows or isinstance(source, DailySource)
+        if self.is_energy and (self.table.schedule or not has_steps):
+            return "a single number has no interval to spread energy over. Give it as power."
+        return None
+
+    @property
+    def is_energy(self) -> bool:
+        """Whether it is given as the energy of each row or step, and used as power."""
+        return is_energy(self.source.unit) and own_unit(self.key) == "MW"
 
     def every(self) -> Iterator["Part"]:
         yield self
@@ -86,7 +112,7 @@ class Part:
                     f"({table.start.isoformat()}). Correct one of them."
                 )
         return Rule(
-            value=table.value * self.source.scale + self.source.offset,
+            value=table.value * self.source.factor + self.source.offset,
             period=table.period,
             span_us=span_us,
             notice_us=None if notice is None else round(notice * MINUTE),

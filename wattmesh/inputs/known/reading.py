@@ -14,6 +14,7 @@ from wattmesh.inputs.known.parts import Part
 from wattmesh.inputs.known.terms import Term, Values
 from wattmesh.inputs.limits import MAX_MONEY, MAX_SLOTS
 from wattmesh.inputs.live_schema import Feed
+from wattmesh.inputs.problems import quoted
 from wattmesh.inputs.series.files import Reading, identity, read_files
 from wattmesh.inputs.series.inline import read_list, read_stamped
 from wattmesh.inputs.series.report import SeriesReport
@@ -26,6 +27,7 @@ from wattmesh.inputs.series.sources import (
     Stamped,
 )
 from wattmesh.inputs.series.window import Window
+from wattmesh.inputs.unit_names import fits, own_unit
 from wattmesh.model.ahead import Steps
 from wattmesh.model.errors import InputError
 from wattmesh.model.quantities import ALL_SERIES
@@ -44,33 +46,42 @@ class PartReader:
         self, parts: Iterable[Part], folder: Path, timeline: Timeline, window: Window
     ) -> None:
         self._folder, self._timeline, self._window = folder, timeline, window
-        in_files: dict[Window, list[FileSource]] = defaultdict(list)
+        in_files: dict[tuple[Window, bool], list[FileSource]] = defaultdict(list)
         for part in parts:
             if isinstance(part.source, FileSource):
-                in_files[self._window_of(part)].append(part.source)
-        self._files = {w: read_files(folder, sources, w) for w, sources in in_files.items()}
+                in_files[self._window_of(part), _is_level(part)].append(part.source)
+        self._files = {how: read_files(folder, sources, *how) for how, sources in in_files.items()}
 
     def rows(self, part: Part) -> Reading:
-        """Of a file, a job log, a list or a number, with its scale and offset."""
+        """Of a file, a job log, a list or a number, with its unit, scale and offset."""
         source, window = part.source, self._window_of(part)
         assert isinstance(source, FileSource | InlineSource | JobsSource)
+        _check_unit(part)
+        factor = source.factor
         if isinstance(source, FileSource):
-            reading = self._files[window][identity(source)]
+            reading, factor = self._files[window, _is_level(part)][identity(source)], source.scale
             if isinstance(reading, InputError):
                 raise reading
+            if (unit := reading.report.unit) and not fits(unit, part.key):
+                raise InputError(
+                    f"the cells of {quoted(reading.report.column)} are in {unit.name}, which is no "
+                    "unit for this series. Choose another `column`."
+                )
         elif isinstance(source, JobsSource):
             reading = read_log(self._folder, source, window, part.key == "demand_mw")
         elif isinstance(source.value, Stamped):
-            reading = read_stamped(source.value, window)
+            reading = read_stamped(source.value, window, part.is_energy)
         elif isinstance(source.value, np.ndarray):
             reading = read_list(source.value, self._window.slots, window)
+            factor /= self._timeline.slot_hours if part.is_energy else 1
         else:
             values = np.full(window.count, source.value)
             reading = Reading(values, np.isnan(values), SeriesReport("constant"), [])
-        return reading._replace(values=reading.values * source.scale + source.offset)
+        return reading._replace(values=reading.values * factor + source.offset)
 
     def term(self, part: Part) -> Read:
         source, warnings, lack = part.source, [], None
+        _check_unit(part)
         term = Term(
             name=part.name,
             known=part.known,
@@ -124,11 +135,21 @@ class PartReader:
         return f"it lacks values for {length} in all, first at {first}. For those, {fate}."
 
 
+def _is_level(part: Part) -> bool:
+    return own_unit(part.key) == "MWh"
+
+
+def _check_unit(part: Part) -> None:
+    if fault := part.unit_fault():
+        raise InputError(fault)
+
+
 def _day(part: Part, source: Source) -> Values:
     if isinstance(source, DailySource):
-        return source.daily * source.scale + source.offset
+        steps_per_hour = len(source.daily) / 24 if part.is_energy else 1
+        return source.daily * (source.factor * steps_per_hour) + source.offset
     if isinstance(source, InlineSource):
-        return np.array([source.value]) * source.scale + source.offset
+        return np.array([source.value]) * source.factor + source.offset
     declared = ALL_SERIES[part.key]
     if not declared.bound or part.name != part.key or part.offset:
         raise InputError("its schedule needs a `value` for the times outside its rules. Add one.")

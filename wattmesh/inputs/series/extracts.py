@@ -10,6 +10,7 @@ from wattmesh.inputs.problems import quoted, suggest
 from wattmesh.inputs.series.headers import tidy
 from wattmesh.inputs.series.layout import Layout
 from wattmesh.inputs.series.sources import FileSource
+from wattmesh.inputs.unit_names import NamedUnit
 from wattmesh.model.errors import InputError
 
 
@@ -35,6 +36,7 @@ class Extract:
 
     source: FileSource
     values: Column = field(default_factory=Column)
+    units: Column = field(default_factory=Column)  # if a column gives them
     times: list[Column] = field(default_factory=list)
     lines: "array[int]" = field(default_factory=lambda: array("i"))
     labels: list[str] = field(default_factory=list)  # one for each file or sheet
@@ -43,6 +45,8 @@ class Extract:
     layout: Layout | None = None
     form: str = ""
     column_name: str = ""
+    is_wide: bool = False  # it has a day in each row
+    named_unit: NamedUnit | None = None
     usual_decimal: str | None = None
     superseded: int = 0
     empty_lines: list[int] = field(default_factory=list)  # the rows that follow one
@@ -58,15 +62,16 @@ class Extract:
     def require_rows(self) -> Layout:
         if self.layout is None:
             raise InputError(next(iter(self.refusals), f"{self.source.file} holds no table."))
+        for column, labels in self.source.where.items():
+            seen = sorted(self.seen[column] - {""})
+            for wanted in labels if seen and (len(labels) > 1 or not self.lines) else ():
+                if row_label(wanted) not in map(row_label, seen):
+                    raise InputError(
+                        f"{self.source.file}: no row has {quoted(wanted)} in the column "
+                        f"{quoted(column)}. {suggest(wanted, seen, 3)}"
+                    )
         if self.lines:
             return self.layout
-        for column, wanted in self.source.where.items():
-            seen = sorted(self.seen[column] - {""})
-            if seen and row_label(wanted) not in map(row_label, seen):
-                raise InputError(
-                    f"{self.source.file}: no row has {quoted(wanted)} in the column "
-                    f"{quoted(column)}. {suggest(wanted, seen, 3)}"
-                )
         cause = (
             "no current row matches all of `where`" if self.seen else "no rows follow the header"
         )

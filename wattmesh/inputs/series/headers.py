@@ -74,7 +74,12 @@ def _is_wordy(row: Row) -> bool:
     return filled(row) > 0 and figures <= filled(row) / 3 and not has_date
 
 
-def find_column(header: Row, name: str) -> int:
+def find_column(header: Row, name: str | int) -> int:
+    """By its name, or by its position from 1."""
+    if isinstance(name, int):
+        if name > len(header):
+            raise InputError(f"there is no column {name}: the table has {len(header)}.")
+        return name - 1
     for spelling in (str.strip, tidy, lambda text: fold(text) or tidy(text)):
         found = [index for index, cell in enumerate(header) if spelling(cell) == spelling(name)]
         if len(found) == 1:
@@ -82,7 +87,9 @@ def find_column(header: Row, name: str) -> int:
         if found:
             raise InputError(
                 f"several columns match {quoted(name)}: {listed(header[i] for i in found)}. "
-                "Give them different names in the file."
+                "Choose one by its position, as in "
+                + " or ".join(f"column = {index + 1}" for index in found[:4])
+                + "."
             )
     names = [cell.strip() for cell in header if cell.strip()]
     raise InputError(f"there is no column {quoted(name)}. {suggest(name, names, 3)}")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wattmesh.inputs.clocks import MICROSECOND, local_time, micros
+from wattmesh.inputs.clocks import HOUR, MICROSECOND, local_time, micros
 from wattmesh.inputs.series.files import Reading
 from wattmesh.inputs.series.intervals import (
     average_over_slots,
@@ -35,7 +35,7 @@ def read_list(given: Values, slots: int, window: Window) -> Reading:
     return Reading(np.pad(given, margins), lacking, SeriesReport("list"), [])
 
 
-def read_stamped(given: Stamped, window: Window) -> Reading:
+def read_stamped(given: Stamped, window: Window, is_energy: bool) -> Reading:
     """Aligned by time, as a file's rows are. A time with no offset is on the scenario's clock."""
     fix = "Mend it or, to take its values by position, pass `.to_numpy()`."
     wall_us = np.array([micros(time.replace(tzinfo=None)) for time in given.times])
@@ -61,6 +61,7 @@ def read_stamped(given: Stamped, window: Window) -> Reading:
             f"Its index runs from {first} to {last}. {fix}"
         )
     lacking, values = lacking_slots(starts_us[known], ends_us[known], edges_us), given.values[rows]
+    values = values * (HOUR / (ends_us - starts_us)) if is_energy else values
     means = average_over_slots(starts_us[known], values[known], edges_us) if known.any() else None
     report = SeriesReport("indexed by time")
     return Reading(np.zeros(window.count) if means is None else means, lacking, report, [])

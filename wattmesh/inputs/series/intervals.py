@@ -1,11 +1,12 @@
 """From stamps to the intervals that they stand for, and from intervals to slots."""
 
+from datetime import timedelta, tzinfo
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
-from wattmesh.inputs.clocks import HOUR, MINUTE
+from wattmesh.inputs.clocks import DAY, HOUR, MINUTE, SECOND, local_time, micros
 from wattmesh.inputs.series.sources import Values
 from wattmesh.inputs.series.stamps import Moments
 
@@ -38,25 +39,45 @@ def local_steps_us(moments_us: Moments, step_us: int) -> Moments:
     return steps_us
 
 
+def whole_lengths_us(lengths_us: Moments, step_us: int) -> Moments:
+    """An end may be written as the interval's last second or minute, as in 00:00 to 00:14."""
+    is_short = (lengths_us % (5 * MINUTE) >= 4 * MINUTE) & (step_us % (5 * MINUTE) == 0)
+    whole_us = np.where(is_short, -(-lengths_us // (5 * MINUTE)) * 5 * MINUTE, lengths_us)
+    return np.where(step_us - lengths_us == SECOND, step_us, whole_us)
+
+
 def bounds_us(
-    moments_us: Moments, stamp: str, steps_us: Moments, lengths_us: Moments | None
+    moments_us: Moments,
+    stamp: str,
+    steps_us: Moments,
+    lengths_us: Moments | None,
+    longest_us: int = 0,
 ) -> tuple[Moments, Moments]:
-    """The start and end of each row's interval. They never overlap."""
+    """The start and end of each row's interval. They never overlap.
+
+    Stamps that are up to `longest_us` apart leave no gap, whatever the step.
+    """
     distances_us = np.diff(moments_us)
     if lengths_us is not None:
-        # An end may be written as the interval's last second or minute.
-        reach_us = lengths_us[:-1] + np.where(
-            lengths_us[:-1] % (5 * MINUTE) >= 4 * MINUTE, MINUTE, 0
-        )
-        joined = distances_us <= reach_us
+        joined = distances_us <= lengths_us[:-1]
         return moments_us, moments_us + np.append(
             np.where(joined, distances_us, lengths_us[:-1]), lengths_us[-1]
         )
-    joined = distances_us < LONGEST_INTERVAL_STEPS * steps_us[:-1]
+    joined = (distances_us < LONGEST_INTERVAL_STEPS * steps_us[:-1]) | (distances_us <= longest_us)
     spans_us = np.where(joined, distances_us, steps_us[:-1])
     if stamp == "end":
         return moments_us - np.append(steps_us[0], spans_us), moments_us
     return moments_us, moments_us + np.append(spans_us, steps_us[-1])
+
+
+def calendar_end_us(start_us: int, end_us: int, zone: tzinfo) -> int:
+    """A last row of about a day or a month lasts as long as that very day or month."""
+    start, length_us = local_time(start_us, zone), end_us - start_us
+    if abs(length_us - DAY) <= HOUR:
+        return micros(start + timedelta(days=1))
+    if start.day == 1 and 27 * DAY < length_us < 32 * DAY:
+        return micros((start + timedelta(days=31)).replace(day=1))
+    return end_us
 
 
 def lacking_slots(starts_us: Moments, ends_us: Moments, edges_us: Moments) -> NDArray[np.bool_]:

@@ -31,9 +31,24 @@ from wattmesh.model.errors import InputError
 
 STARTS = {"start", "starting", "begin", "beginning", "from"}
 ENDS = {"end", "ending", "ended", "to", "he", "until"}
+OTHER_STARTS = {"von", "beginn", "van", "début", "debut", "inicio", "início", "inizio", "desde"}
+OTHER_ENDS = {"bis", "ende", "tot", "eind", "fin", "fim", "hasta"}
+HOURS = {"hour", "he", "hr", "hora", "ora", "heure", "stunde", "uur", "godzina", "hodina", "saat"}
 TIMES = {"time", "timestamp", "date", "datetime", "stamp", "epoch", "unix", "ts", "t", "elapsed"}
-ASIDES = {"updated", "update", "created", "publish", "published", "issued", "modified", "exported"}
+ASIDES = {
+    *("updated", "update", "created", "publish", "published", "issued", "modified", "exported"),
+    *("revision", "revised"),
+}
 CALENDAR = ("year", "month", "day", "hour", "minute")
+MARKS = ("dstflag", "repeatedhourflag", "repeatedhour", "dst")
+_PERIOD_NAME = re.compile(
+    "(?:.*(?:per[ií]od[eo]?|interval|quarter|(?:half|quarter)hour|slot|block|viertelstunde|kwartier"
+    "|cuarto|時刻コード|コマ)|sp|tp|hh|qh|isp|ptu|pte|mtu)(?:no|nr|num|number|code|index|ofday)?"
+)
+
+
+class NoTimesError(InputError):
+    """No column of a table tells the time."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +57,7 @@ class Head:
     preamble: list[Row]
     header: Row
     sample: list[Row]
+    written_header: Row | None = None  # as the file has it, if the table was reshaped
 
     def cells(self, column: int) -> list[str]:
         return [
@@ -57,7 +73,11 @@ class Layout:
     zone: tzinfo = UTC
     zone_reason: str = ""  # "stated", "header", "publisher", "guess" or "scenario"
     stamp: str | None = None  # None: the publisher's habit
-    has_end: bool = False  # the last time column holds the ends of the intervals
+    # These columns follow those of the stamp, in this order.
+    has_end: bool = False  # the ends of the intervals
+    has_periods: bool = False  # numbers that may count the parts of each day or hour
+    has_marks: bool = False  # a flag for the hour that daylight saving repeats
+    period_minutes: float | None = None
     unit: str | None = None  # of a count
     other_clock: tzinfo | None = None  # named elsewhere in the file
     doubts: tuple[str, ...] = ()
@@ -66,19 +86,21 @@ class Layout:
 class TimeKeys(NamedTuple):
     """All of a series' keys that a layout depends on."""
 
-    time_column: str | None
+    time_column: str | int | None
     timezone: str | None
     stamp: str | None
     step_minutes: float | None
+    period_column: str | int | None = None
+    period_minutes: float | None = None
 
     @classmethod
     def of(cls, source: FileSource) -> "TimeKeys":
-        return cls(source.time_column, source.timezone, source.stamp, source.step_minutes)
+        return cls(*(getattr(source, key) for key in cls._fields))
 
 
 def detect_layout(head: Head, source: TimeKeys, scenario_zone: tzinfo) -> tuple[Layout, list[int]]:
     """The layout, and the time columns in the order in which their cells are joined."""
-    publisher = recognise(head.header, head.preamble)
+    publisher = recognise(head.written_header or head.header, head.preamble)
     if source.step_minutes is not None:
         return Layout(publisher, "position"), []
     if not any(map(filled, head.sample)):
@@ -87,26 +109,53 @@ def detect_layout(head: Head, source: TimeKeys, scenario_zone: tzinfo) -> tuple[
     if not columns:
         if publisher.step_minutes:
             return Layout(publisher, "position"), []
-        raise InputError(
+        raise NoTimesError(
             "no column holds dates and times that can be read. Name one with time_column, with "
             "stamps like 2025-06-01 14:30, or add step_minutes to read the rows by position."
         )
     name = " and ".join(head.header[column].strip() for column in columns)
-    layout = Layout(publisher, kind, name, stamp=source.stamp or _side(name))
-    if source.stamp and _side(name) not in (None, source.stamp):
+    layout = Layout(publisher, kind, name, stamp=source.stamp or side_named(name))
+    if source.stamp and side_named(name) not in (None, source.stamp):
         doubt = f'stamp = "{source.stamp}" is used, though the column is named {quoted(name)}.'
         layout = replace(layout, doubts=(doubt,))
     if kind == "count":
         named = (unit for unit in UNITS_US if {unit, unit[:-1]} & set(words(name)))
         layout = replace(layout, unit=publisher.elapsed_unit or next(named, None))
-    elif kind == "stamp" and layout.stamp == "start" and (end := _end_column(head, columns[0])):
-        layout, columns = replace(layout, has_end=True), columns + end
-    return _with_clock(layout, head, columns, source, scenario_zone), columns
+        return _with_clock(layout, head, columns, source, scenario_zone), columns
+    end = _end_column(head, columns[0]) if kind == "stamp" and layout.stamp == "start" else []
+    periods = _period_column(head, source, columns)
+    marks = [column for column, name in enumerate(head.header) if fold(name) in MARKS][:1]
+    layout = replace(
+        _with_clock(layout, head, columns + end, source, scenario_zone),
+        has_end=bool(end),
+        has_periods=bool(periods),
+        has_marks=bool(marks),
+        period_minutes=source.period_minutes or publisher.period_minutes,
+    )
+    return layout, columns + end + periods + marks
 
 
-def _side(name: str) -> str | None:
+def is_period_name(name: str) -> bool:
+    return bool(_PERIOD_NAME.fullmatch(fold(name)))
+
+
+def _period_column(head: Head, source: TimeKeys, taken: list[int]) -> list[int]:
+    if source.period_column is not None:
+        return [find_column(head.header, source.period_column)]
+    return [c for c in range(len(head.header)) if c not in taken and _numbers_periods(head, c)][:1]
+
+
+def _numbers_periods(head: Head, column: int) -> bool:
+    return is_period_name(head.header[column]) and _mostly(
+        [bool(re.fullmatch(r"[A-Z]{0,2} ?\d{1,3}(\.0+)?", c)) for c in head.cells(column)[:40]]
+    )
+
+
+def side_named(name: str) -> str | None:
     found = set(words(name))
-    return "start" if found & STARTS else "end" if found & ENDS else None
+    if found & (STARTS | ENDS):
+        return "start" if found & STARTS else "end"
+    return "start" if found & OTHER_STARTS else "end" if found & OTHER_ENDS else None
 
 
 def _mostly(flags: list[bool]) -> bool:
@@ -130,15 +179,17 @@ def _time_columns(head: Head, source: TimeKeys) -> tuple[str, list[int]]:
     if dated:
         best = max(dated, key=lambda column: _merit(head, column, source))
         clocks = [c for c in everything if c != best and _is_time_of_day(head, c)]
-        if clocks and not _has_time_of_day(head, best) and not _has_offset(head, best):
-            starts_first = sorted(clocks, key=lambda c: _side(head.header[c]) == "end")
+        if clocks and not has_time_of_day(head, best) and not _has_offset(head, best):
+            starts_first = sorted(clocks, key=lambda c: side_named(head.header[c]) == "end")
             in_minutes = "minute" in names and ":" not in head.cells(starts_first[0])[0]
             minutes = [names.index("minute")] if in_minutes else []
             return "date and time", [best, starts_first[0], *minutes]
         if unix and _tells_less(head, best, unix[0]):
             return "count", unix[:1]
         return "stamp", [best]
-    if {"month", "day", "hour"} <= set(names) and (named is None or names[named] in CALENDAR):
+    has_periods = "year" in names and _period_column(head, source, [])
+    is_calendar = {"month", "day"} <= set(names) and ("hour" in names or has_periods)
+    if is_calendar and (named is None or names[named] in CALENDAR):
         columns = [names.index(part) for part in CALENDAR if part in names]
         return "calendar" if "year" in names else "yearless", columns
     counts = [
@@ -173,21 +224,21 @@ def _tells_less(head: Head, dated: int, unix: int) -> bool:
         return False
     coarser = len(set(head.cells(dated))) < max(2, len(set(head.cells(unix))))
     is_remark = bool(ASIDES & set(words(head.header[dated])))
-    return is_remark or (coarser and not _has_time_of_day(head, dated))
+    return is_remark or (coarser and not has_time_of_day(head, dated))
 
 
 def _has_offset(head: Head, column: int) -> bool:
     return any(clock[1] != NONE for cell in head.cells(column)[:5] if (clock := clock_of(cell)))
 
 
-def _has_time_of_day(head: Head, column: int) -> bool:
+def has_time_of_day(head: Head, column: int) -> bool:
     return any(clock[0] for cell in head.cells(column) if (clock := clock_of(cell)))
 
 
 def _is_time_of_day(head: Head, column: int) -> bool:
     found = set(words(head.header[column]))
     cells = [plain(re.split("[-\u2013]", cell)[0]) for cell in head.cells(column)[:40]]
-    is_hour = bool({"hour", "he", "hr"} & found)
+    is_hour = bool(HOURS & found) and not _numbers_periods(head, column)
     is_hour |= bool({"time", "hhmm"} & found) and all(re.fullmatch(r"\d{4}", c) for c in cells)
     is_hour |= "hours" in found and all(re.search(r"\d\s*-", c) for c in head.cells(column)[:40])
     return _mostly([(is_hour or ":" in cell) and read_clock(cell) is not None for cell in cells])
@@ -199,12 +250,12 @@ def _merit(head: Head, column: int, source: TimeKeys) -> tuple[bool, ...]:
     zone = header_clock(name)
     return (
         not ASIDES & set(words(name)),
-        _has_time_of_day(head, column),
+        has_time_of_day(head, column),
         not (source.timezone and zone and not same_clock(zone, find_zone(source.timezone))),
-        not source.stamp or _side(name) in (None, source.stamp),
+        not source.stamp or side_named(name) in (None, source.stamp),
         _has_offset(head, column) or (zone is not None and same_clock(zone, UTC)),
-        _side(name) == "start" or bool(split_range(cells[0])[1]),
-        _side(name) != "end",
+        side_named(name) == "start" or bool(split_range(cells[0])[1]),
+        side_named(name) != "end",
         len(set(cells)) > 1,
         fold(name) in TIMES,
     )
@@ -215,7 +266,7 @@ def _end_column(head: Head, start: int) -> list[int]:
     return [
         column
         for column, name in enumerate(head.header)
-        if _side(name) == "end"
+        if ENDS & set(words(name))
         and [word for word in words(name) if word not in ENDS] == rest
         and _mostly([clock_of(cell) is not None for cell in head.cells(column)[:40]])
     ][:1]

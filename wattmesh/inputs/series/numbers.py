@@ -15,7 +15,8 @@ from wattmesh.model.errors import InputError
 BLANK = math.nan
 UNREADABLE = math.inf
 BLANKS = frozenset(
-    ("", "-", "--", "\u2013", "\u2014", "nan", "na", "n/a", "n/e", "#n/a", "null", "none")
+    {"", "-", "--", "---", "\u2013", "\u2014", "nan", "na", "n/a", "n/e", "#n/a", "null", "none"}
+    | {"unavailable", "unknown", "undefined", "missing", "no data", "nil", "n.a.", "n.v."}
 )
 
 _UNIT = re.compile(

@@ -26,6 +26,8 @@ class Publisher:
 
     name: str = ""
     columns: Sequence[str] = ()
+    title: str | None = None
+    header: Sequence[str] = ()
     timezone: str | None = None
     timezone_field: str | None = None
     latitude: dict[str, Any] = field(default_factory=dict)
@@ -33,6 +35,8 @@ class Publisher:
     stamp: str = "start"
     stamp_under_an_hour: str | None = None
     shortest_step_minutes: int = 0
+    longest_step_minutes: int = 0
+    period_minutes: int | None = None
     date_order: str | None = None
     current_column: str | None = None
     elapsed_unit: str | None = None
@@ -41,7 +45,24 @@ class Publisher:
     unit: str | None = None
 
 
-PUBLISHERS = [Publisher(**entry) for entry in _KNOWN["publisher"]]
+PUBLISHERS = [
+    Publisher(**entry | {"columns": columns})
+    for entry in _KNOWN["publisher"]
+    for columns in entry["columns"]
+]
+# They show the code page of a file that is not Unicode.
+FOREIGN_NAMES = {name for known in PUBLISHERS for name in known.columns if not name.isascii()}
+
+
+def missing_header(first_row: Row) -> Row | None:
+    """The names of the columns, for a publisher whose files have only a title."""
+    named = (p for p in PUBLISHERS if p.header and _has_title(p, [first_row]))
+    return next((list(publisher.header) for publisher in named), None)
+
+
+def _has_title(publisher: Publisher, preamble: list[Row]) -> bool:
+    pattern = publisher.title
+    return not pattern or any(re.match(pattern, " ".join(row)) for row in preamble)
 
 
 def recognise(header: Row, preamble: list[Row]) -> Publisher:
@@ -54,8 +75,10 @@ def recognise(header: Row, preamble: list[Row]) -> Publisher:
 
     for publisher in PUBLISHERS:
         needed = publisher.timezone_field
-        if all(map(has, publisher.columns)) and (
-            not needed or _field(preamble, needed) is not None
+        if (
+            all(map(has, publisher.columns))
+            and _has_title(publisher, preamble)
+            and (not needed or _field(preamble, needed) is not None)
         ):
             return publisher
     return Publisher()

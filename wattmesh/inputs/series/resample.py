@@ -6,42 +6,65 @@ import numpy as np
 
 from wattmesh.inputs.clocks import DAY, HOUR, MINUTE, duration, local_time
 from wattmesh.inputs.problems import quoted
+from wattmesh.inputs.series.conflicts import Advice, as_toml, with_akin_labels
 from wattmesh.inputs.series.extracts import Extract
 from wattmesh.inputs.series.intervals import (
+    LONGEST_INTERVAL_STEPS,
     average_over_slots,
     bounds_us,
+    calendar_end_us,
     lacking_slots,
     local_steps_us,
     usual_step_us,
+    whole_lengths_us,
 )
-from wattmesh.inputs.series.report import SeriesReport
+from wattmesh.inputs.series.meters import differences, is_no_total, rises_like_a_total
+from wattmesh.inputs.series.report import Rises, SeriesReport
 from wattmesh.inputs.series.row_times import Timing
 from wattmesh.inputs.series.sources import FileSource, Values
 from wattmesh.inputs.series.stamps import Moments
 from wattmesh.inputs.series.window import Window
-from wattmesh.inputs.series.zones import Flags
+from wattmesh.inputs.series.zones import Flags, local_readings_us
+from wattmesh.inputs.unit_names import Unit
 from wattmesh.model.errors import InputError
 
 USUAL_MAX_GAP_US = 60 * MINUTE
+
+
+class ConflictError(InputError):
+    """Two rows give different values for one time."""
+
+    def __init__(self, cause: str, advice: Advice) -> None:
+        super().__init__(f"{cause} {advice.text}")
+        self.advice = advice
 
 
 class Sampler:
     """Puts one series on the slot grid. What it had to repair or assume ends up in `doubts`."""
 
     def __init__(
-        self, extract: Extract, source: FileSource, timing: Timing, window: Window
+        self,
+        extract: Extract,
+        source: FileSource,
+        timing: Timing,
+        window: Window,
+        energy: Unit | None,
     ) -> None:
+        """The values are in MWh, to be turned into power, if the file has them in an `energy`."""
+        self.energy = energy
         self.extract, self.source, self.timing, self.window = extract, source, timing, window
         self._all_edges_us = timing.origin_us + window.edges_us()
         self.edges_us = self._all_edges_us[: window.needed + 1 if window.needed else None]
         self.doubts = list(timing.doubts)
         self.step_us = usual_step_us(np.unique(timing.moments_us)) or round(window.slot_us)
         self.step_us = max(self.step_us, timing.shortest_step_us)
-        if timing.lengths_us is not None:
-            self.step_us = int(np.sort(timing.lengths_us)[len(timing.lengths_us) // 2])
+        self.lengths_us = timing.lengths_us
+        if self.lengths_us is not None:
+            self.lengths_us = whole_lengths_us(self.lengths_us, self.step_us)
+            self.step_us = int(np.sort(self.lengths_us)[len(self.lengths_us) // 2])
 
     def sample(
-        self, row_values: Values, how_to_separate: Callable[[int, int], str]
+        self, row_values: Values, how_to_separate: Callable[[int, int], Advice]
     ) -> tuple[Values, Flags, SeriesReport]:
         """The value in each slot, and whether the file lacks some of it."""
         timing = self.timing
@@ -50,37 +73,106 @@ class Sampler:
         real = self._without_skipped_hours(values)
         self._check_repeated_hours()
         chosen = self._one_row_a_moment(real, values, how_to_separate)
-        moments_us, values = timing.moments_us[chosen], values[chosen]
+        repeats = len(real) - len(chosen)
+        if self.energy and not self.source.running_total and self.lengths_us is None:
+            chosen = self._without_filler(chosen, values)
+        moments_us, values, rows = timing.moments_us[chosen], values[chosen], timing.rows[chosen]
         steps_us = local_steps_us(moments_us, self.step_us)
-        lengths_us = None if timing.lengths_us is None else timing.lengths_us[chosen]
-        starts_us, ends_us = bounds_us(moments_us, timing.stamp, steps_us, lengths_us)
-        if self.window.needed:
+        lengths_us = None if self.lengths_us is None else self.lengths_us[chosen]
+        starts_us, ends_us = bounds_us(
+            moments_us, timing.stamp, steps_us, lengths_us, timing.longest_step_us
+        )
+        if self.energy and timing.zone and timing.stamp == "start" and lengths_us is None:
+            ends_us[-1] = calendar_end_us(starts_us[-1], ends_us[-1], timing.zone)
+        if self.window.needed and not self.source.running_total:
             self._check_cover(starts_us[0], ends_us[-1])
         used = (ends_us > self.edges_us[0]) & (starts_us < self.edges_us[-1])
-        self._check_cells(timing.rows[chosen][used & np.isinf(values)])
+        self._check_cells(rows[used & np.isinf(values)])
         if used.any() and len(distinct := np.unique(steps_us[used])) > 1:
             self.doubts.append(f"its step changes: {' and '.join(map(duration, distinct))}.")
         elif used.any() and lengths_us is None:
             self.step_us = int(steps_us[used][0])
+        rises, rises_evenly = rises_like_a_total(values)
+        if self.energy and self.source.running_total:
+            # A row that stands for an interval has the total at its end.
+            read_us = ends_us if timing.has_named_side else moments_us
+            starts_us, ends_us, values, rows = self._drawn(read_us, values, rows, self.energy)
+        elif self.energy:
+            values = values * (HOUR / (ends_us - starts_us))
 
         known = np.isfinite(values)
-        gaps_us = np.zeros(0)
+        gaps_us, examples = np.zeros(0), ""
         if self.window.needed:
-            gaps_us = self._gaps_us(starts_us, ends_us, known, timing.rows[chosen])
+            gaps_us, examples = self._gaps_us(starts_us, ends_us, known, rows)
+        starts_us, ends_us, values = starts_us[known], ends_us[known], values[known]
         report = SeriesReport(
             format="",
+            low=float(values.min()) if len(values) else 0.0,
+            high=float(values.max()) if len(values) else 0.0,
             clock=timing.clock,
-            stamp=timing.stamp if timing.zone else None,
+            is_dated=timing.zone is not None,
+            has_numbered_hours=timing.has_numbered_hours,
+            is_clock_assumed=timing.is_clock_assumed,
+            stamp=timing.stamp if timing.zone and not self.source.running_total else None,
             step_minutes=self.step_us / MINUTE,
+            span_us=(int(starts_us[0]), int(ends_us[-1])) if len(values) else None,
             gaps=len(gaps_us),
             filled_minutes=float(gaps_us.sum()) / MINUTE,
-            repeats=len(real) - len(chosen),
+            longest_gap_minutes=float(gaps_us.max(initial=0)) / MINUTE,
+            gap_examples=examples,
+            repeats=repeats,
+            rises=Rises(rises, rises_evenly, timing.has_named_side) if rises else None,
+            is_running_total=bool(self.source.running_total),
         )
-        starts_us, edges_us = starts_us[known], self._all_edges_us
-        lacking = lacking_slots(starts_us, ends_us[known], edges_us)
-        if not known.any():
+        lacking = lacking_slots(starts_us, ends_us, self._all_edges_us)
+        if not len(values):
             return np.zeros(len(lacking)), lacking, report
-        return average_over_slots(starts_us, values[known], edges_us), lacking, report
+        return average_over_slots(starts_us, values, self._all_edges_us), lacking, report
+
+    def _without_filler(self, chosen: Moments, values: Values) -> Moments:
+        """An hour's energy may stand in a table of quarters, with blanks in the other three."""
+        filled = chosen[~np.isnan(values[chosen])]
+        distances_us = np.diff(self.timing.moments_us[filled])
+        if len(filled) < 2 or not self.step_us < (step_us := distances_us.min()):
+            return chosen
+        if (distances_us == step_us).mean() < 0.9:
+            return chosen
+        self.step_us = int(step_us)
+        self.doubts.append(
+            f"it has a value every {duration(step_us)}, taken as that time's energy."
+        )
+        return filled
+
+    def _drawn(
+        self, read_us: Moments, totals: Values, rows: Moments, unit: Unit
+    ) -> tuple[Moments, Moments, Values, Moments]:
+        """The start, end, power and row of each interval between two readings of a total."""
+        name = f"{self.source.file}, column {quoted(self.extract.column_name)}"
+        if is_no_total(totals):
+            raise InputError(
+                f"{name} falls too often to be a running total. If each row holds its own energy, "
+                "write running_total = false."
+            )
+        wall_us = local_readings_us(read_us, self.timing.zone) if self.timing.zone else read_us
+        kept, power_mw, doubts = differences(read_us, totals, wall_us, unit.factor)
+        if len(kept) < 2:
+            raise InputError(f"{name} needs two readings to show any power. Supply more data.")
+        starts_us, ends_us = read_us[kept[:-1]], read_us[kept[1:]]
+        if self.window.needed:
+            self._check_cover(starts_us[0], ends_us[-1])
+        last_us = self.edges_us[-1] + self.step_us
+        doubts = [(i, doubt) for i, doubt in doubts if self.edges_us[0] < read_us[i] < last_us]
+        for doubt, index in {doubt: index for index, doubt in reversed(doubts)}.items():
+            count = sum(other == doubt for _, other in doubts)
+            place = f"line {self.extract.lines[rows[index]]}" + f" and {count - 1} more" * (
+                count > 1
+            )
+            self.doubts.append(f"at {place}, the total {doubt}.")
+        # Missing readings count as a gap. The power that is held through it is their mean.
+        longest_us = max(LONGEST_INTERVAL_STEPS * self.step_us, self.timing.longest_step_us + 1)
+        is_gap = np.append((ends_us - starts_us)[:-1] >= longest_us, False)
+        ends_us = np.where(is_gap, starts_us + self.step_us, ends_us)
+        return starts_us, ends_us, power_mw, rows[kept[:-1]]
 
     def _when(self, moment_us: int) -> str:
         if self.timing.zone is None:
@@ -135,7 +227,7 @@ class Sampler:
             )
 
     def _one_row_a_moment(
-        self, real: Moments, values: Values, how_to_separate: Callable[[int, int], str]
+        self, real: Moments, values: Values, how_to_separate: Callable[[int, int], Advice]
     ) -> Moments:
         moments_us = self.timing.moments_us
         order = real[np.lexsort((np.isnan(values[real]), moments_us[real]))]
@@ -150,10 +242,10 @@ class Sampler:
             if len(used):
                 label = self.extract.labels[self.extract.part_of(one)]
                 second = self.extract.place(other).removeprefix(f"{label}, ")
-                raise InputError(
+                raise ConflictError(
                     f"{self.extract.place(one)} and {second} give conflicting "
-                    f"values for {when}: {quoted(cells[one])} and {quoted(cells[other])}. "
-                    + how_to_separate(one, other)
+                    f"values for {when}: {quoted(cells[one])} and {quoted(cells[other])}.",
+                    how_to_separate(one, other),
                 )
             self.doubts.append(
                 f"lines {self.extract.lines[one]} and {self.extract.lines[other]} give conflicting "
@@ -174,6 +266,8 @@ class Sampler:
             fix = f"Set slots to {slots_left} or fewer in the scenario, or supply more data."
         elif not dated:
             fix = "Lower first_row, or supply more data."
+        elif self.source.running_total and first_us - origin_us <= self.step_us:
+            fix = "Power is known only between two readings of the total. Start later."
         elif first_us - origin_us == self.step_us and self.timing.stamp == "start":
             fix = 'If its stamps mark the ends of intervals, add stamp = "end"; or start later.'
         else:
@@ -200,8 +294,8 @@ class Sampler:
 
     def _gaps_us(
         self, starts_us: Moments, ends_us: Moments, known: Flags, rows: Moments
-    ) -> Moments:
-        """The length, within the period, of each gap that is short enough to fill."""
+    ) -> tuple[Moments, str]:
+        """The length, within the period, of each gap that is short enough to fill; and where."""
         start_us, end_us = self.edges_us[[0, -1]]
         name = f"{self.source.file}, column {quoted(self.extract.column_name)}"
         if not known.any() or starts_us[known][0] > start_us:
@@ -227,14 +321,25 @@ class Sampler:
             gap = int(too_long[0])
             raise InputError(
                 f"{name} has a gap of {duration(closes_us[gap] - opens_us[gap])} {span(gap)}, over "
-                f"the {duration(longest_us)} that may be filled. Supply the data, choose another "
-                "period, or raise max_gap_minutes to hold the last value."
+                f"the {duration(longest_us)} that may be filled. {self._how_to_fill()}"
             )
+        examples = "; ".join(map(span, gaps[:3])) + "; and more" * (len(gaps) > 3)
         if len(gaps):
-            examples = "; ".join(map(span, gaps[:3])) + "; and more" * (len(gaps) > 3)
+            filling = (
+                "mean power between the readings" if self.source.running_total else "last value"
+            )
             count = "1 gap" if len(gaps) == 1 else f"{len(gaps)} gaps"
             self.doubts.append(
                 f"{count} of blank or missing rows, {duration(inside_us[gaps].sum())} in all, "
-                f"filled with the last value: {examples}."
+                f"filled with the {filling}: {examples}."
             )
-        return inside_us[gaps]
+        return inside_us[gaps], examples
+
+    def _how_to_fill(self) -> str:
+        if where := with_akin_labels(self.extract):
+            return (
+                "If other rows go on with this series, list their labels too, as in "
+                f"where = {as_toml(where)}. Otherwise supply the data."
+            )
+        how = "spread the energy evenly" if self.source.running_total else "hold the last value"
+        return f"Supply the data, choose another period, or raise max_gap_minutes to {how}."

@@ -9,11 +9,12 @@ from wattmesh.inputs.clocks import DAY, HOUR, MINUTE, local_time, localize, micr
 from wattmesh.inputs.series.extracts import Extract
 from wattmesh.inputs.series.intervals import usual_step_us
 from wattmesh.inputs.series.layout import Layout
+from wattmesh.inputs.series.periods import place_rows, stamp_side
 from wattmesh.inputs.series.sources import FileSource, Values
 from wattmesh.inputs.series.stamps import NONE, Moments, Readings
 from wattmesh.inputs.series.time_columns import StampCache, data_rows, read_times
 from wattmesh.inputs.series.window import Window
-from wattmesh.inputs.series.zones import Flags, Placement, to_utc
+from wattmesh.inputs.series.zones import Flags, Placement, offsets_at_midnight_us, to_utc
 from wattmesh.model.errors import InputError
 
 
@@ -30,6 +31,10 @@ class Timing:
     by_order: Flags | None = None
     doubts: tuple[str, ...] = ()
     shortest_step_us: int = 0
+    longest_step_us: int = 0
+    has_named_side: bool = False  # the file or a key says that each row is an interval
+    is_clock_assumed: bool = False
+    has_numbered_hours: bool = False
 
 
 def by_position(extract: Extract, layout: Layout, values: Values, source: FileSource) -> Timing:
@@ -74,6 +79,10 @@ def by_stamps(
         _refuse_origin(source)
         origin_us = -usual_step_us(np.unique(wall_us)) if stamp == "end" else 0
         return Timing(rows, wall_us, origin_us, stamp, "time counted from the first row")
+    side_doubt = None
+    is_open = stamp == "start" and lengths_us is None and not layout.stamp
+    if is_open and not layout.publisher.name and not source.running_total:
+        stamp, side_doubt = _side_by_span(wall_us, readings, layout.zone)
     if stamp == "inside":
         wall_us = wall_us - wall_us % min(usual_step_us(np.unique(wall_us)) or HOUR, HOUR)
     typical = layout.kind == "yearless" or (layout.publisher.typical_year and _is_typical(wall_us))
@@ -85,17 +94,22 @@ def by_stamps(
     own_offsets = bool((offset_us != NONE).all())
     if layout.zone_reason == "scenario" and not own_offsets and (offset_us != NONE).any():
         _require_one_clock(extract, rows, wall_us, offset_us, zone)
-    placed = to_utc(wall_us, offset_us, parts[rows], values[rows], zone, stamp == "end")
+    if typical or stamp == "inside":
+        placed = to_utc(wall_us, offset_us, parts[rows], values[rows], zone, stamp == "end")
+    else:
+        placed = place_rows(readings, rows, lengths_us, parts, values, zone, stamp, extract.place)
     own_origin = source.origin is not None and source.origin.tzinfo is None
     clock = _clock_words(layout, own_offsets)
     assumed = layout.zone_reason == "scenario"
     if own_origin and assumed and _ignores_clock_changes(placed, wall_us, values[rows]):
         # The file has no daylight saving, and `from` is on its clock, whichever that is.
-        zone, clock = UTC, "a clock without daylight saving"
+        zone, clock, assumed = UTC, "a clock without daylight saving", False
         placed = to_utc(wall_us, offset_us, parts[rows], values[rows], zone, False)
     if own_offsets and layout.zone_reason != "stated":
         nearest = np.abs(wall_us - (micros(source.origin) if source.origin else window.start_us))
         zone = timezone(timedelta(microseconds=int(offset_us[nearest.argmin()])))
+    doubts = [*time_doubts(layout, readings, own_origin or own_offsets), side_doubt]
+    assumed = assumed and not own_offsets and not own_origin
     return Timing(
         rows,
         placed.utc_us,
@@ -106,8 +120,12 @@ def by_stamps(
         None if lengths_us is None else lengths_us[rows],
         placed.skipped,
         placed.by_order,
-        time_doubts(layout, readings, own_origin or own_offsets),
+        tuple(filter(None, doubts)),
         layout.publisher.shortest_step_minutes * MINUTE,
+        layout.publisher.longest_step_minutes * MINUTE,
+        has_named_side=bool(layout.stamp) or lengths_us is not None,
+        is_clock_assumed=assumed,
+        has_numbered_hours=readings.numbering is not None,
     )
 
 
@@ -147,7 +165,7 @@ def _origin_us(source: FileSource, zone: tzinfo, window: Window) -> int:
 def _clock_words(layout: Layout, own_offsets: bool) -> str:
     if own_offsets:
         return "the offsets in the stamps" if layout.kind != "count" else "Unix time"
-    reasons = {"scenario": " (the scenario's)", "guess": " (guessed)"}
+    reasons = {"scenario": " (assumed: the scenario's)", "guess": " (guessed)"}
     return f"{layout.zone}{reasons.get(layout.zone_reason, '')}"
 
 
@@ -165,13 +183,31 @@ def _require_one_clock(
             )
 
 
-def stamp_side(layout: Layout, wall_us: Moments, readings: Readings) -> str:
-    if layout.stamp:
-        return layout.stamp
-    finer = layout.publisher.stamp_under_an_hour
-    if finer and usual_step_us(np.unique(wall_us)) < HOUR:
-        return finer
-    return "end" if readings.days_end_at_24 else layout.publisher.stamp
+def _side_by_span(wall_us: Moments, readings: Readings, zone: tzinfo) -> tuple[str, str | None]:
+    """Where nothing names the side, a file of whole days shows it by its first and last stamp."""
+    distinct_us = np.unique(wall_us)
+    step_us, first_us, last_us = usual_step_us(distinct_us), distinct_us[0], distinct_us[-1]
+    if not 0 < step_us <= HOUR or first_us % DAY != step_us:
+        return "start", None
+    first = f"{wall_time(first_us):%H:%M}"
+    # A day of UTC runs from 01:00 to 00:00 on a clock that is an hour ahead.
+    offset_us = readings.offset_us.max()
+    offset_us = (
+        offsets_at_midnight_us(distinct_us[:1] // DAY, zone)[0] if offset_us == NONE else offset_us
+    )
+    has_whole_days = last_us % DAY == 0
+    if has_whole_days and offset_us != step_us:
+        return "end", (
+            f"its stamps run from {first} to 00:00, so they were taken to mark the ends of their "
+            'intervals. Confirm it with stamp = "end".'
+        )
+    is_long = last_us - first_us > DAY and readings.offset_us.max() == NONE
+    if has_whole_days or is_long or readings.hours_start_at_1:
+        return "start", (
+            f"its stamps begin at {first}, and were taken to mark the starts of their intervals. "
+            'If they mark the ends, add stamp = "end"; if not, stamp = "start".'
+        )
+    return "start", None
 
 
 def _is_typical(wall_us: Moments) -> bool:

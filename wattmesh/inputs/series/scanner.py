@@ -4,15 +4,25 @@ import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from datetime import tzinfo
-from functools import cache, cached_property, partial
 from itertools import chain, islice
 from operator import itemgetter
 
 from wattmesh.inputs import limits
+from wattmesh.inputs.series.cell_units import unit_named_at_top, units_column
+from wattmesh.inputs.series.day_rows import wide_header
 from wattmesh.inputs.series.extracts import Column, Extract, row_label
-from wattmesh.inputs.series.headers import HEAD_ROWS, Row, find_column, find_header
-from wattmesh.inputs.series.layout import Head, Layout, TimeKeys, detect_layout
-from wattmesh.inputs.series.numbers import is_number, usual_decimal_mark
+from wattmesh.inputs.series.headers import (
+    HEAD_ROWS,
+    Row,
+    filled,
+    find_column,
+    find_header,
+    header_match,
+)
+from wattmesh.inputs.series.layout import Head, Layout
+from wattmesh.inputs.series.numbers import is_number
+from wattmesh.inputs.series.publishers import FOREIGN_NAMES, missing_header, recognise
+from wattmesh.inputs.series.selection import Top
 from wattmesh.inputs.series.sheets import Location, Rows, Sheet, sheets_at
 from wattmesh.inputs.series.sources import FileSource
 from wattmesh.model.errors import InputError
@@ -22,33 +32,24 @@ _UNIT = re.compile(r"[(\[]\D*2?[)\]]|\S*([kM]?Wh?|USD|EUR|[%$€£])(/\S+)?")
 _ASIDE = re.compile(r"\s*(# |(grand )?totals?\b|(sum|average|mean)\b)", re.IGNORECASE)
 
 
-class _Top:
-    """What a sheet's top says, worked out once for all of its series. A wide file has hundreds."""
-
-    def __init__(self, sheet: Sheet, head: Head, zone: tzinfo) -> None:
-        self.sheet, self.head = sheet, head
-        self.layout = cache(partial(detect_layout, head, scenario_zone=zone))
-
-    @cached_property
-    def usual_decimal(self) -> str | None:
-        cells = [cell for row in self.head.sample[:50] for cell in row[:100]]
-        return usual_decimal_mark(cells, self.sheet.separator)
-
-
 class _Collector:
     """Adds one sheet's rows to an extract."""
 
-    def __init__(self, extract: Extract, top: _Top) -> None:
+    def __init__(self, extract: Extract, top: Top) -> None:
         source, sheet, header = extract.source, top.sheet, top.head.header
-        column = find_column(header, source.column)
-        self.where = tuple(find_column(header, name) for name in source.where)
-        self.wanted = tuple(map(row_label, source.where.values()))
-        layout, time_columns = top.layout(TimeKeys.of(source))
+        found = top.select(source)
+        layout, time_columns, column = found.layout, found.time_columns, found.column
+        self.labels = dict(source.where)
+        if found.label:
+            self.labels[found.label[0]] = found.label[1:]
+        self.where = tuple(find_column(header, name) for name in self.labels)
+        self.wanted = [set(map(row_label, labels)) for labels in self.labels.values()]
         if extract.layout is None:
             extract.layout, extract.form = layout, sheet.form
-            extract.column_name = header[column].strip()
+            extract.column_name, extract.is_wide = found.name, found.is_wide
             extract.times = [Column() for _ in time_columns]
             extract.usual_decimal = top.usual_decimal
+            extract.named_unit = unit_named_at_top(found.head, column, found.name)
         elif _essence(layout) != _essence(extract.layout) or len(time_columns) != len(
             extract.times
         ):
@@ -59,9 +60,11 @@ class _Collector:
                 self.current = find_column(header, layout.publisher.current_column)
         self.current = None if self.current in self.where else self.current
         self.width = len(header) if sheet.separator else None
-        self.header = header
+        self.header, self.rows_of = header, found.rows_of
         self.by_position = layout.kind == "position"
-        self.pick = itemgetter(*time_columns, column, column)  # always a tuple
+        units = None if extract.named_unit else units_column(found.head, column)
+        self.has_units = units is not None
+        self.pick = itemgetter(*time_columns, column, units or 0)
         self.extract, self.batch = extract, []
         extract.labels.append(sheet.label)
         extract.first_rows.append(len(extract.lines))
@@ -73,11 +76,15 @@ class _Collector:
             return
         if self.by_position and not self.where and not self._takes_a_position(row):
             return
-        if self.width and len(row) > self.width and "".join(row[self.width :]).strip():
-            extract.overfull.append(len(extract.lines))
-        extract.lines.append(line)
-        self.batch.append(self.pick(row))
-        if len(self.batch) == BATCH_ROWS:
+        is_overfull = self.width and len(row) > self.width and "".join(row[self.width :]).strip()
+        if self.rows_of and row == self.header:
+            return
+        for own in self.rows_of(row) if self.rows_of else (row,):
+            if is_overfull:
+                extract.overfull.append(len(extract.lines))
+            extract.lines.append(line)
+            self.batch.append(self.pick(own))
+        if len(self.batch) >= BATCH_ROWS:
             self.flush()
 
     def _takes_a_position(self, row: Row) -> bool:
@@ -93,6 +100,7 @@ class _Collector:
 
     def flush(self) -> None:
         columns = [*self.extract.times, self.extract.values]
+        columns += [self.extract.units] * self.has_units
         for column, cells in zip(columns, zip(*self.batch, strict=True), strict=False):
             column.extend(cells)
         self.batch = []
@@ -100,6 +108,11 @@ class _Collector:
 
 def _is_row_of_units(row: Row) -> bool:
     return not any(map(is_number, row)) and any(_UNIT.fullmatch(cell.strip()) for cell in row)
+
+
+def _is_below_header(row: Row, above: Row) -> bool:
+    units = sum(bool(_UNIT.fullmatch(cell.strip())) for cell in row)
+    return 2 * units >= filled(row) and filled(above) >= max(2, filled(row))
 
 
 def _essence(layout: Layout) -> tuple[object, ...]:
@@ -118,9 +131,9 @@ class _Routes(dict[object, list[_Collector]]):
         cells = key if isinstance(key, tuple) else (str(key),)
         labels = tuple(map(row_label, cells))
         for collector in self.collectors:
-            for name, cell in zip(collector.extract.source.where, cells, strict=True):
-                collector.extract.seen[name].add(cell.strip())
-        self[key] = [collector for collector in self.collectors if collector.wanted == labels]
+            for name, cell in zip(collector.labels, cells, strict=True):
+                collector.extract.seen.setdefault(name, set()).add(cell.strip())
+        self[key] = [c for c in self.collectors if all(map(set.__contains__, c.wanted, labels))]
         return self[key]
 
 
@@ -129,7 +142,7 @@ def scan(location: Location, sources: Iterable[FileSource], zone: tzinfo) -> lis
     columns, labels = expected_words([extract.source for extract in extracts])
     for sheet in sheets_at(location, columns, labels):
         head, rows = split_head(sheet, columns)
-        top = head and _Top(sheet, head, zone)
+        top = head and Top(sheet, head, zone)
         groups: dict[tuple[int, ...], list[_Collector]] = {}
         for extract in extracts:
             try:
@@ -145,15 +158,29 @@ def scan(location: Location, sources: Iterable[FileSource], zone: tzinfo) -> lis
 
 
 def expected_words(sources: list[FileSource]) -> tuple[set[str], set[str]]:
-    columns = {name for s in sources for name in (s.column, s.time_column, *s.where) if name}
-    return columns, {label for source in sources for label in source.where.values()}
+    """The names of columns, and other words that the file may hold."""
+    names = (n for s in sources for n in (s.column, s.time_column, s.period_column, *s.where))
+    labels = {label for source in sources for own in source.where.values() for label in own}
+    return {name for name in names if name and isinstance(name, str)}, labels | FOREIGN_NAMES
 
 
 def split_head(sheet: Sheet, columns: set[str]) -> tuple[Head | None, Rows]:
     """The top of a sheet, and all the rows below its header."""
     top = list(islice(sheet.rows, HEAD_ROWS))
     rows = [[cell.lstrip("\ufeff") for cell in row] for _, row in top]
-    index = find_header(rows, columns)
+    if rows and (header := missing_header(rows[0])):
+        return Head(sheet.label, rows[:1], header, rows[1:]), chain(top[1:], sheet.rows)
+    index, wide = find_header(rows, columns), wide_header(rows)
+    is_named = header_match(rows, columns)[0] > 0
+    if not is_named and index is not None:
+        known = (at for at in range(index + 1) if recognise(rows[at], rows[:at]).name)
+        index = next(known, index - (index > 0 and _is_below_header(rows[index], rows[index - 1])))
+    # A name may be a label of the rows below a header of times, which looks like no header.
+    if wide is not None and (index is None or wide < index or not is_named):
+        index = wide
+    if index is None and not columns and any(map(filled, rows)):  # they are chosen by position
+        header = [f"column {number + 1}" for number in range(max(map(len, rows)))]
+        return Head(sheet.label, [], header, rows), chain(top, sheet.rows)
     if index is None:
         return None, sheet.rows
     head = Head(sheet.label, rows[:index], rows[index], rows[index + 1 :])

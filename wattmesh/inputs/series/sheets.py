@@ -23,6 +23,7 @@ from wattmesh.inputs.series.archives import (
     unreadable,
 )
 from wattmesh.inputs.series.headers import HEAD_ROWS, Row, header_match, tidy
+from wattmesh.inputs.series.sources import FileSource
 from wattmesh.inputs.text import LENIENT, encoding_with
 from wattmesh.model.errors import InputError
 
@@ -46,6 +47,10 @@ class Location:
     pattern: str
     encoding: str | None
     sheet: str | None
+
+    @classmethod
+    def of(cls, folder: Path, source: FileSource) -> "Location":
+        return cls(folder, source.file, source.encoding, source.sheet)
 
 
 def sheets_at(
@@ -150,8 +155,15 @@ def _workbook(member: Member, wanted: str | None) -> Iterator[Sheet]:
 
 def _worksheet(page: Any) -> Rows:
     page.reset_dimensions()  # some programs state the extent wrongly
-    for line, row in enumerate(page.iter_rows(values_only=True), 1):
-        yield line, [_cell_text(cell) for cell in row]
+    rows = enumerate(page.iter_rows(values_only=True), 1)
+    while True:
+        # A date out of range becomes "#VALUE!", which is reported if it is used. The filter is
+        # lifted before each yield, since it holds for the whole process.
+        with warnings.catch_warnings(action="ignore"):
+            batch = list(islice(rows, HEAD_ROWS))
+        if not batch:
+            return
+        yield from ((line, [_cell_text(cell) for cell in row]) for line, row in batch)
 
 
 def _cell_text(cell: object) -> str:

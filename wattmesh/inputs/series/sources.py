@@ -12,9 +12,8 @@ from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from wattmesh.inputs.fields import (
     Moment,
-    Signed,
-    Table,
     Text,
+    Where,
     ZoneName,
     as_moment,
     as_number,
@@ -24,9 +23,10 @@ from wattmesh.inputs.fields import (
 )
 from wattmesh.inputs.fields import whole as whole_number
 from wattmesh.inputs.limits import MAX_ROWS
-from wattmesh.inputs.live_schema import FEEDS, Feed
+from wattmesh.inputs.live_schema import FEEDS, Feed, Flag
 from wattmesh.inputs.problems import quoted, suggest
 from wattmesh.inputs.text import LENIENT
+from wattmesh.inputs.unit_names import Scaled
 from wattmesh.model.periods import DAY_MINUTES
 
 Values = NDArray[np.float64]
@@ -83,12 +83,13 @@ def _path(value: object) -> str:
 FilePath = Annotated[str, PlainValidator(_path)]
 
 
-def _where(value: object) -> dict[str, str]:
-    if not isinstance(value, Mapping) or not all(
-        isinstance(wanted, str | int | float) for wanted in value.values()
-    ):
-        raise ValueError('must give one value for each column, like { node = "WESTERN HUB" }.')
-    return {str(column): str(wanted) for column, wanted in value.items()}
+def _column(value: object) -> str | int:
+    if isinstance(value, str) or (type(value) is int and value >= 1):
+        return value
+    raise ValueError(f"must be a name in quotes, or a position from 1, not {described(value)}.")
+
+
+ColumnKey = Annotated[str | int, PlainValidator(_column)]
 
 
 def _encoding(name: str) -> str:
@@ -99,11 +100,8 @@ def _encoding(name: str) -> str:
     return name
 
 
-class Source(Table):
-    """The value used is `scale * value + offset`."""
-
-    scale: Signed = 1.0
-    offset: Signed = 0.0
+class Source(Scaled):
+    """Values that are there before the run begins."""
 
 
 class InlineSource(Source):
@@ -116,9 +114,12 @@ class DailySource(Source):
 
 class FileSource(Source):
     file: FilePath
-    column: Text
-    where: Annotated[dict[str, str], PlainValidator(_where)] = Field(default_factory=dict)
-    time_column: Text | None = None
+    column: ColumnKey
+    where: Where = Field(default_factory=dict)
+    running_total: Flag | None = None
+    time_column: ColumnKey | None = None
+    period_column: ColumnKey | None = None
+    period_minutes: Annotated[float, number(1, 720)] | None = None
     timezone: ZoneName | None = None
     stamp: Annotated[Literal["start", "end"], one_of("start", "end")] | None = None
     origin: Moment | None = Field(None, alias="from")
@@ -158,18 +159,6 @@ def _job_columns(value: object) -> dict[str, str]:
     return dict(value)
 
 
-def _job_filter(value: object) -> dict[str, tuple[str, ...]]:
-    items = value.items() if isinstance(value, Mapping) else [(None, None)]
-    lists = {
-        name: wanted if isinstance(wanted, list | tuple) else [wanted] for name, wanted in items
-    }
-    if not all(
-        own and all(isinstance(v, str | int | float) for v in own) for own in lists.values()
-    ):
-        raise ValueError('must give values for columns, like { Partition = ["gpu", "long"] }.')
-    return {str(name): tuple(map(str, wanted)) for name, wanted in lists.items()}
-
-
 def _moment_or_seconds(value: object) -> datetime | float:
     return as_number(value, 0, 7e9) if isinstance(value, int | float) else as_moment(value)
 
@@ -183,9 +172,7 @@ class JobsSource(Source):
     watts_per_node: Watts | None = None
     at: Annotated[str, one_of("submit", "start")] | None = None
     columns: Annotated[dict[str, str], PlainValidator(_job_columns)] = Field(default_factory=dict)
-    where: Annotated[dict[str, tuple[str, ...]], PlainValidator(_job_filter)] = Field(
-        default_factory=dict
-    )
+    where: Where = Field(default_factory=dict)
     origin: Annotated[datetime | float, PlainValidator(_moment_or_seconds)] | None = Field(
         None, alias="from"
     )
@@ -212,6 +199,13 @@ def plain_source(given: Any) -> Source | Feed:
         kind = next((SOURCES[key] for key in SOURCES if key in given), FileSource)
         if kind is FileSource and any(str(key).startswith("watts_per_") for key in given):
             raise ValueError('name a job log with jobs = "...", in place of `file` and `column`.')
+        if kind is InlineSource and given.keys() & {"step_minutes", "repeat"}:
+            raise ValueError(
+                "a list in `value` has one number for each slot. For a day that repeats, write "
+                "{ daily = [...] }. For certain days of the week, write rules such as "
+                "{ value = 70, schedule = "
+                '[{ days = "mon-fri", hours = "16:00-21:00", value = 180 }] }.'
+            )
         return kind.model_validate(given)
     if isinstance(given, str | bool):
         raise ValueError(

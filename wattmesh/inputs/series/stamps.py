@@ -36,9 +36,12 @@ _STAMP = re.compile(
     rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+)?({DATE})(?:[t_:, ]| at )*(.*)"
 )
 _CLOCK = re.compile(
+    r"(?:he? ?(?=\d))?"
     r"(?:(\d\d?)(?:[:.h]?([0-5]\d)(?:[:.]?([0-5]\d)([.,]\d+)?)?)?)? ?(?:([ap])\.?m\.?)?"
     rf" ?\(?({'|'.join(ABBREVIATIONS).lower()})? ?(?:([+-])([01]?\d)(?::?([0-5]\d))?)?\)?"
 )
+# Publishers' marks for the hour that daylight saving repeats: 02X, 02*, 02:00 DST, 2A:00 and 2B:00.
+_MARK = re.compile(r"(?<=\d) ?\(?(dst|[abx*])\)?(?=$|:\d\d)")
 _RANGE = re.compile(r" (?:-|\u2013|to) (?=\d+\D\d)")
 
 
@@ -50,11 +53,21 @@ class Readings:
     order: str | None = None  # of day, month and year
     doubt: str | None = None
     days_end_at_24: bool = False  # and never start at 0
+    hours_start_at_1: bool = False  # they are bare numbers, of which none is 0
+    days_us: Moments | None = None  # the midnight that begins each row's date
+    numbering: str | None = None  # "hours" or "periods", if they may count on through a change
+    marked: NDArray[np.bool_] | None = None  # as belonging to the hour that is repeated
 
 
 def plain(text: str) -> str:
     text = text if text.isascii() else unicodedata.normalize("NFKC", text).replace("\u2212", "-")
     return " ".join(text[:120].lower().split())
+
+
+def without_mark(text: str) -> tuple[str, bool]:
+    """And whether it had a mark other than that of a first pass."""
+    mark = _MARK.search(text)
+    return (_MARK.sub("", text), mark[1] != "a") if mark else (text, False)
 
 
 def split_range(text: str) -> tuple[str, str]:
@@ -79,10 +92,10 @@ def is_real_date(text: str) -> bool:
     return bool(day and day >= EPOCH.date())
 
 
-def _split(text: str) -> tuple[str, tuple[int, int]] | None:
-    """A stamp's date as text, and its clock."""
+def _split(text: str) -> tuple[str, tuple[int, int], str] | None:
+    """A stamp's date as text, its clock, and that as text."""
     if (match := _STAMP.fullmatch(plain(text))) and (clock := read_clock(match[2])):
-        return match[1], clock
+        return match[1], clock, match[2]
     if text.strip().isdigit() or not (match or "W" in text):
         return None
     try:  # the rarer forms of ISO 8601, such as week dates
@@ -90,12 +103,13 @@ def _split(text: str) -> tuple[str, tuple[int, int]] | None:
     except ValueError:
         return None
     offset, since_midnight = moment.utcoffset(), micros(moment.replace(tzinfo=None)) % DAY
-    return str(moment.date()), (since_midnight, NONE if offset is None else offset // MICROSECOND)
+    offset_us = NONE if offset is None else offset // MICROSECOND
+    return str(moment.date()), (since_midnight, offset_us), ""
 
 
 @lru_cache(maxsize=8192)
 def read_clock(text: str) -> tuple[int, int] | None:
-    if not (match := _CLOCK.fullmatch(text)):
+    if not (match := _CLOCK.fullmatch(without_mark(text)[0])):
         return None
     hours, minutes, seconds, fraction, half, name, sign, offset_hours, offset_minutes = (
         match.groups()
@@ -110,7 +124,7 @@ def read_clock(text: str) -> tuple[int, int] | None:
     offset = ABBREVIATIONS[name.upper()] * HOUR if name else NONE
     if sign:
         offset = int(f"{sign}1") * (int(offset_hours) * HOUR + int(offset_minutes or 0) * MINUTE)
-    return (since_midnight, offset) if since_midnight <= DAY else None
+    return (since_midnight, offset) if since_midnight <= DAY + HOUR else None
 
 
 def read_stamps(
@@ -118,11 +132,14 @@ def read_stamps(
 ) -> Readings:
     """`parts` numbers the file that each row came from."""
     dates: dict[str, int] = {}
+    clocks: dict[str, int] = {}
     codes, wall_us, offset_us = (np.full(len(texts), NONE) for _ in range(3))
+    clock_codes = np.full(len(texts), -1, dtype=np.int32)
     for row, text in enumerate(texts):
         if found := _split(text):
             codes[row] = dates.setdefault(found[0], len(dates))
             wall_us[row], offset_us[row] = found[1]
+            clock_codes[row] = clocks.setdefault(found[2], len(clocks))
     known = np.flatnonzero(codes != NONE)
 
     def place_of(text: str) -> str:
@@ -151,9 +168,29 @@ def read_stamps(
             f"{place(known[0])}: the dates {listed(dates, 3)} all fall on one day of the month. "
             + SPREADSHEET_DAMAGE
         )
-    at_24 = bool((wall_us == DAY).any() and not (wall_us == 0).any())
-    wall_us[known] += np.array(midnights_us, dtype=np.int64)[codes[known]]
-    return Readings(wall_us, offset_us, order=order, doubt=doubt, days_end_at_24=at_24)
+    days_us = np.full(len(texts), NONE)
+    days_us[known] = np.array(midnights_us, dtype=np.int64)[codes[known]]
+    wall_us[known] = _with_closing_midnights(wall_us[known], days_us[known])
+    at_24 = bool((wall_us >= DAY).any() and not (wall_us == 0).any())
+    unmarked = [without_mark(text) for text in clocks]
+    is_bare = bool(clocks) and all(re.fullmatch(r"\D*\d\d?", text) for text, _ in unmarked)
+    from_1 = is_bare and wall_us[known].min() == HOUR
+    numbering = "hours" if at_24 or is_bare or (wall_us > DAY).any() else None
+    marked = np.array([*(is_marked for _, is_marked in unmarked), False])[clock_codes]
+    wall_us[known] += days_us[known]
+    return Readings(
+        wall_us, offset_us, False, order, doubt, at_24, bool(from_1), days_us, numbering, marked
+    )
+
+
+def _with_closing_midnights(since_us: Moments, days_us: Moments) -> Moments:
+    """Some meters end each date with 00:00, which then means 24:00."""
+    rows = np.flatnonzero(since_us == 0)
+    if not len(rows) or rows[0] < 2:
+        return since_us
+    last_us, step_us = since_us[rows - 1], since_us[rows - 1] - since_us[rows - 2]
+    closes = (days_us[rows] == days_us[rows - 1]) & (step_us > 0) & (last_us >= DAY - HOUR)
+    return np.where(since_us == 0, DAY, since_us) if closes.mean() > 0.9 else since_us
 
 
 def _is_scrambled(dates: list[str], rows: int) -> bool:

@@ -12,11 +12,13 @@ from wattmesh.inputs.series.dates import DateRule
 from wattmesh.inputs.series.extracts import Extract
 from wattmesh.inputs.series.layout import Layout
 from wattmesh.inputs.series.numbers import parse_numbers
+from wattmesh.inputs.series.periods import with_periods
 from wattmesh.inputs.series.sources import FileSource, Values
 from wattmesh.inputs.series.stamps import (
     NONE,
     Moments,
     Readings,
+    clock_of,
     read_counts,
     read_stamps,
     split_range,
@@ -28,6 +30,7 @@ StampCache = dict[tuple[object, ...], tuple[Readings, Moments | None]]
 
 
 def _stamp_texts(columns: list[list[str]], layout: Layout) -> list[str]:
+    columns = columns[: len(columns) - layout.has_end - layout.has_periods - layout.has_marks]
     if layout.kind == "date and time":
         return [_joined_text(*cells) for cells in zip(*columns, strict=True)]
     if layout.kind in ("calendar", "yearless"):
@@ -45,7 +48,9 @@ def _joined_text(day: str, clock: str, minute: str = "") -> str:
 
 
 def _calendar_text(*cells: str) -> str:
-    year, month, day, hour, minute, *_ = (re.sub(r"[.,]0+$", "", c.strip()) for c in (*cells, "0"))
+    year, month, day, hour, minute, *_ = (
+        re.sub(r"[.,]0+$", "", c.strip()) for c in (*cells, "0", "0")
+    )
     return f"{year}-{month}-{day} {hour}:{minute:0>2}" if month else ""
 
 
@@ -55,7 +60,7 @@ def read_times(
     """The nodes of a long table have the same stamps, which are parsed once."""
     rule = DateRule(source.date_order, layout.publisher.date_order)
     cells = tuple(batch for column in extract.times for batch in column.batches)
-    key = (cells, tuple(extract.first_rows), layout.kind, layout.unit, rule)
+    key = (cells, tuple(extract.first_rows), repr(layout), rule)
     if key not in cache:
         columns = [column.cells() for column in extract.times]
         cache[key] = parse_times(columns, layout, rule, parts, extract.place, extract.usual_decimal)
@@ -75,10 +80,17 @@ def parse_times(
     if layout.kind == "count":
         counts = parse_numbers(texts, None, usual_decimal, place)
         return read_counts(counts, layout.unit, place(0)), None
-    end_texts = columns[-1] if layout.has_end else []
+    end_texts = columns[1] if layout.has_end else []
     if any(split_range(text)[1] for text in texts[:50]):
         texts, end_texts = map(list, zip(*map(split_range, texts), strict=True))
     starts = read_stamps(texts, parts, rule, place)
+    if layout.has_marks:
+        flags = [cell.strip().lower() in ("y", "yes", "true", "1") for cell in columns[-1]]
+        starts = replace(starts, marked=np.array(flags, dtype=bool))
+    if layout.has_periods and (
+        periods := with_periods(starts, columns[-1 - layout.has_marks], layout, place)
+    ):
+        return periods
     if not end_texts:
         return starts, None
     ends = read_stamps(end_texts, parts, replace(rule, stated=starts.order), place)
@@ -88,7 +100,8 @@ def parse_times(
     lengths_us[(lengths_us <= 0) & (lengths_us > -HOUR)] += HOUR  # the clocks went back
     lengths_us[lengths_us < 0] += DAY  # 23:00 - 00:00
     unreadable = (ends.wall_us == NONE) | (lengths_us <= 0)
-    return replace(starts, wall_us=np.where(unreadable, NONE, starts.wall_us)), lengths_us
+    wall_us = np.where(unreadable, NONE, starts.wall_us)
+    return replace(starts, wall_us=wall_us, numbering=None, hours_start_at_1=False), lengths_us
 
 
 def data_rows(
@@ -108,6 +121,11 @@ def data_rows(
             or re.match(r"\s*\d+\D\d", texts[row])
             or (among and not texts[row].strip())
         ):
+            if layout.has_periods and clock_of(texts[row]):
+                number = extract.times[-1 - layout.has_marks].cells()[row]
+                raise InputError(
+                    f"{extract.place(row)}: {quoted(number)} is not a period's number. Correct it."
+                )
             raise InputError(
                 f"{extract.place(row)}: the stamp {quoted(texts[row])} cannot be read. "
                 "Write it like 2025-06-01 14:30."

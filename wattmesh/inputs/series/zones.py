@@ -8,11 +8,12 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from wattmesh.inputs.clocks import DAY, MICROSECOND, wall_time
+from wattmesh.inputs.clocks import DAY, MICROSECOND, MINUTE, local_time, micros, wall_time
 from wattmesh.inputs.series.sources import Values
 from wattmesh.inputs.series.stamps import NONE, Moments
 
 Flags = NDArray[np.bool_]
+_QUARTER = 15 * MINUTE  # clocks change only on one
 
 
 @dataclass(frozen=True)
@@ -23,15 +24,36 @@ class Placement:
 
 
 def to_utc(
-    wall_us: Moments, offset_us: Moments, parts: Moments, values: Values, zone: tzinfo, ends: bool
+    wall_us: Moments,
+    offset_us: Moments,
+    parts: Moments,
+    values: Values,
+    zone: tzinfo,
+    ends: bool,
+    marked: Flags | None = None,
 ) -> Placement:
-    placement = _place(wall_us, offset_us, parts, values, zone)
+    """`marked` tells one pass of a repeated hour from the other; otherwise the rows' order does."""
+    marked = np.zeros(len(wall_us), dtype=bool) if marked is None else marked
+    placement = _place(wall_us, offset_us, parts, values, zone, marked)
     if ends and (placement.skipped.any() or placement.by_order.any()):
         # An interval that ends as the clocks change may be stamped by the old clock or the new.
-        old = _place(wall_us - 1, offset_us, parts, values, zone)
+        old = _place(wall_us - 1, offset_us, parts, values, zone, marked)
         if _distinct(old) > _distinct(placement):
             return Placement(old.utc_us + 1, old.skipped, old.by_order)
     return placement
+
+
+def offsets_at_midnight_us(days: Moments, zone: tzinfo) -> Moments:
+    """As each of these days, counted from 1970, begins."""
+    distinct, day_of = np.unique(days, return_inverse=True)
+    return np.array([_offset_us(day * DAY - 1, zone, 1) for day in distinct], np.int64)[day_of]
+
+
+def local_readings_us(utc_us: Moments, zone: tzinfo) -> Moments:
+    """What the zone's clock shows at these moments."""
+    quarters, quarter_of = np.unique(utc_us // _QUARTER * _QUARTER, return_inverse=True)
+    shown = [micros(local_time(quarter, zone).replace(tzinfo=None)) for quarter in quarters]
+    return utc_us + (np.array(shown, dtype=np.int64) - quarters)[quarter_of]
 
 
 def _distinct(placement: Placement) -> int:
@@ -43,7 +65,7 @@ def _offset_us(wall_us: int, zone: tzinfo, fold: int = 0) -> int:
 
 
 def _place(
-    wall_us: Moments, given_us: Moments, parts: Moments, values: Values, zone: tzinfo
+    wall_us: Moments, given_us: Moments, parts: Moments, values: Values, zone: tzinfo, marked: Flags
 ) -> Placement:
     days, day_of = np.unique(wall_us // DAY, return_inverse=True)
     at_dawn = np.array([_offset_us(day * DAY - 1, zone) for day in days], dtype=np.int64)[day_of]
@@ -57,7 +79,14 @@ def _place(
         offset_us[row], skipped[row], by_order[row] = first, first < second, first > second
         if first > second:
             repeated[parts[row], day_of[row]].append(row)
+    # A mark that other rows have too says "summer time", which is the first pass.
+    is_later = marked != marked[~by_order].any()
     for (part, _), rows in repeated.items():
+        if len(set(wall_us[rows])) < len(rows) and 0 < marked[rows].sum() < len(rows):
+            later = [row for row in rows if is_later[row]]
+            offset_us[later] = _offset_us(wall_us[rows[0]], zone, 1)
+            by_order[rows] = False
+            continue
         if np.sign(np.diff(wall_us[parts == part])).sum() < 0:  # the newest row comes first
             rows.reverse()
         for row in _second_pass(rows, wall_us, values):

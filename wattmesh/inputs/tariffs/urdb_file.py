@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from wattmesh.inputs.limits import MAX_SCENARIO_BYTES, MEGABYTE
+from wattmesh.inputs.documents import read_bytes
 from wattmesh.inputs.problems import listed, quoted, suggest
 from wattmesh.inputs.text import LENIENT, unicode_encoding
 from wattmesh.model.errors import InputError
@@ -40,17 +40,8 @@ def read_record(path: Path, label: str | None) -> Record:
 
 
 def _parsed(path: Path) -> Any:
-    try:
-        with path.open("rb") as stream:
-            data = stream.read(MAX_SCENARIO_BYTES + 1)
-    except FileNotFoundError:
-        nearby = [other.name for other in path.parent.glob("*.json")]
-        fix = suggest(path.name, nearby) if nearby else "Paths start at the scenario's folder."
-        raise InputError(f"there is no such file. {fix}") from None
-    except OSError as error:
-        raise InputError(f"it cannot be read: {error.strerror}.") from None
-    if len(data) > MAX_SCENARIO_BYTES:
-        raise InputError(f"it is over {MAX_SCENARIO_BYTES // MEGABYTE} MB. Keep one record in it.")
+    fixes = "Paths start at the scenario's folder.", "Keep one record in it."
+    data = read_bytes(path, "tariff", *fixes)
     text = data.decode(unicode_encoding(data) or "utf-8", LENIENT).strip("\ufeff\x1a")
     try:
         return json.loads(text, strict=False, object_pairs_hook=_without_repeats)

@@ -110,7 +110,7 @@ class _Tail:
         return find_column(self._header, name)
 
     def _matching(self, lines: list[str]) -> Iterator[Row]:
-        wanted = {self._index(name): label for name, label in self._feed.where.items()}
+        wanted = {self._index(name): labels for name, labels in self._feed.where.items()}
         for number, line in enumerate(filter(str.strip, reversed(lines))):
             try:
                 cells = self._cells(line)
@@ -119,7 +119,7 @@ class _Tail:
                     continue
                 raise FeedError("the last row is not CSV. Check what writes it") from None
             cells += [""] * (len(self._header) - len(cells))
-            if all(cells[index].strip() == label for index, label in wanted.items()):
+            if all(cells[index].strip() in labels for index, labels in wanted.items()):
                 yield cells
 
     def _value(self, row: Row) -> float:

@@ -103,7 +103,7 @@ class Poller:
         """Of the present reading."""
         now = self._now()
         for value in [value for at, value in answer.readings if at <= now][-1:]:
-            if abs(value := value * self._feed.scale + self._feed.offset) > self._highest:
+            if abs(value := value * self._feed.factor + self._feed.offset) > self._highest:
                 return (
                     f"a reading of {value:,.6g} is impossible here, beyond {self._highest:,.6g}; "
                     "if it is true, give the feed a range"
@@ -148,7 +148,7 @@ class Poller:
 
     def _converted(self, value: float) -> float:
         """NaN if it cannot be true."""
-        value = value * self._feed.scale + self._feed.offset
+        value = value * self._feed.factor + self._feed.offset
         series, _, inner = self._key.partition(".")
         high = MAX_MONEY if series in PRICES else MAX_SIZE
         high = min(high, self._highest)

@@ -15,11 +15,11 @@ from wattmesh.inputs.problems import quoted
 from wattmesh.inputs.series.dates import DateRule
 from wattmesh.inputs.series.intervals import bounds_us, local_steps_us, usual_step_us
 from wattmesh.inputs.series.layout import Layout
-from wattmesh.inputs.series.row_times import stamp_side, time_doubts
+from wattmesh.inputs.series.periods import place_rows, stamp_side
+from wattmesh.inputs.series.row_times import time_doubts
 from wattmesh.inputs.series.sources import Values
 from wattmesh.inputs.series.stamps import NONE, Moments, is_real_date, unix_rate
 from wattmesh.inputs.series.time_columns import parse_times
-from wattmesh.inputs.series.zones import to_utc
 
 
 class RowTimes(NamedTuple):
@@ -49,7 +49,7 @@ def row_times(
         return RowTimes(stamps, starts, (), False)
     wall_us, offset_us = read.wall_us[rows], read.offset_us[rows]
     side = stamp_side(layout, wall_us, read) if lengths_us is None else "start"
-    placed = to_utc(wall_us, offset_us, parts[rows], values[rows], layout.zone, side == "end")
+    placed = place_rows(read, rows, lengths_us, parts, values, layout.zone, side, lambda _: name)
     utc_us = placed.utc_us
     if placed.by_order.all() and len(set(wall_us - utc_us)) == 1:
         # No row tells which pass of a repeated hour this is, so the nearer one is meant.

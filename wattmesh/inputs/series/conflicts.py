@@ -1,0 +1,148 @@
+"""Says which key would tell apart two rows that give different values for one time."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from wattmesh.inputs.problems import listed, quoted
+from wattmesh.inputs.series.extracts import Extract, row_label
+from wattmesh.inputs.series.headers import find_column
+from wattmesh.inputs.series.layout import is_period_name
+from wattmesh.inputs.series.numbers import is_number
+from wattmesh.inputs.series.periods import period_minutes_for
+from wattmesh.inputs.series.scanner import expected_words, split_head
+from wattmesh.inputs.series.sheets import Location, sheets_at
+from wattmesh.inputs.series.stamps import clock_of, plain, read_clock
+
+_MOST_LABELS = 400  # of a column that are remembered
+_ROWS_BEYOND = 5000  # that are read for more labels
+
+
+class Advice(NamedTuple):
+    text: str
+    keys: Mapping[str, object] = {}  # those that the text asks for
+    label: str = ""  # the column that `where` gains
+    choices: Sequence[str] = ()  # that it has
+
+
+def as_toml(value: object) -> str:
+    if isinstance(value, Mapping):
+        pairs = (f"{_as_key(str(key))} = {as_toml(item)}" for key, item in value.items())
+        return f"{{ {', '.join(pairs)} }}"
+    if isinstance(value, list | tuple):
+        return as_toml(value[0]) if len(value) == 1 else f"[{', '.join(map(as_toml, value))}]"
+    if not isinstance(value, str):
+        return json.dumps(value) if isinstance(value, bool) else str(value)
+    escaped = (c if c.isprintable() else f"\\U{ord(c):08X}" for c in value.replace("\\", "\\\\"))
+    return '"' + "".join(escaped).replace('"', '\\"') + '"'
+
+
+def _as_key(key: str) -> str:
+    return key if key.isascii() and key.isidentifier() else as_toml(key)
+
+
+def how_to_separate(location: Location, extract: Extract, one: int, other: int) -> Advice:
+    source = extract.source
+    first, second, labels = _look_again(location, extract, one, other)
+    differing = [
+        name
+        for name, cell in first.items()
+        if cell != second.get(name, cell)
+        and name.strip() != extract.column_name
+        and (not is_number(cell) or cell.strip().isdigit())
+        and clock_of(cell) is None
+    ]
+    for name, wanted in source.where.items():
+        if len(wanted) > 1 and row_label(name) in map(row_label, differing):
+            return Advice(
+                f"`where` joins rows of different times. To add {listed(wanted)} up, keep one in "
+                "`where`, and give the next as a series of its own in `offset`."
+            )
+    # Picking one row by a part of its time would hold its value over all the others.
+    for name in differing:
+        if _counts_periods(name, labels[name]) and source.period_column is None:
+            keys = {"period_column": name.strip()}
+            return Advice(
+                f"The column {quoted(name)} seems to number the periods of a day or an hour. "
+                f"If so, add period_column = {as_toml(name.strip())}.",
+                keys,
+            )
+    timed = [
+        n for n in differing if (is_period_name(n) and is_number(first[n])) or _is_clock(first[n])
+    ]
+    if names := [name for name in differing if name not in timed]:
+        name = min(names, key=lambda name: (is_number(first[name]), not first[name].strip()))
+        where = {**source.where, name.strip(): (first[name].strip(),)}
+        others = [label for label in labels[name] if label != first[name].strip()]
+        if not (timed and is_number(first[name])):
+            return Advice(
+                f"To pick one kind of row, {'write' if source.where else 'add'} "
+                f"where = {as_toml(where)}. That column also has {listed(others, 8)}.",
+                {"where": where},
+                name.strip(),
+                labels[name],
+            )
+    if timed:
+        return Advice(
+            f"The column {quoted(timed[0])} seems to be part of their time. "
+            "Put the whole stamp in one column."
+        )
+    if extract.part_of(one) != extract.part_of(other):
+        is_book = extract.form == "xlsx"
+        return Advice("Pick one with `sheet`." if is_book else "Keep one of the files.")
+    return Advice(
+        "Remove one; or, if daylight saving repeats that hour, give the file's `timezone`."
+    )
+
+
+def with_akin_labels(extract: Extract) -> dict[str, tuple[str, ...]] | None:
+    """Labels such as Offtake Day and Offtake Night may be parts of one series."""
+    where = extract.source.where
+    for name, wanted in where.items():
+        heads = {row_label(label).rpartition(" ")[0] for label in wanted} - {""}
+        akin = sorted(a for a in extract.seen[name] if row_label(a).rpartition(" ")[0] in heads)
+        if len(wanted) < len(akin) <= 4:
+            return {**where, name: tuple(akin)}
+    return None
+
+
+def _is_clock(cell: str) -> bool:
+    return ":" in cell and read_clock(plain(cell)) is not None
+
+
+def _counts_periods(name: str, labels: list[str]) -> bool:
+    if not all(label.isdecimal() and len(label) < 4 for label in labels):
+        return False
+    numbers = sorted({int(label) for label in labels})
+    is_run = len(numbers) > 1 and numbers[0] <= 1 and numbers[-1] - numbers[0] < len(numbers)
+    return is_run and bool(is_period_name(name) or period_minutes_for(len(numbers)))
+
+
+def _look_again(
+    location: Location, extract: Extract, one: int, other: int
+) -> tuple[dict[str, str], dict[str, str], dict[str, list[str]]]:
+    """The two rows by column, and the cells that each column has near them."""
+    places = [(extract.labels[extract.part_of(row)], extract.lines[row]) for row in (one, other)]
+    columns, words = expected_words([extract.source])
+    found: list[dict[str, str]] = []
+    labels: dict[str, dict[str, None]] = {}
+    for sheet in sheets_at(location, columns, words):
+        lines = {line for label, line in places if label == sheet.label}
+        head, rows = split_head(sheet, columns) if lines else (None, ())
+        header = head.header if head else []
+        where = extract.source.where.items() if head else ()
+        wanted = {header[find_column(header, name)]: {*map(row_label, own)} for name, own in where}
+        for line, row in rows:
+            cells = dict(zip(header, row, strict=False))
+            if line in lines:
+                found.append(cells)
+            if line > min(lines) - _ROWS_BEYOND and all(
+                row_label(cells.get(name, "")) in own for name, own in wanted.items()
+            ):
+                for name, cell in cells.items():
+                    if len(own := labels.setdefault(name, {})) < _MOST_LABELS and cell.strip():
+                        own[cell.strip()] = None
+            if line >= max(lines) + _ROWS_BEYOND:
+                break
+    first, second = [*found, {}, {}][:2]
+    return first, second, {name: list(own) for name, own in labels.items()}
