@@ -4,6 +4,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 Segment = tuple[float, float]  # width in MWh, price per MWh
 
@@ -21,15 +22,16 @@ class PriceCurve:
 
     def __post_init__(self) -> None:
         # A policy may give NumPy's arrays and numbers, which cannot be stored or sent.
-        object.__setattr__(self, "prices", tuple(map(float, self.prices)))
-        object.__setattr__(self, "breaks_mwh", tuple(map(float, self.breaks_mwh)))
-        if len(self.prices) != len(self.breaks_mwh) + 1:
+        prices, breaks = list(map(float, self.prices)), list(map(float, self.breaks_mwh))
+        if len(prices) != len(breaks) + 1:
             raise ValueError("a price curve needs one more price than breaks")
-        for what, values in (("prices", self.prices), ("breaks", self.breaks_mwh)):
-            if not all(map(math.isfinite, values)):
-                raise ValueError(f"a price curve's {what} must be finite, not {values}")
-            if sorted(values) != list(values):
-                raise ValueError(f"a price curve's {what} must not fall, as in {values}")
+        for what, values in (("prices", prices), ("breaks", breaks)):
+            if not math.isfinite(sum(values)):
+                raise ValueError(f"a price curve's {what} must be finite, not {tuple(values)}")
+            if sorted(values) != values:
+                raise ValueError(f"a price curve's {what} must not fall, as in {tuple(values)}")
+        object.__setattr__(self, "prices", tuple(prices))
+        object.__setattr__(self, "breaks_mwh", tuple(breaks))
 
     @classmethod
     def flat(cls, price: float) -> "PriceCurve":
@@ -38,8 +40,7 @@ class PriceCurve:
     @classmethod
     def steps(cls, low_mwh: float, high_mwh: float, prices: Sequence[float]) -> "PriceCurve":
         """Equal steps from `low_mwh` to `high_mwh`, one for each price."""
-        width = (high_mwh - low_mwh) / len(prices)
-        return cls(tuple(prices), tuple([low_mwh + width * step for step in range(1, len(prices))]))
+        return cls(tuple(prices), _even_breaks(low_mwh, high_mwh, len(prices)))
 
     def price_at(self, level_mwh: float) -> float:
         return self.prices[bisect_right(self.breaks_mwh, level_mwh)]
@@ -64,3 +65,9 @@ class PriceCurve:
                 found.append((end - low_mwh, prices[step]))
             low_mwh, step = end, step + 1
         return found
+
+
+@lru_cache(maxsize=256)  # a store has the same in most slots
+def _even_breaks(low_mwh: float, high_mwh: float, steps: int) -> tuple[float, ...]:
+    width = (high_mwh - low_mwh) / steps
+    return tuple(low_mwh + width * step for step in range(1, steps))

@@ -20,6 +20,7 @@ FrontEndSituation = Situation[FrontEndObservation]
 _OVERRIDING = 100
 # Just enough above or below the cost of rejecting for a solver to tell them apart.
 _NUDGE = 1e-3
+_NO_ACTION = Decision()
 _result, _state = unchecked(FrontEndResult), unchecked(SiteState)
 
 
@@ -84,6 +85,8 @@ class FrontEndModel:
         self, now: FrontEndSituation, flows: Mapping[str, float], counts: SolveCounts
     ) -> Decision:
         """Solve once more, with the settled flows fixed."""
+        if not now.observation.demand_mw:
+            return _NO_ACTION
         problem = self._own_problem(now).with_flows(self._flows).with_flows_fixed(flows)
         solution = CheckedSolver(problem, now.settling_solver(self._control), counts).solve()
         sent_mwh = sum(flows.values())

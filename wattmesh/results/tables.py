@@ -115,7 +115,11 @@ class Tables:
 
 
 def _defaults(role: str, shape: tuple[int, int]) -> dict[str, Array]:
-    return {name: np.full(shape, c.default or 0.0) for name, c in TABLE_COLUMNS[role].items()}
+    """Columns of zeros take no memory until they are written."""
+    columns = TABLE_COLUMNS[role].items()
+    return {
+        name: np.full(shape, c.default) if c.default else np.zeros(shape) for name, c in columns
+    }
 
 
 def always_written(role: str) -> tuple[str, ...]:

@@ -220,17 +220,25 @@ class AdaptiveBackEnd(BackEndPolicy):
     ) -> tuple[PriceCurve, PriceCurve | None]:
         """The same, where `prices` gives each stage several."""
         site, horizon, waiting = self.setting.site, self._expectations.horizon, _FREE
-        told = [view.ahead[series.name] for series in GENERATION if series.name in view.ahead]
-        if prospect is None or not any(any((*a.known.values, *a.hint.values)) for a in told):
-            discounts = self._solar_discount.over(view.slot + horizon.stride * horizon.leads, 0.0)
-        else:
-            discounts = horizon.by_stage(self._discount(*prospect[:4], KNOWN_USE))
-        prices = prices - discounts[:, None]
+        discounts = self._solar_discounts(view, prospect)
+        if discounts is not None:
+            prices = prices - discounts[:, None]
         if site.capacity_mw:
             waiting = queue.curve(horizon, site.pue * prices, IMPATIENCE * site.pue * typical)
         if site.battery is None:
             return waiting, None
         return waiting, self._battery_curve(site.battery, view, prices, discounts, prospect)
+
+    def _solar_discounts(self, view: BackEndView, prospect: Prospect | None) -> Array | None:
+        """By stage. None where the site has never exported, and knows of no generation ahead."""
+        horizon = self._expectations.horizon
+        if prospect:
+            told = [view.ahead[series.name] for series in GENERATION if series.name in view.ahead]
+            if any(any((*a.known.values, *a.hint.values)) for a in told):
+                return horizon.by_stage(self._discount(*prospect[:4], KNOWN_USE))
+        if self._solar_discount.is_zero:
+            return None
+        return self._solar_discount.over(view.slot + horizon.stride * horizon.leads, 0.0)
 
     def _hours_left_today(self, slot: int) -> float:
         now = self.setting.timeline.local_time(slot)
@@ -242,25 +250,30 @@ class AdaptiveBackEnd(BackEndPolicy):
         battery: Battery,
         view: BackEndView,
         prices: Array,
-        discounts: Array,
+        discounts: Array | None,
         prospect: Prospect | None,
     ) -> PriceCurve:
         horizon, learner = self._expectations.horizon, self._expectations.learner
         lowest, highest = self._expectations.price_range(view.slot, view.ahead, prospect)
-        lowest -= float(discounts.max())
+        lowest -= 0.0 if discounts is None else float(discounts.max())
         low_mwh = max(battery.min_mwh, view.observation.reserve_mwh)
         range_mwh, best = battery.max_mwh - low_mwh, earning(battery, highest)
         if best <= storing_cost(battery, lowest) or range_mwh <= 0:
             # No two prices would pay for a round trip, so it rests.
             nudge = RELUCTANCE * learner.scale.size
             return PriceCurve((-best - nudge, -best + nudge), (view.battery_mwh,))
-        load_mw = (
-            horizon.by_stage(prospect.net_load_mw).clip(0) if prospect else self._load_mw.mean()
-        )
-        sold = 1 - np.minimum(load_mw / (battery.discharge_mw or 1.0), 1.0)
+        discharge_mw = battery.discharge_mw or 1.0
+        if prospect:
+            load_mw = horizon.by_stage(prospect.net_load_mw).clip(0)
+            sold = 1 - np.minimum(load_mw / discharge_mw, 1.0)[:, None]
+        else:
+            sold = 1 - min(self._load_mw.mean() / discharge_mw, 1.0)
         sold *= SOLD_SHARE if self.setting.links or self.setting.ties else 1.0
         margin = min(self._margin.mean(), learner.scale.size)
-        released = prices - (sold * np.maximum(margin - discounts, 0.0))[:, None]
+        if discounts is None:
+            released = prices - sold * max(margin, 0.0)
+        else:
+            released = prices - sold * np.maximum(margin - discounts, 0.0)[:, None]
         slopes = battery_prices(
             horizon,
             storing_cost(battery, prices),

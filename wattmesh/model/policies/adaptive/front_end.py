@@ -26,6 +26,9 @@ class AdaptiveFrontEnd(FrontEndPolicy):
         self._horizon = horizon_for(hours)
         self._links = {link.back_end: link for link in setting.links if link.capacity_mw > 0}
         self._learner = PriceLearner(self._horizon)
+        self._blind = Curves(PriceCurve.flat(setting.site.reject_cost / 2))  # before any price
+        self._links_mw = sum(link.capacity_mw for link in self._links.values())
+        self._dearest_link = max((link.cost for link in self._links.values()), default=0.0)
         self._demand_mw = RunningMean(hours)
         self._heard: dict[str, tuple[int, float]] = {}  # each back end's last slot and price
         for demand_mw in setting.history.get("demand_mw", ()):
@@ -36,14 +39,12 @@ class AdaptiveFrontEnd(FrontEndPolicy):
         self._demand_mw.add(view.observation.demand_mw)
         self._listen(view)
         if not learner.knows_prices:
-            return Curves(PriceCurve.flat(site.reject_cost / 2))
-        demand_mw = self._demand_mw.mean()
-        links_mw = sum(link.capacity_mw for link in self._links.values())
+            return self._blind
+        demand_mw, links_mw = self._demand_mw.mean(), self._links_mw
         capacity_mw = max(demand_mw, min(demand_mw / USUAL_LOAD, links_mw))
         hours = deadline_hours(site.deadline, self.setting.timeline.slot_hours)
         queue = Queue(site.queue_mwh, POOLING, hours, demand_mw, capacity_mw, site.reject_cost)
-        dearest_link = max((link.cost for link in self._links.values()), default=0.0)
-        impatience = IMPATIENCE * (learner.scale.size + dearest_link)
+        impatience = IMPATIENCE * (learner.scale.size + self._dearest_link)
         # After the first slot, a back end may announce its curve and a shortfall before its price.
         heard = [
             (name, p) for name, p in view.announced.items() if view.slot and name in self._links
@@ -51,6 +52,8 @@ class AdaptiveFrontEnd(FrontEndPolicy):
         told = {name: prices[:-2] for name, prices in heard if len(prices) == LEVELS + 2}
         shortfall_mwh = sum([prices[-2] for _, prices in heard if len(prices) > 1])
         shortfall_mwh += self._surge_mwh(view, queue, links_mw)
+        if not told and shortfall_mwh <= 0:
+            return Curves(queue.curve(self._horizon, learner.outlook(), impatience))
         # The curve is the mean over the links. One that tells nothing gets the learned curve.
         prices = np.zeros(LEVELS)
         if other_mw := sum(k.capacity_mw for name, k in self._links.items() if name not in told):
@@ -101,6 +104,9 @@ class AdaptiveFrontEnd(FrontEndPolicy):
 
     def _delivered(self, prices: Mapping[str, Any]) -> Any:
         """The mean cost of sending work and running it, weighted by the links' capacities."""
-        links = [link for name, link in self._links.items() if name in prices]
-        total = sum(link.capacity_mw * (prices[link.back_end] + link.cost) for link in links)
-        return total / sum(link.capacity_mw for link in links)
+        total = links_mw = 0.0
+        for name, link in self._links.items():
+            if name in prices:
+                total += link.capacity_mw * (prices[name] + link.cost)
+                links_mw += link.capacity_mw
+        return total / links_mw

@@ -147,10 +147,8 @@ class PriceLearner:
         """The price in each [stage, rank]. `hints` are by step, and NaN where there is none."""
         if self.lowest == self.highest and not self._hints:
             return np.full_like(self._offsets, self.lowest)
-        mean, spread = (
-            self._filter.ahead.dot(self._state),
-            self._filter.spread(len(self._prices) - 1),
-        )
+        kalman = self._filter
+        mean, spread = kalman.ahead.dot(self._state), kalman.spread(len(self._prices) - 1)
         if self._hints and hints is not None:
             # Where there is none yet, that of the day before stands in.
             day = self._horizon.steps(24)

@@ -1,6 +1,6 @@
 """The curve of a queue that shares its work with the other queues of the cluster."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,7 @@ USUAL_LOAD = 0.6  # of capacity, where a site has no better knowledge
 FIRM_INFLOW = 0.9  # of a back end's mean inflow; the rest can go to another
 
 
-@dataclass(frozen=True, slots=True)
-class Queue:
+class Queue(NamedTuple):
     size_mwh: float
     # Front and back queues fill and drain together, so each acts as a store this much larger.
     pooling: float

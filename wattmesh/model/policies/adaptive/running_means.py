@@ -61,6 +61,10 @@ class DailyProfile:
         means = np.array(self._means)
         return (means if all(self._weights) else np.where(self._weights, means, unseen))[parts]
 
+    @property
+    def is_zero(self) -> bool:
+        return not any(self._means)
+
     def snapshot(self) -> Any:
         return [self._means.copy(), self._weights.copy()]
 

@@ -56,7 +56,7 @@ def battery_prices(
 
 def closing_price(prices: Array) -> float:
     last = prices[-_CLOSING_STAGES:]
-    return float(last.dot(CHANCES).sum()) / len(last)
+    return sum(last.dot(CHANCES).tolist()) / len(last)
 
 
 def _recursion(
