@@ -159,8 +159,8 @@ def place_rows(
         beyond = (since_us if lengths_us is None else ends_us) > np.maximum(day_us, DAY)
         for row in np.flatnonzero(beyond & has_value)[:1].tolist():
             raise InputError(
-                f"{place(rows[row])}: the stamp lies beyond the {day_us[row] / HOUR:g} hours that "
-                f"{wall_time(days[row] * DAY):%Y-%m-%d} has in {zone}. "
+                f"{place(rows.item(row))}: the stamp lies beyond the {day_us[row] / HOUR:g} hours "
+                f"that {wall_time(days.item(row) * DAY):%Y-%m-%d} has in {zone}. "
                 "If the file's clocks go back on that day, name its place with `timezone`."
             )
         counts_to_25 = not (has_value & (ends_us > DAY) & (day_us == DAY)).any()
