@@ -77,3 +77,12 @@ def test_a_colour_means_one_thing_and_a_thing_has_one_colour(tmp_path):
             paints[trace["name"]].add(trace["color"])
     assert len(names) > 20
     assert [same for same in (*names.values(), *paints.values()) if len(same) > 1] == []
+
+
+def test_what_was_done_stands_beside_the_plan_in_the_slots_with_a_reading(tmp_path):
+    tables = decided(site([100, 20, 20], [4, 0, 0]), work=[0, 3, 1], processed=[0, 3, 1])
+    assert "Planned against done" not in Report(write_run_report(tmp_path, tables)).text
+    tables.back_ends["run_metered"][:2, 0], tables.back_ends["done_run_mwh"][:2, 0] = 1, [0.5, 2]
+    report = Report(write_run_report(tmp_path, tables))
+    assert "|site: work run|2|0.750|1.000|" in report.text
+    assert report.traces("Work run")["Done"] == pytest.approx([0.5, 2, float("nan")], nan_ok=True)

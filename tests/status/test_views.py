@@ -133,6 +133,7 @@ def test_the_pages_show_names_as_text_and_keep_up(tmp_path, running, browser):
         cluster.stop("site")
         cluster.run_to(1)
         page.locator("tr", has_text="back end").get_by_text("absent").wait_for()
+        assert "absent" in page.locator("tbody tr").first.inner_text()
         assert page.locator("tr", has_text="deadline").inner_text().endswith("site")
         page.route(url, lambda route: route.fulfill(body="a proxy's notice"))
         page.get_by_role("alert").wait_for()

@@ -15,6 +15,7 @@ BUY, SELL = "#d9730d", "#f0b070"
 LIMIT, REJECTED, RESERVE, ABSENT = "#c8372d", "#f08a7a", "#e0526c", "#7a1710"
 PEAKS = ("#9e2a2b", "#e4572e", "#5e1b1c", "#ef959d")
 HIGHEST, MEAN, LOWEST = "#9b7fc4", "#4b2e73", "#c3b1dd"
+PLANNED, DONE = "#6d63e8", "#111827"
 ITERATIONS, GAP, FALLBACK = "#6d6459", "#a3937d", "#c98f8a"
 
 SERIES = {
@@ -32,7 +33,7 @@ COSTS = {
     "transfer": WORK,
     "rejection": REJECTED,
     "late": QUEUED,
-    "peak": PEAKS[0],
+    "peak": PEAKS[2],
     "fixed": NET_IMPORT,
     "carbon": ITERATIONS,
     "breach": LIMIT,

@@ -8,6 +8,7 @@ from wattmesh.report.answer import add_answer
 from wattmesh.report.bill import add_bill, add_bill_details
 from wattmesh.report.convergence import add_convergence
 from wattmesh.report.decisions import add_decisions
+from wattmesh.report.done import add_done
 from wattmesh.report.flows import add_flows
 from wattmesh.report.inputs import add_inputs, point_to_warnings
 from wattmesh.report.limits import add_limits
@@ -51,6 +52,7 @@ def build(folder: Path, tables: Tables, thorough: bool, summary: Summary | None 
     _explain_baselines(page, tables, "offline" in runs)
     add_bill_details(page, name, tables, summary)
     add_inputs(page, tables, notes)
+    add_done(page, name, tables)
     add_limits(page, runs, name, summary)
     service.add_peaks(page, runs, name)
     operation.add_prices(page, own)

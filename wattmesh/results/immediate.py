@@ -109,8 +109,10 @@ def _cheapest(
     """One linear program, with a block for each slot."""
     program, sites, demand_mwh = LinearProgram(), cluster.back_ends, inputs["demand_mwh"]
     buy, sell = network.deciding_prices(inputs)
-    dearest = np.maximum(np.abs(buy), np.abs(sell)).max(axis=1, keepdims=True)
-    nudge = _PREFERENCE * np.where(dearest > 0, dearest, 1.0)
+    # The middle site's price, so that one absurd price cannot sway the other sites.
+    sizes = np.sort(np.maximum(np.abs(buy), np.abs(sell)), axis=1)
+    usual = sizes[:, [(len(sites) - 1) // 2]]
+    nudge = _PREFERENCE * np.where(usual > 0, usual, 1.0)
     order = np.arange(1, len(sites) + 1) / (len(sites) + 1)
     buy, sell = buy + nudge * order, sell - nudge * order
 
@@ -148,8 +150,7 @@ def _cheapest(
     breach_costs = np.array([site.breach_cost for site in sites])
     is_firm = np.array([site.limit_is_firm for site in sites])
     if np.isfinite(most_in).any():  # a site breaches a firm limit only for its own fixed load
-        own_mwh = (inputs["base_load_mwh"] - generation_mwh(inputs) - most_in).clip(0)
-        beyond_mwh = np.where(is_firm, own_mwh + inputs["charged_mwh"], math.inf)
+        beyond_mwh = np.where(is_firm, (lack_mwh - most_in).clip(0), math.inf)
         program.add(balances, columns(beyond_mwh, buy + breach_costs))
     if np.isfinite(most_out).any():  # which is never only a price
         costs = np.where(is_firm, breach_costs, np.maximum(breach_costs, USUAL_BREACH_COST))

@@ -67,7 +67,7 @@ def money(summary: Summary) -> Money | None:
     costs = summary["cost"], summary["immediate"]["cost"]
     cost, plain = (one["adjusted"] - one.get("breach", 0.0) for one in costs)
     parts = {part: value for part in PART_LABELS if (value := summary["saving_parts"][part])}
-    if abs(saving := plain - cost) <= _ROUNDING * abs(plain):
+    if abs(saving := plain - cost) <= 1e-10 * abs(plain):
         saving = 0.0
     return Money(cost, plain, saving, parts, summary["saving_parts"]["breach"])
 

@@ -9,6 +9,8 @@ from wattmesh.results.shadow import doubts
 
 Status = dict[str, Any]
 
+_MOST_FLOWS = 12
+
 _LONGEST_WRITE = 110
 _MOST_CALLS = 12
 CALL_LABELS = {
@@ -132,6 +134,7 @@ def _agents(status: Status) -> Section:
         )
         for name, agent in status["agents"].items()
     ]
+    rows.sort(key=lambda row: not any(isinstance(cell, Flag) for cell in row))  # trouble first
     return Section("Agents", ("Name", "Role", "Now", "Quiet for", "In last slot"), rows)
 
 
@@ -153,6 +156,9 @@ def _settled_slots(recent: list[Status], iterates: bool) -> Section:
 
 def _flows(title: str, flows: list[Status]) -> Section:
     rows = []
+    if len(flows) > _MOST_FLOWS:
+        title += f": the largest {_MOST_FLOWS} of {len(flows):,}"
+        flows = sorted(flows, key=lambda flow: -abs(flow["mw"]))[:_MOST_FLOWS]
     for flow in flows:
         ends = (flow["from"], flow["to"]) if flow["mw"] >= 0 else (flow["to"], flow["from"])
         rows.append((*ends, figure(abs(flow["mw"])), figure(flow["capacity_mw"])))
