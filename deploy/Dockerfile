@@ -1,7 +1,10 @@
 # From the top of the repository: docker build -f deploy/Dockerfile -t wattmesh:0.3.0.dev0 .
 FROM python:3.11-slim-bookworm AS build
 COPY . /source
-RUN python -m venv /opt/wattmesh && /opt/wattmesh/bin/pip install --no-cache-dir /source
+# The libraries of a site's connectors, as in --build-arg EXTRAS=mqtt,openadr
+ARG EXTRAS=""
+RUN python -m venv /opt/wattmesh \
+    && /opt/wattmesh/bin/pip install --no-cache-dir "/source${EXTRAS:+[$EXTRAS]}"
 
 FROM python:3.11-slim-bookworm
 COPY --from=build /opt/wattmesh /opt/wattmesh

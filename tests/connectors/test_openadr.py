@@ -1,5 +1,6 @@
 """Against openleadr's server. Slot N opens at EPOCH + 300 N."""
 
+import subprocess
 from contextlib import closing
 
 import pytest
@@ -7,9 +8,10 @@ import pytest
 from tests.connectors.sites import connected
 from tests.connectors.utility import Utility
 from tests.processes import wait_for
+from tests.servers import tool
 from tests.virtual_cluster import EPOCH
 
-pytestmark = pytest.mark.filterwarnings("ignore:It is recommended to use web.AppKey")
+pytestmark = pytest.mark.filterwarnings("ignore:::openleadr.messaging", "ignore:::openleadr.server")
 
 
 @pytest.fixture
@@ -27,7 +29,7 @@ def unit(name, description, symbol, scale):
 
 def table(utility, **keys):
     own = {"kind": "openadr", "url": utility.url, "ven_name": "Hall <1> & co", "power_unit": "MW"}
-    return own | {"poll_seconds": 0.05} | keys
+    return own | {"poll_seconds": 0.05, "timeout_seconds": 100} | keys
 
 
 def column(cluster, key):
@@ -119,6 +121,36 @@ def test_a_call_outlives_a_restart_while_the_utility_is_away(tmp_path, utility):
         cluster.run_to(4)
         assert column(cluster, "import_limit_mw") == [None, None, 4, 4, None]
         assert cluster.status()["connectors"]["openadr"]["fault"] == "cannot connect to the server"
+
+
+def test_certificates_and_signatures_hold_in_both_directions(tmp_path, monkeypatch):
+    utils = pytest.importorskip("openleadr.utils", reason="pip install 'wattmesh[openadr]'")
+    prints = {}
+    for name in ("utility", "hall"):
+        words = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=" + name
+        words += f" -addext subjectAltName=IP:127.0.0.1 -keyout {name}.key -out {name}.pem"
+        subprocess.run(
+            [tool("openssl"), *words.split()], cwd=tmp_path, check=True, capture_output=True
+        )
+        prints[name] = utils.certificate_fingerprint((tmp_path / f"{name}.pem").read_text())
+    # openleadr keeps this on a class, where it would outlive the test.
+    monkeypatch.setattr("openleadr.service.VTNService.ven_lookup", None, raising=False)
+    known = {"ven_id": "hall-1", "fingerprint": prints["hall"], "registration_id": "registration-1"}
+    cert, key = tmp_path / "utility.pem", tmp_path / "utility.key"
+    options = {"cert": cert, "key": key, "http_cert": cert, "http_key": key}
+    options |= {"http_ca_file": tmp_path / "hall.pem", "ven_lookup": lambda ven_id: known}
+    with closing(Utility(**options)) as utility:
+        utility.call("peak", EPOCH + 600, (600, 4))
+        own = table(utility, ca_file="utility.pem", cert_file="hall.pem", key_file="hall.key")
+        misled = own | {"name": "misled", "vtn_fingerprint": prints["hall"], "poll_seconds": 60}
+        with connected(tmp_path, own | {"vtn_fingerprint": prints["utility"]}, misled) as cluster:
+            faults = {name: c["fault"] for name, c in cluster.status()["connectors"].items()}
+            assert faults == {
+                "openadr": None,
+                "misled": "the answer is not signed by vtn_fingerprint",
+            }
+            cluster.run_to(0)
+            wait_for(lambda: utility.answers == [("peak", "optIn")])
 
 
 def test_a_site_that_the_utility_does_not_know_is_told_so(tmp_path, utility):

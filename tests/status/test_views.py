@@ -194,6 +194,8 @@ def test_each_alert_fires_when_it_should_and_is_explained(tmp_path):
             "3x60",
             "3x55 4x4",
         ),
+        "ConnectorFails": ("wattmesh_connector_up", "1x59 0", "0x60"),
+        "ConnectorAlerts": ("wattmesh_connector_alerts", "0x60", "0x59 1"),
         "OffPlan": ("wattmesh_off_plan", "0x60", "0x59 1"),
         "Degraded": ('wattmesh_concern{cause="peer"}', "0x54 1x5", "1x60"),
         "JournalLost": ("wattmesh_journal_lost", "0x60", "0x59 1"),

@@ -3,9 +3,8 @@
 from typing import Any
 
 from wattmesh.bundles import containers, monitoring
+from wattmesh.bundles.connector_needs import needs_of
 from wattmesh.bundles.containers import BUNDLE_PATH, CONFINED, HTTP_PORT, STATE_PATH
-from wattmesh.inputs.credentials import variables
-from wattmesh.inputs.live_settings import Live
 from wattmesh.inputs.plan import Plan, ProcessSpec
 from wattmesh.model.text import file_stem
 from wattmesh.protocol.configs import Config
@@ -68,15 +67,15 @@ def _process(spec: ProcessSpec) -> dict[str, Any]:
             "timeout": "5s",
             "start_period": "60s",
         },
-        **(_live(config, spec.live) if spec.live else {}),
+        **(_live(spec) if spec.live else {}),
     }
 
 
-def _live(config: Config, live: Live) -> dict[str, Any]:
-    """A container is passed only the variables that its own feeds and webhook name."""
-    if config.role == "coordinator":
+def _live(spec: ProcessSpec) -> dict[str, Any]:
+    """A container is passed only the variables that its own feeds, webhook and connectors name."""
+    if spec.config.role == "coordinator":
         return {"ports": [f"127.0.0.1:{HTTP_PORT}:{HTTP_PORT}"]}
-    names = variables(live.model_dump_json(include={"feeds", "webhook"}))
+    names = list(needs_of(spec).variables)
     return {"environment": names} if names else {}
 
 

@@ -12,6 +12,7 @@ import yaml
 from wattmesh.bundles import kubernetes, monitoring, systemd
 from wattmesh.bundles.bundle import FILES, NETWORK_FILE, STATE_FOLDER, write_network
 from wattmesh.bundles.compose import COMPOSE_FILE, RESULTS_FOLDER, compose_text, service_name
+from wattmesh.bundles.connector_needs import needs_of, reminders
 from wattmesh.bundles.containers import PORT, USER_ID
 from wattmesh.bundles.key_files import make_key_files, write_private, write_public_key
 from wattmesh.bundles.named_options import named_addresses, named_public_keys
@@ -190,9 +191,11 @@ def _write_launch_files(folder: Path, plan: Plan, image: str) -> list[str]:
             if path.parent.name == str(config.run.epoch - 1):
                 files[path.relative_to(bundle).as_posix()] = path.read_bytes()
         stem = kubernetes.object_name(config.name)
-        write_text(folder / "systemd" / f"{stem}.service", systemd.unit_text(config))
+        needs = needs_of(spec)
+        warnings += reminders(spec)
+        write_text(folder / "systemd" / f"{stem}.service", systemd.unit_text(config, needs))
         path = folder / "kubernetes" / f"{stem}.yaml"
-        write_private(path, kubernetes.manifests_text(config, files, image))
+        write_private(path, kubernetes.manifests_text(config, files, image, needs))
         if sum(map(len, files.values())) > kubernetes.MAX_SECRET_BYTES:
             warnings.append(
                 f"{path}: the bundle is too large for a Kubernetes Secret (1 MiB). To use "

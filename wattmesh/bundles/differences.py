@@ -47,6 +47,7 @@ def _parts(specs: Sequence[ProcessSpec]) -> dict[str, Any]:
             **{f"{key} (rules)": _Opaque(k) for key, k in spec.known.items() if not k.is_number},
             **{f"{key} (feed)": feed for key, feed in own["feeds"].items()},
             "webhook": own["webhook"],
+            **{f"connector {table['name']!r}": table for table in own["connectors"]},
         }
         for link in setting.links:
             parts[f"link {link.front_end!r} to {link.back_end!r}"] = link.model_dump()

@@ -2,9 +2,11 @@
 
 from base64 import b64encode
 from collections.abc import Mapping
+from posixpath import normpath
 from typing import Any
 
 from wattmesh.bundles import containers
+from wattmesh.bundles.connector_needs import Needs
 from wattmesh.bundles.containers import BUNDLE_PATH, PORT, STATE_PATH, USER_ID, yaml_text
 from wattmesh.bundles.key_files import SECRET_FILE
 from wattmesh.hosts.process import PID_FILE
@@ -22,7 +24,7 @@ def object_name(name: str) -> str:
     return f"wattmesh-{file_stem(name)}"
 
 
-def manifests_text(config: Config, files: Mapping[str, bytes], image: str) -> str:
+def manifests_text(config: Config, files: Mapping[str, bytes], image: str, needs: Needs) -> str:
     """`files` are the bundle's, by name."""
     name = object_name(config.name)
     data = {_key(file): b64encode(content).decode() for file, content in files.items()}
@@ -33,11 +35,19 @@ def manifests_text(config: Config, files: Mapping[str, bytes], image: str) -> st
         manifests.append(_manifest(config, "v1", "Secret", ".key", data={SECRET_FILE: key}))
     else:
         comment += f"First: kubectl create secret generic {name}.key --from-file={SECRET_FILE}"
+    if needs.variables:
+        options = " ".join(f"--from-literal={variable}=..." for variable in needs.variables)
+        comment += f"\nFor its variables: kubectl create secret generic {name}.env {options}"
+    if needs.files:
+        comment += (
+            f"\nIts connectors' files come from the Secret {name}.files, under the keys that the "
+            "volume `bundle` lists."
+        )
     claim = {"accessModes": ["ReadWriteOnce"], "resources": {"requests": {"storage": "5Gi"}}}
     manifests += [
         _manifest(config, "v1", "Secret", ".bundle", data=data),
         _manifest(config, "v1", "PersistentVolumeClaim", spec=claim),
-        _workload(config, image, [file for file in files if file != SECRET_FILE]),
+        _workload(config, image, [file for file in files if file != SECRET_FILE], needs),
     ]
     if listens(config.role):
         service = {"selector": _labels(config), "ports": [{"name": "mesh", "port": PORT}]}
@@ -59,9 +69,9 @@ def _manifest(config: Config, api: str, kind: str, suffix: str = "", **body: Any
     return {"apiVersion": api, "kind": kind, "metadata": metadata, **body}
 
 
-def _workload(config: Config, image: str, files: list[str]) -> Manifest:
+def _workload(config: Config, image: str, files: list[str], needs: Needs) -> Manifest:
     """A run with an end is a Job. One without is a Deployment that never has two pods."""
-    template = {"metadata": {"labels": _labels(config)}, "spec": _pod(config, image, files)}
+    template = {"metadata": {"labels": _labels(config)}, "spec": _pod(config, image, files, needs)}
     if config.run.timeline.slots is not None:
         template["spec"]["restartPolicy"] = "OnFailure"
         spec = {"backoffLimit": 100, "template": template}
@@ -75,7 +85,7 @@ def _workload(config: Config, image: str, files: list[str]) -> Manifest:
     return _manifest(config, "apps/v1", "Deployment", spec=spec)
 
 
-def _pod(config: Config, image: str, files: list[str]) -> dict[str, Any]:
+def _pod(config: Config, image: str, files: list[str], needs: Needs) -> dict[str, Any]:
     name = object_name(config.name)
     container = {
         "name": "wattmesh",
@@ -104,6 +114,12 @@ def _pod(config: Config, image: str, files: list[str]) -> dict[str, Any]:
     secrets: list[Any] = [{"secret": {"name": f"{name}.{part}"}} for part in ("bundle", "key")]
     if any("/" in file for file in files):
         secrets[0]["secret"]["items"] = [{"key": _key(file), "path": file} for file in files]
+    if needs.variables:
+        container["envFrom"] = [{"secretRef": {"name": f"{name}.env", "optional": True}}]
+    if paths := [path for path in map(normpath, needs.files) if not path.startswith("..")]:
+        # Any of them may be a program.
+        items = [{"key": file_stem(path), "path": path, "mode": 0o550} for path in paths]
+        secrets.append({"secret": {"name": f"{name}.files", "items": items}})
     return {
         "automountServiceAccountToken": False,
         "enableServiceLinks": False,

@@ -59,7 +59,8 @@ def run_bundle(
             actuate or bool(latest.spec.live and latest.spec.live.actuate),
         )
         if spec.live:
-            spec = detached(replace(spec, live=spec.live.model_copy(update={"actuate": False})))
+            live = spec.live.in_bundle(folder).model_copy(update={"actuate": False})
+            spec = detached(replace(spec, live=live))
         return Process(
             spec=_actuating(folder, spec) if is_actuating else spec,
             network=readdressed(own, addresses, listen, dialled_peers(folder)),

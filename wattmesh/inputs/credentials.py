@@ -11,6 +11,7 @@ from pathlib import Path
 from urllib.parse import parse_qsl, urlsplit
 
 from wattmesh.inputs.problems import quoted
+from wattmesh.model.text import file_stem
 
 _PLACEHOLDER = re.compile(r"\$\{(?:file:([^}]+)|([A-Za-z_][A-Za-z0-9_]*))\}")
 _SECRET_NAME = re.compile(
@@ -33,6 +34,23 @@ def filled(template: str, folder: Path, escape: Callable[[str], str] = str) -> s
 
 def variables(template: str) -> list[str]:
     return sorted({name for _, name in _PLACEHOLDER.findall(template) if name})
+
+
+def secret_files(value: object) -> list[str]:
+    return [path for text in templates(value) for path, _ in _PLACEHOLDER.findall(text) if path]
+
+
+def credential_name(path: str) -> str:
+    """That under which a systemd unit is handed a private file."""
+    return f"wattmesh-{file_stem(path)}"
+
+
+def private_file(folder: Path, path: str) -> Path:
+    """A unit's user may read no private file itself, so systemd gives it a copy."""
+    copies = os.environ.get("CREDENTIALS_DIRECTORY")
+    if copies and (copy := Path(copies, credential_name(path))).exists():
+        return copy
+    return folder / path
 
 
 def masked(template: str) -> str:
@@ -113,7 +131,7 @@ def _secret(match: re.Match[str], folder: Path) -> str:
     else:
         origin = f"the secret file {quoted(folder / path)}"
         try:
-            with (folder / path).open("rb") as file:
+            with private_file(folder, path).open("rb") as file:
                 text = file.read(_MOST_BYTES).decode("utf-8-sig", "replace")
         except OSError as error:
             raise FeedError(f"{origin} cannot be read ({error.strerror})") from None

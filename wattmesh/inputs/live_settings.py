@@ -4,12 +4,13 @@ It is kept apart, in `live.json`, because a journal is bound to its configuratio
 address, the webhook or the retention may change from one start to the next.
 """
 
+import os
 from pathlib import Path
 from typing import Literal
 
 from pydantic import Field
 
-from wattmesh.inputs.credentials import FeedError, filled, templates
+from wattmesh.inputs.credentials import FeedError, filled, private_file, templates
 from wattmesh.inputs.live_schema import (
     Client,
     Connectors,
@@ -38,6 +39,12 @@ class Live(Frozen):
     plan_tolerance: float | None = Field(default=None, gt=0)
     shadow_levels: Literal["measured", "planned"] | None = None
 
+    def in_bundle(self, bundle: Path) -> "Live":
+        """Where the scenario's folder is out of reach, as on another machine, paths start from the
+        bundle."""
+        is_there = os.access(self.folder, os.X_OK)
+        return self if is_there else self.model_copy(update={"folder": bundle.absolute()})
+
 
 def check_secrets(live: Live, name: str) -> None:
     """At a start, when someone is there to see the error."""
@@ -58,5 +65,8 @@ def check_secrets(live: Live, name: str) -> None:
         except FeedError as error:
             raise InputError(f"{name}, {key}: {error}. Give the secret, and start again.") from None
         for file in ("ca_file", "cert_file", "key_file"):
-            if given.get(file) and not (path := live.folder / str(given[file])).is_file():
+            if (
+                given.get(file)
+                and not (path := private_file(live.folder, str(given[file]))).is_file()
+            ):
                 raise InputError(f"{name}, {key}: there is no {file} {path}. Correct the path.")

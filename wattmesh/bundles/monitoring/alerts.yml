@@ -51,6 +51,19 @@ groups:
         annotations:
           summary: "The webhook of {{ $labels.process }} did not take a slot's set-points"
 
+      - alert: WattmeshConnectorFails
+        expr: wattmesh_connector_up == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "The connector {{ $labels.connector }} of {{ $labels.process }} fails"
+
+      - alert: WattmeshConnectorAlerts
+        expr: wattmesh_connector_alerts > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "The connector {{ $labels.connector }} of {{ $labels.process }} needs attention"
+
       - alert: WattmeshOffPlan
         expr: wattmesh_off_plan == 1
         labels: { severity: critical }

@@ -1,6 +1,7 @@
 """`wattmesh commission`."""
 
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -80,4 +81,4 @@ def _sites(source: Path, speed: float | None) -> list["ProcessSpec"]:
         raise InputError(f"{source}: {spec.config.name} has no feeds. Name a site's bundle.")
     if spec.live is None:
         raise InputError(f"{source} is on the simulated clock. Deploy with --clock wall.")
-    return [spec]
+    return [replace(spec, live=spec.live.in_bundle(source))]

@@ -161,6 +161,8 @@ class Connector(Generic[_Settings]):
     regulates: ClassVar[bool] = False  # whether `apply` is repeated after each `read`
     listens: ClassVar[bool] = False  # whether its values are sent to it, and so may take a while
     makes_calls: ClassVar[bool] = False
+    service: ClassVar[tuple[str, ...]] = ()  # lines that its systemd unit needs, such as a User=
+    deployment_note: ClassVar[str] = ""  # what else it needs of its machine, for `deploy` to say
     # Other threads look at these two, so replace them whole.
     calls: tuple[Call, ...] = ()  # all that stand. Of two prices for one time, the later wins
     alerts: tuple[str, ...] = ()  # what the operator must see to; any makes the site degraded

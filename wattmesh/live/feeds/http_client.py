@@ -22,7 +22,7 @@ from urllib3.exceptions import InvalidHeader, SSLError
 from urllib3.util import Retry, Url, parse_url
 from urllib3.util.connection import allowed_gai_family, create_connection
 
-from wattmesh.inputs.credentials import FeedError, filled, masked
+from wattmesh.inputs.credentials import FeedError, filled, masked, private_file
 from wattmesh.inputs.live_schema import Certificate, Client
 
 _PORTS = {"http": 80, "https": 443}
@@ -190,7 +190,7 @@ def tls_context(ca_file: str | None, own: Certificate, folder: Path) -> ssl.SSLC
     except OSError:
         raise FeedError("ca_file cannot be read as certificates in PEM form") from None
     if own.cert_file:
-        key, password = own.key_file and folder / own.key_file, own.key_password or ""
+        key, password = own.key_file and private_file(folder, own.key_file), own.key_password or ""
         try:
             # Never None, with which OpenSSL would ask at the terminal.
             context.load_cert_chain(folder / own.cert_file, key, filled(password, folder))

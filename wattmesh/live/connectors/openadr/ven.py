@@ -10,6 +10,7 @@ import warnings
 from typing import Any
 from xml.sax.saxutils import escape
 
+from wattmesh.inputs.credentials import private_file
 from wattmesh.live.connectors.base import ConnectorError, Site
 from wattmesh.live.connectors.openadr.events import (
     Event,
@@ -33,7 +34,7 @@ _COURTESIES = {
 }
 
 # They are for its own authors, and would spoil the log.
-warnings.filterwarnings("ignore", module="signxml")
+warnings.filterwarnings("ignore", module="signxml|openleadr")
 
 
 class Ven:
@@ -119,7 +120,9 @@ class Ven:
         fields |= {"request_id": secrets.token_hex(8), "ven_id": escape(self._ven_id) or None}
         if settings.vtn_fingerprint and settings.cert_file:
             fields["cert"] = (folder / settings.cert_file).read_bytes()
-            fields["key"] = (folder / (settings.key_file or settings.cert_file)).read_bytes()
+            fields["key"] = private_file(
+                folder, settings.key_file or settings.cert_file
+            ).read_bytes()
             fields["passphrase"] = settings.key_password and self._site.filled(
                 settings.key_password
             )
