@@ -15,9 +15,9 @@ import psutil
 
 from wattmesh.storage.run_folder import open_journals
 
-from .clusters import POLICIES, week_path, write_synthetic
+from .clusters import week_path, write_synthetic
 
-PAIRS = 3  # a machine's speed drifts between two runs
+CROWD_SLOTS = 12
 
 
 class Measured(NamedTuple):
@@ -65,43 +65,24 @@ def peak_mb(process: psutil.Process) -> float:
 
 
 def processes_against_in_process() -> Iterator[str]:
-    """The pjm-2 week as seven processes and in one, by turns; the pair with the middle ratio."""
-    for policy in POLICIES:
-        arguments = week_path("pjm-2"), "--policy", policy
-        pairs = [(measure(*arguments), measure(*arguments, "--in-process")) for _ in range(PAIRS)]
-        pairs.sort(key=lambda pair: pair[0].slots_seconds / pair[1].slots_seconds)
-        ratios = ", ".join(f"{one.slots_seconds / other.slots_seconds:.2f}" for one, other in pairs)
-        apart, together = pairs[PAIRS // 2]
+    """The first day of pjm-2 under adaptive, as seven processes and in one."""
+    arguments = week_path("pjm-2"), "--slots", "288"
+    for name, options in (("seven processes", ()), ("--in-process", ("--in-process",))):
+        run = measure(*arguments, *options)
         yield (
-            f"{policy}: {apart.slots_seconds:.1f} s against {together.slots_seconds:.1f} s; "
-            f"ratios {ratios}; whole command {apart.command_seconds:.1f} s; largest process "
-            f"{max(apart.others_mb):.0f} MB, launcher {apart.launcher_mb:.0f} MB; "
-            f"folder {apart.folder_mb:.0f} MB"
+            f"{name}: {run.slots_seconds:.1f} s for the slots, {run.command_seconds:.1f} s in all; "
+            f"largest agent {max(run.others_mb, default=0):.0f} MB, launcher "
+            f"{run.launcher_mb:.0f} MB; folder {run.folder_mb:.0f} MB"
         )
 
 
 def forty_two_processes() -> Iterator[str]:
-    """20 front ends and 20 back ends, fully linked and tied, for six hours of slots."""
-    for policy in POLICIES:
-        with tempfile.TemporaryDirectory() as folder:
-            run = measure(write_synthetic(Path(folder), 20, 20, 72, policy))
-        yield (
-            f"{policy}: slowest slot {run.slowest_slot_seconds:.2f} s "
-            f"({run.slowest_slot_seconds / 300:.2%} of five minutes), mean "
-            f"{run.slots_seconds / 72:.2f} s and {run.iterations:.1f} iterations; "
-            f"{len(run.others_mb)} processes, largest {max(run.others_mb):.0f} MB, "
-            f"together {sum(run.others_mb):.0f} MB resident"
-        )
-
-
-def ten_weeks_against_one() -> Iterator[str]:
-    """Three front ends and three back ends as processes, under adaptive with the direct solver."""
+    """20 front ends and 20 back ends, fully linked and tied, for an hour of slots."""
     with tempfile.TemporaryDirectory() as folder:
-        path = write_synthetic(Path(folder), 3, 3, 20_160, "adaptive")
-        one, ten = (measure(path, "--solver", "direct", "--slots", n) for n in ("2016", "20160"))
+        run = measure(write_synthetic(Path(folder), 20, 20, CROWD_SLOTS, "adaptive"))
     yield (
-        f"{one.slots_seconds:.0f} s, then {ten.slots_seconds:.0f} s: "
-        f"{ten.slots_seconds / one.slots_seconds:.1f} times; {one.iterations:.1f} iterations, "
-        f"then {ten.iterations:.1f}; largest agent "
-        f"{max(one.others_mb):.1f} MB, then {max(ten.others_mb):.1f} MB"
+        f"slowest slot {run.slowest_slot_seconds:.2f} s ({run.slowest_slot_seconds / 300:.2%} of "
+        f"five minutes), mean {run.slots_seconds / CROWD_SLOTS:.2f} s and {run.iterations:.1f} "
+        f"iterations; {len(run.others_mb)} processes, largest {max(run.others_mb):.0f} MB, "
+        f"together {sum(run.others_mb):.0f} MB resident"
     )

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
-from statistics import median
 from typing import NamedTuple
 
 import psutil
@@ -13,57 +12,58 @@ import psutil
 from wattmesh.hosts.local_run import run_in_memory
 from wattmesh.inputs.loader import load_scenario
 from wattmesh.inputs.scenario import Scenario
+from wattmesh.studies.variants import with_control
 
-from .clusters import POLICIES, timed_run, write_synthetic
+from .clusters import timed_run, tuned, write_synthetic
 from .hosts import peak_mb
 
-SLOTS = 24
-SIZES = (20, 200)
-ROUNDS = 3
+SLOTS = 4
+AGENTS = (100, 1_000)
+FEW, MANY = 1, 9  # iterations a slot, of two runs whose difference is the iterations' own time
 
 
 class Measured(NamedTuple):
     iteration_ms: float
-    added_mb: float  # resident, at the peak, beyond a process that has run the smallest cluster
+    slot_seconds: float
     iterations: float
     truncated: int
+    added_mb: float  # resident, at the peak, beyond a process that has run the smallest cluster
 
 
-def _ring(size: int, policy: str) -> Scenario:
+def _ring(agents: int) -> Scenario:
     with tempfile.TemporaryDirectory() as folder:
-        return load_scenario(write_synthetic(Path(folder), size, 3, SLOTS, policy))
+        path = write_synthetic(Path(folder), agents // 2, 3, SLOTS, "adaptive")
+        return load_scenario(path, {"control.solver": "direct"})
 
 
-def _measure(smallest: Scenario, scenario: Scenario) -> Measured:
-    run_in_memory(smallest)  # imports are no part of either figure
+def _measure(smallest: Scenario, scenario: Scenario, repeats: int) -> Measured:
+    run_in_memory(smallest)  # imports are no part of any figure
     before_mb = psutil.Process().memory_info().rss / 2**20
     seconds, summary = timed_run(scenario)
-    iterations = summary["iterations"]["mean"]
     added_mb = peak_mb(psutil.Process()) - before_mb
-    truncated = summary["outcomes"]["truncated"]
-    return Measured(1e3 * seconds / SLOTS / iterations, added_mb, iterations, truncated)
-
-
-def _in_new_process(*scenarios: Scenario) -> Measured:
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(_measure, *scenarios).result()
+    never_agreeing, extra_seconds, extra_iterations = tuned(scenario, tolerance=1e-9), 0.0, 0.0
+    for sign, most in [(-1, FEW), (1, MANY)] * repeats:
+        taken, capped = timed_run(with_control(never_agreeing, max_iterations=most))
+        extra_seconds += sign * taken
+        extra_iterations += sign * capped["iterations"]["mean"] * SLOTS
+    counts = summary["iterations"]["mean"], summary["outcomes"]["truncated"]
+    return Measured(1e3 * extra_seconds / extra_iterations, seconds / SLOTS, *counts, added_mb)
 
 
 def ten_times_the_agents() -> Iterator[str]:
-    """From 20 + 20 to 200 + 200 sites with three links and two ties each, in memory; medians."""
-    for policy in POLICIES:
-        smallest, *rings = (_ring(size, policy) for size in (3, *SIZES))
-        rounds = [[_in_new_process(smallest, ring) for ring in rings] for _ in range(ROUNDS)]
-        small, large = (
-            Measured(*map(median, zip(*runs, strict=True))) for runs in zip(*rounds, strict=True)
-        )
-        for size, run in zip(SIZES, (small, large), strict=True):
-            yield (
-                f"{policy} {size} + {size}: {run.iteration_ms:.1f} ms an iteration, "
-                f"{run.iterations:.1f} iterations a slot ({run.truncated} of {SLOTS} truncated), "
-                f"{run.added_mb:.1f} MB"
-            )
+    """Rings with three links and two ties a site, in memory, under adaptive and direct."""
+    smallest, rings = _ring(6), [_ring(agents) for agents in AGENTS]
+    # At once and for equally long, so that a machine whose speed drifts treats them alike.
+    repeats = [max(AGENTS) // agents for agents in AGENTS]
+    with ProcessPoolExecutor(len(AGENTS), get_context("spawn")) as pool:
+        small, large = pool.map(_measure, [smallest] * len(AGENTS), rings, repeats)
+    for agents, run in zip(AGENTS, (small, large), strict=True):
         yield (
-            f"{policy}: {large.iteration_ms / small.iteration_ms:.1f} times the time an iteration, "
-            f"{large.added_mb / small.added_mb:.1f} times the memory"
+            f"{agents:,} agents: {run.iteration_ms:.1f} ms an iteration; {run.slot_seconds:.2f} s "
+            f"and {run.iterations:.1f} iterations a slot ({run.truncated} of {SLOTS} truncated); "
+            f"{run.added_mb:.1f} MB"
         )
+    yield (
+        f"{large.iteration_ms / small.iteration_ms:.1f} times the time an iteration, "
+        f"{large.added_mb / small.added_mb:.1f} times the memory"
+    )

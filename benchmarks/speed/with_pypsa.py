@@ -21,7 +21,7 @@ from .one_run import BATTERY
 
 CHECKED_WEEKS, CHECKED_SLOTS = ("pjm-2", "caiso", "aemo"), 576
 AGREEMENT = 1e-9  # of the cost
-_SOLVER = {"solver_name": "highs", "log_to_console": False, "include_objective_constant": False}
+_SOLVER = {"solver_name": "highs", "output_flag": False, "include_objective_constant": False}
 _ENDLESS_MW = 1e5
 _KNOWN = {"known": "day-ahead"}
 
@@ -124,8 +124,8 @@ def against_rolling_plan() -> Iterator[str]:
     """A trading battery in hourly slots, after a week's warm-up: CPU time, and share of the best
     saving. PyPSA plans a day ahead on `mpc`'s forecast, which is made from the same knowledge."""
     for name, scenario, every_slots in (
-        ("PJM's real-time prices, 7 days", _trading("pjm", "2025-06-05", 7, {}), 1),
-        ("German day-ahead prices, 14 days", _trading("germany", "2024-06-17", 14, _KNOWN), 6),
+        ("PJM's real-time prices, 5 days", _trading("pjm", "2025-06-05", 5, {}), 1),
+        ("German day-ahead prices, 7 days", _trading("germany", "2024-06-17", 7, _KNOWN), 6),
     ):
         runs = {}
         for policy in ("immediate", "offline", "mpc", "adaptive"):
@@ -151,6 +151,7 @@ def _trading(market_name: str, day: str, days: int, knowledge: dict[str, str]) -
             "slot_minutes": 60,
             "slots": days * 24,
         },
+        "currency": "EUR" if market_name == "germany" else "USD",
         "control": {"solver": "direct", "warmup_days": 7},
         "back_end": [{"name": "site", "buy_price": price, "sell_price": price, "battery": BATTERY}],
     }

@@ -123,8 +123,8 @@ def test_errors_are_reported_together():
 
 def test_too_many_sites_are_refused():
     content = document()
-    content["front_end"] = [content["front_end"][0] | {"name": f"f{n}"} for n in range(600)]
-    assert "over the limit of 500" in refusal(content)
+    content["front_end"] = [content["front_end"][0] | {"name": f"f{n}"} for n in range(2001)]
+    assert "over the limit of 2000" in refusal(content)
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,9 @@
 """The in-process host: every machine in one thread, joined by a queue."""
 
+import gc
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 from wattmesh.hosts.node import Node
 from wattmesh.model.errors import RunError
@@ -10,8 +12,22 @@ from wattmesh.protocol.events import Event, Output, Persist, Received
 from wattmesh.protocol.records import Settled
 
 Progress = Callable[[int], None]  # told how many slots are settled
+_OBJECTS_PER_COLLECTION = 200_000
 
 
+@contextmanager
+def _rarely_collecting() -> Iterator[None]:
+    """A large cluster's messages would set off the garbage collector many times a slot, for a
+    fifth of the run's time. They form no cycles, and so are freed without it."""
+    before = gc.get_threshold()
+    gc.set_threshold(before[0] and max(before[0], _OBJECTS_PER_COLLECTION), *before[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
+
+
+@_rarely_collecting()
 def run_nodes(nodes: Sequence[Node], progress: Progress | None = None) -> None:
     """Run to the end. Nothing is lost or late here, so no machine needs a pulse."""
     by_name = {node.name: node for node in nodes}

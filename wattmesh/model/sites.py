@@ -1,6 +1,8 @@
 """The fixed description of a cluster. Rates are MW; costs are currency per MWh."""
 
 import math
+from collections.abc import Callable
+from operator import attrgetter
 from typing import Any
 
 from wattmesh.model.frozen import Frozen
@@ -121,7 +123,30 @@ class Cluster(Frozen):
     ties: tuple[Tie, ...] = ()
 
     def links_of(self, name: str) -> tuple[Link, ...]:
-        return tuple(link for link in self.links if name in (link.front_end, link.back_end))
+        return tuple(_LINKS.of(self.links, name))
 
     def ties_of(self, name: str) -> tuple[Tie, ...]:
-        return tuple(tie for tie in self.ties if name in tie.between)
+        return tuple(_TIES.of(self.ties, name))
+
+
+class _LinesBySite:
+    """An index of the links or ties that were last asked about. Without it, a loop over a large
+    cluster's sites takes time with the square of their number."""
+
+    def __init__(self, ends: Callable[[Any], tuple[str, str]]) -> None:
+        self._ends = ends
+        self._last: tuple[tuple[Any, ...], dict[str, list[Any]]] = (), {}
+
+    def of(self, lines: tuple[Any, ...], name: str) -> list[Any]:
+        indexed, index = self._last
+        if lines is not indexed:
+            index = {}
+            for line in lines:
+                for end in set(self._ends(line)):
+                    index.setdefault(end, []).append(line)
+            self._last = lines, index
+        return index.get(name, [])
+
+
+_LINKS = _LinesBySite(attrgetter("front_end", "back_end"))
+_TIES = _LinesBySite(attrgetter("between"))

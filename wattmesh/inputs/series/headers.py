@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Collection
+from functools import lru_cache
 from itertools import takewhile
 
 from wattmesh.inputs.problems import listed, quoted, suggest
@@ -23,6 +24,7 @@ def tidy(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
+@lru_cache(maxsize=16_384)  # a wide file's headers are folded again for each series
 def fold(text: str) -> str:
     """Letters and digits only."""
     return re.sub(r"[\W_]+", "", tidy(text))
