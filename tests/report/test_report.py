@@ -149,7 +149,7 @@ def test_a_stored_sweep_draws_cost_against_carbon(tmp_path):
     folders.save_sweep(tmp_path, found)
     report, (dear, free) = Report(write_report(tmp_path)), found.summaries
     assert "where control.carbon_price is 0" in report.answer
-    assert "Carbon is lowest at 300" in report.answer
+    assert "Carbon is lowest at 300" in report.text
     (line,) = report.panels("Cost against carbon")[0]["data"]
     assert line["x"] == [free["carbon_tonnes"], dear["carbon_tonnes"]]
     without_charge = dear["cost"]["adjusted"] - 300 * dear["carbon_tonnes"]

@@ -19,7 +19,6 @@ from wattmesh.report.words import count, listed, period
 from wattmesh.results.scores import summarise
 from wattmesh.results.tables import Tables
 from wattmesh.storage.run_folder import RUN_FILE, read_run_file
-from wattmesh.studies.results import Summary
 
 
 def page_for(tables: Tables, kind: str) -> Page:
@@ -30,12 +29,12 @@ def page_for(tables: Tables, kind: str) -> Page:
     return Page(run.scenario, subtitle, run.timeline, tables.slots)
 
 
-def build(folder: Path, tables: Tables, thorough: bool, summary: Summary | None = None) -> Page:
+def build(folder: Path, tables: Tables, thorough: bool) -> Page:
     page, name = page_for(tables, "One run"), tables.run.control.policy
     if tables.slots == 0:
         page.text("No slot has finished, so there is nothing to report yet.", "answer")
         return page
-    own, summary = {name: tables}, summary or summarise(tables)
+    own, summary = {name: tables}, summarise(tables)
     others = references(tables, THOROUGH if thorough else LIGHT)
     runs = own | {other: found for other, found in others.items() if other != name}
     summaries = {name: summary}

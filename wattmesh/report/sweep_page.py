@@ -11,7 +11,7 @@ from wattmesh.report import charts, colors, costs
 from wattmesh.report.inputs import add_inputs, point_to_warnings
 from wattmesh.report.page import Page, Tile
 from wattmesh.report.plots import MOST_TRACES, Chart, Panel, Trace, show
-from wattmesh.report.words import count, listed, number, percent, period
+from wattmesh.report.words import count, listed, number, percent, period, policy
 from wattmesh.results.tables import Array
 from wattmesh.results.verdict import money
 from wattmesh.studies.results import Summary, Sweep
@@ -21,13 +21,15 @@ _UNITS = {"_mw": "MW", "_mwh": "MWh", "_minutes": "minutes", "_days": "days"}
 
 def build(sweep: Sweep) -> Page:
     first, slots = sweep.summaries[0], max(map(len, sweep.accumulated))
-    policies = listed(list(dict.fromkeys(summary["policy"] for summary in sweep.summaries)))
+    policies = listed(list(dict.fromkeys(policy(summary["policy"]) for summary in sweep.summaries)))
     subtitle = f"A sweep of {sweep.key}, with {policies}: {period(sweep.timeline, first['slots'])}"
     page = Page(first["scenario"], subtitle, sweep.timeline, slots)
     adjusted, labels = [s["cost"]["adjusted"] for s in sweep.summaries], _labels(sweep)
     best, worst = int(np.argmin(adjusted)), int(np.argmax(adjusted))
     currency, spread = first["currency"], adjusted[worst] - adjusted[best]
-    page.text(effect_sentence(sweep, sweep.key) + _carbon_sentence(sweep), "answer")
+    page.text(effect_sentence(sweep, sweep.key), "answer")
+    if carbon := _carbon_sentence(sweep):
+        page.text(carbon)
     share = f"{percent(spread / adjusted[worst], 1)} of the highest" if adjusted[best] > 0 else ""
     page.tiles(
         [
@@ -129,7 +131,7 @@ def _carbon_sentence(sweep: Sweep) -> str:
     if tonnes[most] - tonnes[least] <= 1e-4 * tonnes[most]:
         return ""
     return (
-        f" Carbon is lowest at {labels[least]}: {number(tonnes[least])} tonnes, against "
+        f"Carbon is lowest at {labels[least]}: {number(tonnes[least])} tonnes, against "
         f"{number(tonnes[most])} at {labels[most]}."
     )
 

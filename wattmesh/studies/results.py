@@ -68,24 +68,24 @@ class Comparison:
     def notes(self) -> list[str]:
         """What a reader must know before ranking the runs by their cost."""
         notes = [
-            f"{name} broke the limits, so no real cluster could have its cost."
+            f"{name} left a level out of range, so no real cluster could have its cost."
             for name, summary in self.summaries.items()
             if summary["violations"]
         ]
         if "peak" in self.summaries.get("immediate", {}).get("cost", {}):
-            notes.append("immediate pays its demand charges without trying to avoid them.")
+            notes.append("With no controller, demand charges are paid as they fall.")
         if penalty := self.summaries.get("immediate", {}).get("cost", {}).get("breach"):
             notes.append(
-                f"immediate's adjusted cost includes a penalty of {figure(penalty)} at "
-                "breach_cost, which inflates the saving captured. The saving leaves penalties out."
+                f"With no controller, the adjusted cost includes a penalty of {figure(penalty)} "
+                "at breach_cost. The saving captured counts penalties, and the saving does not."
             )
         if best := self.tables.get("offline"):
             if (best.back_ends["sell_price"] > best.back_ends["buy_price"]).any():
                 notes.append(
-                    "A sell price is at times above its buy price, so offline is no bound."
+                    "A sell price is at times above the buy price: perfect foresight is no bound."
                 )
             if self.summaries["offline"]["cost"]["adjusted"] <= 0:
-                notes.append("The offline cost is not positive, so there is no ratio to it.")
+                notes.append("Perfect foresight's cost is not positive, so no ratio is given.")
         return notes
 
 
