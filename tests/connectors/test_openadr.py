@@ -73,6 +73,19 @@ def test_notice_lets_the_site_charge_for_a_call_that_needs_its_battery(tmp_path,
         assert sum(column(cluster, "breach_mwh")) == pytest.approx(0, abs=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("kind", "value"), [("price", 0.4), ("priceRelative", 0.35), ("priceMultiplier", 8)]
+)
+def test_a_battery_fills_before_a_dear_hour_and_empties_in_it(tmp_path, utility, kind, value):
+    keys = {"base_load_mw": 8, "buy_price": 50, "sell_price": 0, "policy": "adaptive"}
+    utility.call("dear", EPOCH + 3600, (5400, value), name="ELECTRICITY_PRICE", kind=kind)
+    with connected(tmp_path, table(utility, poll_seconds=60), slots=30, **keys) as cluster:
+        cluster.run_to(29)
+        assert column(cluster, "buy_price") == pytest.approx([50] * 12 + [400] * 18)
+        levels_mwh = column(cluster, "battery_mwh")
+        assert levels_mwh[11] > 8 and levels_mwh[29] < 3  # of 1 to 9, from 5
+
+
 def test_a_limit_that_cannot_be_kept_is_declined_with_an_alert(tmp_path, utility):
     with connected(tmp_path, table(utility), base_load_mw=9) as cluster:
         cluster.run_to(0)

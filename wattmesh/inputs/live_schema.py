@@ -190,6 +190,10 @@ class ConnectorTable(Table):
     def _named(cls, given: Any) -> Any:
         if not isinstance(given, Mapping):
             return given
+        if len(given) == 1 and all(isinstance(inner, Mapping) for inner in given.values()):
+            raise ValueError(
+                'write it under a heading like [[back_end.connector]], with kind = "mqtt".'
+            )
         checked_secrets("", given)
         kind = given.get("kind")
         return {"name": kind, **given} if isinstance(kind, str) and kind.strip() else given

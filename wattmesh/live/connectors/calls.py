@@ -37,7 +37,7 @@ class Caller:
         self._schedule = schedule
         self._limit = Overrider()
         self._own_price = Ahead()  # the latest news without calls
-        self._told: list[Call] | None = None
+        self._told: object = None  # what the latest news with calls was made of
 
     def __call__(
         self, slot: int, seen: BackEndObservation, calls: Sequence[Call]
@@ -53,21 +53,23 @@ class Caller:
         prices = [call for call in calls if call.kind != "import_limit_mw"]
         own = self._own_price = seen.ahead.get("buy_price", self._own_price)
         news = dict(seen.ahead)
-        if "buy_price" in news or prices != self._told:
-            added = [call for call in prices if call.kind == "price_added"]
-            news["buy_price"], self._told = (
-                Ahead(
+        made_of = (prices, seen.buy_price) if prices else ()
+        steady = Steps(edges=(slot, FOR_EVER), values=(seen.buy_price,))
+        called = self._priced(steady, prices)
+        if "buy_price" in news or made_of != self._told:
+            self._told, news["buy_price"] = made_of, own
+            if prices:
+                # As a part that is always known, or the policy would learn it as the market's move.
+                edges = np.unique([*own.part.edges, *called.edges])
+                added = np.nan_to_num(called.at(edges[:-1]) - seen.buy_price)
+                news["buy_price"] = Ahead(
                     known=self._priced(own.known, prices),
-                    part=self._priced(own.part, added, unknown=0.0),
+                    part=Steps.of(edges, np.nan_to_num(own.part.at(edges[:-1])) + added),
                     hint=self._priced(own.hint, prices) if own.hint.values else own.hint,
-                ),
-                prices,
-            )
-        now = Steps(edges=(slot, slot + 1), values=(seen.buy_price,))
-        price = float(self._priced(now, prices).at(slot))
-        return seen.model_copy(update={"buy_price": price, "ahead": news})
+                )
+        return seen.model_copy(update={"buy_price": float(called.at(slot)), "ahead": news})
 
-    def _priced(self, steps: Steps, calls: Sequence[Call], unknown: float = math.nan) -> Steps:
+    def _priced(self, steps: Steps, calls: Sequence[Call]) -> Steps:
         if not calls:
             return steps
         spans = [slots_of(call, self._schedule) for call in calls]
@@ -76,7 +78,7 @@ class Caller:
         values = steps.at(edges[:-1])
         for call, (first, end) in zip(calls, spans, strict=True):
             within = (first <= edges[:-1]) & (edges[:-1] < end)
-            before = np.nan_to_num(values[within], nan=unknown)
+            before = values[within]
             after = {"price_added": before + call.value, "price_factor": before * call.value}
             values[within] = after.get(call.kind, call.value)
         return Steps.of(edges, values)

@@ -2,9 +2,9 @@
 
 import math
 from datetime import UTC, datetime
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, model_validator
 
 from wattmesh.inputs.fields import Name, Size, Text, as_number, one_of
 from wattmesh.inputs.limits import MAX_MONEY, MAX_SIZE
@@ -39,6 +39,12 @@ class Settings(Client, Certificate):
     baseline_mw: Size | None = None
     power_unit: Annotated[str, one_of("w", "kw", "mw")] | None = None  # of a signal that has none
     follow_declined: Flag = False
+
+    @model_validator(mode="after")
+    def _can_sign(self) -> Self:
+        if self.vtn_fingerprint and not self.cert_file:
+            raise ValueError("with vtn_fingerprint the site signs its messages. Add cert_file.")
+        return self
 
 
 class Event(Frozen):
