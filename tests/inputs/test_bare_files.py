@@ -96,6 +96,28 @@ def pasted(text, start, slots, minutes=60, zone="UTC"):
     return key, scenario.series[site["name"]][key].round(6).tolist()
 
 
+def green_button(flow, power, values):
+    def entry(content, *links):
+        links = "".join(f'<link rel="{relation}" href="{href}"/>' for relation, href in links)
+        return f"<entry>{links}<content>{content}</content></entry>"
+
+    meter, kind = f"UsagePoint/1/MeterReading/{flow}", f"ReadingType/{flow}"
+    readings = "".join(
+        f"<IntervalReading><cost>5</cost><timePeriod><duration>1800</duration><start>"
+        f"{1749772800 + 1800 * n}</start></timePeriod><value>{value}</value></IntervalReading>"
+        for n, value in enumerate(values)
+    )
+    return [
+        entry("<espi:MeterReading/>", ("self", meter), ("related", kind)),
+        entry(f"<IntervalBlock>{readings}</IntervalBlock>", ("up", f"{meter}/IntervalBlock")),
+        entry(
+            f"<espi:ReadingType><flowDirection>{flow}</flowDirection><uom>72</uom>"
+            f"<powerOfTenMultiplier>{power}</powerOfTenMultiplier></espi:ReadingType>",
+            ("self", kind),
+        ),
+    ]
+
+
 USE = [500, 1500, 1000, 250]
 HALVES = moments(DAY, 5, 30)
 FILES = {
@@ -136,6 +158,29 @@ FILES = {
         "Date/time UTC,Active energy Wh (1),Returned energy Wh (1),Min V,Max V",
         [f"{t:%Y-%m-%d %H:%M},{n}000,0,232,23{t.hour}" for n, t in zip(USE, HALVES, strict=False)],
         DAY,
+    ),
+    "NEM12": (
+        "100,NEM12,202506150000,MDP,RETAILER",
+        [
+            line
+            for suffix, values in (("E1", USE * 12), ("B1", [0] * 48))
+            for line in (
+                f"200,4100000000,E1B1,1,{suffix},N1,123,KWH,30,",
+                f"300,20250613,{','.join(map(str, values))},A,,,20250615000000,",
+            )
+        ]
+        + ["900"],
+        "2025-06-12T14:00",
+    ),
+    "Green Button XML": (
+        '<feed xmlns="http://www.w3.org/2005/Atom" xmlns:espi="http://naesb.org/espi">',
+        ["".join([*green_button(1, 3, USE), *green_button(19, 0, [7] * 4), "</feed>"])],
+        DAY,
+    ),
+    "a unit in the title": (
+        "Identifiant PRM;Unite\n123;W\nHorodate;Valeur",
+        [f"{t:%Y-%m-%dT%H:%M}+02:00;{2000 * n}" for n, t in zip(USE, HALVES, strict=False)],
+        "2025-06-12T22:00",
     ),
     "a register": (
         'time,"Import \\ ""A"" kWh"',
@@ -193,6 +238,24 @@ def test_an_ambiguous_file_is_settled_by_a_key(tmp_path):
     with pytest.raises(InputError, match='Did you mean "date_order"'):
         survey(path, "--set", "dateorder=dmy")
     assert pasted(survey(path, "--set", "date_order=dmy"), datetime(2025, 4, 3), 2)[1] == [40, 41]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ('<feed xmlns:e="http://naesb.org/espi">\n<entry>', "data.csv, line 2 is not valid XML"),
+        (
+            "100,NEM12\n200,41,E1,1,E1,N1,1,KWH,30\n300,20250613,1",
+            "data.csv, line 3 is not a whole",
+        ),
+        ("<!DOCTYPE html><p>Please log in", "not a table"),
+        ('{"energyratestructure": []}', "tariff = "),
+        ("", "holds no table"),
+    ],
+)
+def test_what_is_no_table_is_said_to_be_none(tmp_path, text, expected):
+    with pytest.raises(InputError, match=expected):
+        survey(write(tmp_path, text))
 
 
 def test_a_job_log_is_recognised(tmp_path):

@@ -109,6 +109,23 @@ UNSIGNED = {
         lambda t, n: f"{t:%d.%m.%Y},{t.hour + 1}{'AB'[t.fold] * twice(t)}",
         60,
     ),
+    "the hour before is repeated": (
+        "Data,Godzina",
+        lambda t, n: (
+            f"{t:%Y%m%d},{'2A' if twice(t) and not t.fold and t.month > 6 else t.hour + 1}"
+        ),
+        60,
+    ),
+    "hours as floats": (
+        "Date,Hour,Quarter",
+        lambda t, n: f"{t:%F},{t.hour + 1}.0,{t.minute / 15 + 1}",
+        15,
+    ),
+    "an hour beside its block": (
+        "Date,Hour,Time Block",
+        lambda t, n: f"{t:%Y-%m-%d},{t.hour + 1},{t:%H:%M} - {t + timedelta(minutes=15):%H:%M}",
+        15,
+    ),
     "25 for the repeated hour": (
         "Date,Hour",
         lambda t, n: f"{t:%Y-%m-%d},{25 if t.fold else t.hour + 1}",
@@ -274,6 +291,7 @@ def times(minutes, shift=0):
         ([f"{hour:02}-{hour + 1:02}" for hour in range(24)], 60),
         ([f"HE {hour}" for hour in range(1, 25)], 60),
         ([f"h{hour}" for hour in range(24)], 60),
+        ([f"kWh_{period}" for period in range(1, 49)], 30),
         ([str(period) for period in range(1, 49)], 30),
     ],
     ids=lambda value: str(value)[:20],
@@ -292,6 +310,33 @@ def test_a_day_in_each_row_when_the_clocks_change(tmp_path, day):
     hours = [f"Hour {n}" for n in (1, 2, "3A", "3B", *range(4, 25))]
     path = wide(tmp_path, hours, found, lambda t, n: t.hour + (t.hour > 2 or t.fold))
     assert_counts(path, found, 60, MADRID, column=2)
+
+
+@pytest.mark.parametrize("day", EUROPEAN)
+@pytest.mark.parametrize("follows_the_clock", [False, True])
+def test_hours_that_a_day_lacks_may_be_filled_with_zeros(tmp_path, day, follows_the_clock):
+    found = intervals(day, MADRID, 60)
+    is_spring = follows_the_clock and day == EUROPEAN[0]
+    hours = [f"HE{n}" for n in range(1, 26)]
+    path = wide(tmp_path, hours, found, lambda t, n: t.hour if is_spring else n - 1)
+    path.write_text(path.read_text().replace(",,", ",0,").replace(",,", ",0,"))
+    assert_counts(path, found, 60, MADRID, column="HE1")
+
+
+def test_columns_that_may_be_periods_are_asked_about(tmp_path):
+    found = intervals("2024-06-01", MADRID, 30)
+    path = wide(tmp_path, [f"Reading {n}" for n in range(1, 49)], found)
+    held = load_series(path, "2024-06-02", 2, zone=MADRID, column="Reading 1")
+    assert held.series["east"]["sell_price"].tolist() == [48, 48]
+    assert_counts(path, found, 30, MADRID, **following(held.warnings[0], {}))
+
+
+def test_a_spreadsheet_leaves_24_00_as_text(tmp_path):
+    def row(t, n):
+        return f"{t:%m/%d/%Y} 24:00,1" if n == 24 else f"{t:%Y-%m-%d} {n:02}:00:00,1"
+
+    found = intervals("2024-06-01", CHICAGO, 60)
+    assert_counts(table(tmp_path, "Hour Ending,COAST", row, found), found, 60, "UTC")
 
 
 def test_another_column_of_a_day_in_each_row_leads_to_the_first(tmp_path):

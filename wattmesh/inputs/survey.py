@@ -66,7 +66,7 @@ def survey_file(path: Path, given: Mapping[str, Any]) -> list[str]:
     keys |= {"encoding": encoding} if encoding and "encoding" not in keys else {}
     found, remarks = _with_rows_chosen(keys)
     report = found.reading.report
-    key = _series_key(report)
+    key = _series_key(report, found.extract.require_rows().publisher.series)
     unit = None if {"unit", "scale"} & set(keys) else named_unit(report, key)
     if unit and (unit.factor != 1 or unit.kind == "energy"):
         keys["unit"] = unit.name
@@ -129,16 +129,13 @@ def _merit(candidate: Candidate) -> tuple[bool, ...]:
     )
 
 
-def _series_key(report: SeriesReport) -> str:
+def _series_key(report: SeriesReport, usual: str | None) -> str:
     unit = report.unit or (report.named_unit and report.named_unit.unit)
     kinds = {"price": "buy_price", "carbon": "carbon_intensity", "irradiance": "solar_mw"}
     if unit and unit.kind in kinds:
         return kinds[unit.kind]
-    publisher = report.format.partition(",")[0]
-    if publisher in ("NREL plant", "PVWatts", "NSRDB", "PVGIS"):
-        return "solar_mw"
-    if publisher in ("OMIE", "MISO") or publisher.endswith("trace"):
-        return "demand_mw" if publisher.endswith("trace") else "buy_price"
+    if usual:
+        return usual
     names = [report.column or "", *([] if unit else Path(report.file or "").parts[::-1][:2])]
     named = (k for n in names for k, own in KEY_WORDS.items() if {*words(n)} & {*own.split()})
     return next(named, "base_load_mw")
@@ -230,7 +227,11 @@ def _facts(found: _Found, key: str) -> Iterator[str]:
     elif "typical year" in (report.clock or ""):
         yield "covers: any year"
     else:
-        first, last = (local_time(us, found.zone) for us in (first_us, last_us))
+        minutes_us = -(-first_us // MINUTE) * MINUTE, last_us // MINUTE * MINUTE
+        is_long = minutes_us[0] < minutes_us[1]
+        first, last = (
+            local_time(us, found.zone) for us in (minutes_us if is_long else (first_us, last_us))
+        )
         if report.is_clock_assumed:
             first, last = first.replace(tzinfo=None), last.replace(tzinfo=None)
         yield f"covers: {first.isoformat()} to {last.isoformat()}"

@@ -32,6 +32,7 @@ _FITTING = {
     "g per kWh": (("carbon",), '"kg/kWh" or "lbs/MWh"'),
 }
 _PREFIXES = {"": ("", 1e-6), "k": ("k", 1e-3), "m": ("M", 1.0), "g": ("G", 1e3)}
+_PREFIXES |= {"千k": ("千k", 1.0), "万k": ("万k", 10.0)}  # Japan counts in 1,000 and 10,000 kW
 _POUND_KG = 0.45359237
 _CODES = "usd eur gbp aud cad nzd chf jpy cny inr sek nok dkk pln czk huf ron brl mxn zar sgd krw"
 # What may stand before "/kWh", by its spellings: name, kind, size in kg or whole money, currency.
@@ -65,7 +66,7 @@ _RESPELLINGS = (
     (r"wh/(?:row|interval|period|slot|step|hh|\d+ ?min\w*)", "wh"),
 )
 _RATIO = re.compile(r"((?:[^\W\d]|[$€£¥₹¢])*)([/ ])([kmg]?)wh(?![a-z])")
-_PLAIN = re.compile(r"(?:(?<![a-z])|(?=[km]wh))([kmg]?)w(h?)(?![a-z/])")
+_PLAIN = re.compile(r"(?:(?<![a-z])|(?=[km]wh))([千万]k|[kmg]?)w(h?)(?![a-z/])")
 
 
 def _respelled(text: str) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from wattmesh.inputs.problems import quoted
 from wattmesh.inputs.series.extracts import Extract
-from wattmesh.inputs.series.headers import fold
+from wattmesh.inputs.series.headers import Row, fold
 from wattmesh.inputs.series.layout import Head
 from wattmesh.inputs.series.numbers import is_number, parse_numbers
 from wattmesh.inputs.series.sources import Values
@@ -16,7 +16,7 @@ from wattmesh.inputs.unit_names import NamedUnit, Unit, find_unit, unit_within
 from wattmesh.model.errors import InputError
 
 _UNITS_NAME = re.compile(
-    r".*(?:units?|uom|unitofmeasure(?:ment)?|eenheid|einheit|enhet|unité|unidade?|unità|単位)"
+    r".*(?:units?|uom|unitofmeasure(?:ment)?|eenheid|einheit|enhet|unit[eé]|unidade?|unità|単位)"
 )
 _WITH_UNIT = re.compile(r"(.*?\d[.)]?)\s*((?![eE][+-]?\d)[^\d\s.,')].*)")
 _MILLI = {"mW": Unit("mW", "power", 1e-9), "mWh": Unit("mWh", "energy", 1e-9)}
@@ -51,13 +51,23 @@ def _number_and_unit(cell: str) -> tuple[str, Unit] | None:
 
 def unit_named_at_top(head: Head, column: int, name: str) -> NamedUnit | None:
     below = [row[column] for row in head.sample[:2] if column < len(row)]
-    above = [row for row in head.preamble if row[1:] and _UNITS_NAME.fullmatch(fold(row[0]))]
     texts = (
         (name, f"the column {quoted(name)}"),
         *((cell, "the row of units") for cell in below if not re.match(r"\W*\d", cell)),
-        *((row[1], "the title") for row in above),
     )
     return next((NamedUnit(unit, at) for text, at in texts if (unit := unit_within(text))), None)
+
+
+def unit_in_title(preamble: list[Row]) -> NamedUnit | None:
+    """Beside or below the word for it. A price's may be anywhere, but kW may be a plant's size."""
+    for row, below in zip(preamble, [*preamble[1:], []], strict=False):
+        for index, cell in enumerate(row):
+            near = [*row[index + 1 :][:1], *below[index:][:1]]
+            found = [*map(find_unit, near)] if _UNITS_NAME.fullmatch(fold(cell)) else []
+            found += [unit for unit in [unit_within(cell)] if unit and unit.kind == "price"]
+            if unit := next(filter(None, found), None):
+                return NamedUnit(unit, "the title")
+    return None
 
 
 def converted_values(extract: Extract) -> Converted:
@@ -107,6 +117,8 @@ def _names(extract: Extract, beside: list[Unit]) -> Iterator[NamedUnit]:
             unit := find_unit(part[1] or part[2] or "")
         ):
             yield NamedUnit(unit, f"the label {quoted(label)}")
+    if extract.title_unit:
+        yield extract.title_unit
     if extract.layout and (name := extract.layout.publisher.unit):
         unit = find_unit(name) or Unit(name, "irradiance", 1.0)
         yield NamedUnit(unit, f"the column {quoted(extract.column_name)}")

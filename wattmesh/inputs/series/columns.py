@@ -11,6 +11,7 @@ from wattmesh.inputs.series.cell_units import is_amount, unit_named_at_top
 from wattmesh.inputs.series.day_rows import time_headings
 from wattmesh.inputs.series.headers import fold, words
 from wattmesh.inputs.series.layout import CALENDAR, HOURS, TIMES, Head, is_period_name
+from wattmesh.inputs.series.meter_formats import is_green_button
 from wattmesh.inputs.series.numbers import BLANKS
 from wattmesh.inputs.series.publishers import FOREIGN_NAMES
 from wattmesh.inputs.series.scanner import split_head
@@ -22,6 +23,7 @@ from wattmesh.inputs.unit_names import Unit
 from wattmesh.model.errors import InputError
 
 _LABEL_WORDS = {"id", "ptid", "mprn", "esiid", "ean", "serial", "number", "nbr", "version", "flag"}
+_LABEL_NAMES = {"nmi", "meterreading", "index"}
 _TIME_WORDS = {*TIMES, *HOURS, *CALENDAR}
 
 
@@ -55,7 +57,8 @@ def _code_page(pattern: str) -> str | None:
     label, path = find_files(Path(), pattern)[0]
     for member in members(label, path, Allowance()):
         top = member.stream.read(2**16) if member.kind == "text" else b""
-        if re.match(rb'(\xef\xbb\xbf)?\s*(<[?!\w]|\{\s*"|\[\s*\{)', top):
+        is_meter = is_green_button(top.decode("latin-1").removeprefix("\xef\xbb\xbf"))
+        if not is_meter and re.match(rb'(\xef\xbb\xbf)?\s*(<[?!\w]|\{\s*"|\[\s*\{)', top):
             is_tariff = re.search(rb"(?i)ratestructure", top)
             raise InputError(
                 f"{label} holds a utility's rate. In a back end, write tariff = {quoted(label)}."
@@ -70,7 +73,7 @@ def _code_page(pattern: str) -> str | None:
 
 def _candidates(head: Head) -> list[Candidate]:
     counts, found = Counter(name.strip() for name in head.header), []
-    firsts = [headings.columns[0] for headings in time_headings(head.header)]
+    firsts = [headings.columns[0] for headings in time_headings(head.header) if headings.is_sure]
     for column in firsts or [c for c in range(len(head.header)) if _holds_values(head, c)]:
         name = head.header[column].strip()
         is_named = name and counts[name] == 1 and name != f"column {column + 1}"
@@ -91,4 +94,4 @@ def _holds_values(head: Head, column: int) -> bool:
         return True
     own, is_whole = set(words(name)), sum(map(str.isdigit, cells)) > 0.8 * len(cells)
     is_time = own <= _TIME_WORDS or is_period_name(name) or (is_whole and own & _TIME_WORDS)
-    return bool(fold(name)) and not is_time and not own & _LABEL_WORDS
+    return fold(name) not in ("", *_LABEL_NAMES) and not is_time and not own & _LABEL_WORDS

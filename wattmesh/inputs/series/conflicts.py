@@ -1,17 +1,19 @@
 """Says which key would tell apart two rows that give different values for one time."""
 
 import json
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from wattmesh.inputs.problems import listed, quoted
 from wattmesh.inputs.series.extracts import Extract, row_label
-from wattmesh.inputs.series.headers import find_column
-from wattmesh.inputs.series.layout import is_period_name
+from wattmesh.inputs.series.headers import find_column, words
+from wattmesh.inputs.series.layout import HOURS, is_period_name
 from wattmesh.inputs.series.numbers import is_number
 from wattmesh.inputs.series.periods import period_minutes_for
 from wattmesh.inputs.series.scanner import expected_words, split_head
 from wattmesh.inputs.series.sheets import Location, sheets_at
+from wattmesh.inputs.series.sources import FileSource
 from wattmesh.inputs.series.stamps import clock_of, plain, read_clock
 
 _MOST_LABELS = 400  # of a column that are remembered
@@ -67,9 +69,7 @@ def how_to_separate(location: Location, extract: Extract, one: int, other: int) 
                 f"If so, add period_column = {as_toml(name.strip())}.",
                 keys,
             )
-    timed = [
-        n for n in differing if (is_period_name(n) and is_number(first[n])) or _is_clock(first[n])
-    ]
+    timed = [name for name in differing if _tells_time(name, first[name])]
     if names := [name for name in differing if name not in timed]:
         name = min(names, key=lambda name: (is_number(first[name]), not first[name].strip()))
         where = {**source.where, name.strip(): (first[name].strip(),)}
@@ -106,8 +106,10 @@ def with_akin_labels(extract: Extract) -> dict[str, tuple[str, ...]] | None:
     return None
 
 
-def _is_clock(cell: str) -> bool:
-    return ":" in cell and read_clock(plain(cell)) is not None
+def _tells_time(name: str, cell: str) -> bool:
+    if (is_period_name(name) or HOURS & set(words(name))) and cell.strip()[:1].isdigit():
+        return True
+    return ":" in cell and read_clock(plain(re.split("[-\u2013]", cell)[0])) is not None
 
 
 def _counts_periods(name: str, labels: list[str]) -> bool:
@@ -123,26 +125,43 @@ def _look_again(
 ) -> tuple[dict[str, str], dict[str, str], dict[str, list[str]]]:
     """The two rows by column, and the cells that each column has near them."""
     places = [(extract.labels[extract.part_of(row)], extract.lines[row]) for row in (one, other)]
-    columns, words = expected_words([extract.source])
-    found: list[dict[str, str]] = []
+    found: dict[tuple[str, int], list[dict[str, str]]] = {place: [] for place in places}
     labels: dict[str, dict[str, None]] = {}
-    for sheet in sheets_at(location, columns, words):
-        lines = {line for label, line in places if label == sheet.label}
-        head, rows = split_head(sheet, columns) if lines else (None, ())
-        header = head.header if head else []
-        where = extract.source.where.items() if head else ()
-        wanted = {header[find_column(header, name)]: {*map(row_label, own)} for name, own in where}
-        for line, row in rows:
-            cells = dict(zip(header, row, strict=False))
-            if line in lines:
-                found.append(cells)
-            if line > min(lines) - _ROWS_BEYOND and all(
-                row_label(cells.get(name, "")) in own for name, own in wanted.items()
-            ):
-                for name, cell in cells.items():
-                    if len(own := labels.setdefault(name, {})) < _MOST_LABELS and cell.strip():
-                        own[cell.strip()] = None
-            if line >= max(lines) + _ROWS_BEYOND:
-                break
-    first, second = [*found, {}, {}][:2]
+    for place, cells in _rows_near(location, extract.source, places):
+        if place in found:
+            found[place].append(cells)
+        for name, cell in cells.items():
+            if len(own := labels.setdefault(name, {})) < _MOST_LABELS and cell.strip():
+                own[cell.strip()] = None
+
+    def cells_of(row: int, place: tuple[str, int]) -> dict[str, str]:
+        """One line of XML may hold many rows."""
+        first = extract.lines.index(place[1], extract.first_rows[extract.part_of(row)])
+        return next(reversed(found[place][: row - first + 1]), {})
+
+    first, second = map(cells_of, (one, other), places)
     return first, second, {name: list(own) for name, own in labels.items()}
+
+
+def _rows_near(
+    location: Location, source: FileSource, places: list[tuple[str, int]]
+) -> Iterator[tuple[tuple[str, int], dict[str, str]]]:
+    """Those that hold a figure and match `where`, each with its sheet and line."""
+    columns, telling = expected_words([source])
+    for sheet in sheets_at(location, columns, telling):
+        lines = [line for label, line in places if label == sheet.label]
+        head, rows = split_head(sheet, columns) if lines else (None, ())
+        if head is None:
+            continue
+        wanted = {
+            head.header[find_column(head.header, name)]: set(map(row_label, own))
+            for name, own in source.where.items()
+        }
+        for line, row in rows:
+            if line > max(lines) + _ROWS_BEYOND:
+                break
+            if min(abs(line - own) for own in lines) < _ROWS_BEYOND:
+                cells = dict(zip(head.header, row, strict=False))
+                matches = (row_label(cells.get(name, "")) in own for name, own in wanted.items())
+                if all(matches) and re.search(r"\d", "".join(row)):
+                    yield (sheet.label, line), cells

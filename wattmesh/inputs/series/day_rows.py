@@ -24,6 +24,7 @@ from wattmesh.inputs.series.layout import (
 )
 from wattmesh.inputs.series.periods import period_minutes_for
 from wattmesh.inputs.series.stamps import clock_of, plain, read_clock
+from wattmesh.inputs.unit_names import unit_within
 from wattmesh.model.errors import InputError
 
 _CLOCK = r"\d\d?[:.h]\d\d(?::\d\d)?(?: ?[ap]m\b)?"
@@ -32,6 +33,7 @@ _HEADING = re.compile(
     r"|(?P<hour>\d\d?) ?[-\u2013] ?(?P<next>\d\d?)|(?P<number>\d{1,3}))"
     r"(?P<mark>[abx]\b|\*| ?\(?dst\)?)?(?P<after>\D*)"
 )
+_ANY_TIME = re.compile(r"\d(?:[\d\W_h]|[ap]m\b|to\b)*(?:(?:[abx]|dst)\b\)?)?")
 _FEWEST_TIMES = 12
 _SAMPLE_DAYS = 40
 
@@ -43,6 +45,7 @@ class Headings(NamedTuple):
     times: list[str]
     stamp: str | None = None
     period_minutes: int | None = None  # None: the times are hours, or readings of a clock
+    is_sure: bool = True  # otherwise only their number suggests it
 
 
 @dataclass(frozen=True)
@@ -53,15 +56,25 @@ class Reshaped:
 
 def time_headings(header: Row) -> list[Headings]:
     """There may be several sets, such as one for kWh and one for kvarh."""
-    sets: dict[tuple[str, str], dict[int, re.Match[str]]] = defaultdict(dict)
+    sets: dict[str, list[int]] = defaultdict(list)
     for column, name in enumerate(header if len(header) >= _FEWEST_TIMES else ()):
-        if match := _HEADING.fullmatch(plain(name)):
-            sets[match["before"].strip(), match["after"].strip()][column] = match
-    found = (_headings(" ".join(around), own) for around, own in sets.items())
+        if re.search(r"\d", name) and not clock_of(name):
+            sets[_ANY_TIME.sub("#", plain(name))].append(column)
+    found = (_headings(header, columns) or _unsure(columns) for columns in sets.values())
     return [headings for headings in found if headings]
 
 
-def _headings(around: str, matches: dict[int, re.Match[str]]) -> Headings | None:
+def _unsure(columns: list[int]) -> Headings | None:
+    minutes = period_minutes_for(len(columns))
+    numbers = [str(number + 1) for number in range(len(columns))]
+    return Headings(columns, numbers, None, minutes, is_sure=False) if minutes else None
+
+
+def _headings(header: Row, columns: list[int]) -> Headings | None:
+    matches = {c: match for c in columns if (match := _HEADING.fullmatch(plain(header[c])))}
+    if len(matches) < len(columns):
+        return None
+    around = f"{matches[columns[0]]['before']} {matches[columns[0]]['after']}".strip(" _-")
     side = side_named(around)
     if len(clocks := {c: m for c, m in matches.items() if not m["number"]}) >= _FEWEST_TIMES:
         times = [_clock_text(match) for match in clocks.values()]
@@ -74,7 +87,8 @@ def _headings(around: str, matches: dict[int, re.Match[str]]) -> Headings | None
     matches = {column: match for column, match in matches.items() if match["number"]}
     numbers = sorted({int(match["number"]) for match in matches.values()})
     minutes = period_minutes_for(len(numbers))
-    is_time = len(around.strip()) <= 3 or HOURS & set(words(around)) or is_period_name(around)
+    is_time = len(around) <= 3 or HOURS & {*words(around)} or is_period_name(around)
+    is_time = is_time or unit_within(around)
     if not (minutes and is_time and numbers[0] <= 1 and numbers[-1] - numbers[0] < len(numbers)):
         return None
     times = [match["number"] + (match["mark"] or "") for match in matches.values()]
@@ -93,7 +107,9 @@ def _clock_text(match: re.Match[str]) -> str:
 def wide_header(rows: list[Row]) -> int | None:
     """The first row that has times for names, and no date."""
     for index, row in enumerate(rows[:30]):
-        if time_headings(row) and not any(clock_of(cell) for cell in row):
+        if any(found.is_sure for found in time_headings(row)) and not any(
+            clock_of(cell) for cell in row
+        ):
             return index
     return None
 
@@ -124,8 +140,9 @@ def one_time_a_row(head: Head, headings: Headings) -> Reshaped | None:
 
 def dated_by_title(table: Reshaped) -> Reshaped | None:
     """With a first column that holds the one date above the header."""
-    title = " ; ".join(plain(cell) for row in table.head.preamble for cell in row)
-    dates = set(re.findall(rf"\bfor:? ({DATE})", title) or re.findall(rf"\b(?:{DATE})", title))
+    title = "\n".join(plain(" ".join(row)) for row in table.head.preamble)
+    patterns = (rf"\bfor:? ({DATE})", rf"(?m)^({DATE})$", rf"\b(?:{DATE})")
+    dates = next(filter(None, (set(re.findall(pattern, title)) for pattern in patterns)), set())
     if len(dates) != 1:
         return None
     (day,) = dates

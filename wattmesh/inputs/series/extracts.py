@@ -47,6 +47,7 @@ class Extract:
     column_name: str = ""
     is_wide: bool = False  # it has a day in each row
     named_unit: NamedUnit | None = None
+    title_unit: NamedUnit | None = None
     usual_decimal: str | None = None
     superseded: int = 0
     empty_lines: list[int] = field(default_factory=list)  # the rows that follow one

@@ -180,7 +180,7 @@ def _time_columns(head: Head, source: TimeKeys) -> tuple[str, list[int]]:
         best = max(dated, key=lambda column: _merit(head, column, source))
         clocks = [c for c in everything if c != best and _is_time_of_day(head, c)]
         if clocks and not has_time_of_day(head, best) and not _has_offset(head, best):
-            starts_first = sorted(clocks, key=lambda c: side_named(head.header[c]) == "end")
+            starts_first = sorted(clocks, key=lambda c: _rank_as_clock(head, c))
             in_minutes = "minute" in names and ":" not in head.cells(starts_first[0])[0]
             minutes = [names.index("minute")] if in_minutes else []
             return "date and time", [best, starts_first[0], *minutes]
@@ -204,6 +204,12 @@ def _time_columns(head: Head, source: TimeKeys) -> tuple[str, list[int]]:
             f"{quoted(next(iter(head.cells(named)), ''))}. Write them like 2025-06-01 14:30."
         )
     return "count", counts[:1]
+
+
+def _rank_as_clock(head: Head, column: int) -> tuple[bool, bool]:
+    """A time with minutes says more than the hour beside it, and a start more than an end."""
+    has_minutes = any(re.search(r":(?!00)\d\d", cell) for cell in head.cells(column))
+    return not has_minutes, side_named(head.header[column]) == "end"
 
 
 def _is_time_name(head: Head, column: int) -> bool:
@@ -237,7 +243,7 @@ def has_time_of_day(head: Head, column: int) -> bool:
 
 def _is_time_of_day(head: Head, column: int) -> bool:
     found = set(words(head.header[column]))
-    cells = [plain(re.split("[-\u2013]", cell)[0]) for cell in head.cells(column)[:40]]
+    cells = [plain(re.split(r"[-\u2013]|\.0$", cell)[0]) for cell in head.cells(column)[:40]]
     is_hour = bool(HOURS & found) and not _numbers_periods(head, column)
     is_hour |= bool({"time", "hhmm"} & found) and all(re.fullmatch(r"\d{4}", c) for c in cells)
     is_hour |= "hours" in found and all(re.search(r"\d\s*-", c) for c in head.cells(column)[:40])

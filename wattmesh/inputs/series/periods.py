@@ -16,7 +16,7 @@ from wattmesh.inputs.series.intervals import usual_step_us
 from wattmesh.inputs.series.layout import Layout
 from wattmesh.inputs.series.sources import Values
 from wattmesh.inputs.series.stamps import NONE, Moments, Readings, plain, without_mark
-from wattmesh.inputs.series.zones import Placement, offsets_at_midnight_us, to_utc
+from wattmesh.inputs.series.zones import Flags, Placement, offsets_at_midnight_us, to_utc
 from wattmesh.model.errors import InputError
 
 PERIOD_MINUTES = (60, 30, 15, 10, 5)
@@ -146,17 +146,22 @@ def place_rows(
     side: str,
     place: Callable[[int], str],
 ) -> Placement:
-    """The moments of these rows. All other arrays have an item for every row of the readings."""
-    wall_us, offset_us, values = readings.wall_us[rows], readings.offset_us[rows], values[rows]
+    """The moments of these rows. All other arrays have an item for every row of the readings.
+
+    Zeros in hours that a day does not have are blanked in `values`.
+    """
+    wall_us, offset_us = readings.wall_us[rows], readings.offset_us[rows]
     marked = np.zeros(len(rows), dtype=bool) if readings.marked is None else readings.marked[rows]
     if readings.numbering and readings.days_us is not None and (offset_us == NONE).all():
         since_us = wall_us - readings.days_us[rows]
         step_us = usual_step_us(np.unique(since_us)) or HOUR
         steps_us = np.full(len(rows), step_us) if lengths_us is None else lengths_us[rows]
         ends_us = since_us + steps_us * (side != "end")
-        days, has_value = readings.days_us[rows] // DAY, ~np.isnan(values)
+        days = readings.days_us[rows] // DAY
         day_us = _day_lengths_us(days, zone)
         beyond = (since_us if lengths_us is None else ends_us) > np.maximum(day_us, DAY)
+        values[rows[_are_filler(values[rows], beyond, ends_us > day_us)]] = np.nan
+        has_value = ~np.isnan(values[rows])
         for row in np.flatnonzero(beyond & has_value)[:1].tolist():
             raise InputError(
                 f"{place(rows.item(row))}: the stamp lies beyond the {day_us[row] / HOUR:g} hours "
@@ -169,12 +174,31 @@ def place_rows(
             if shift_us := _repeated_as_25_us(ends_us[own]):
                 extra = own[ends_us[own] > DAY]
                 wall_us[extra], marked[extra] = wall_us[extra] - shift_us, True
+            elif len(own) and _are_all_hours(ends_us[own], day_us.item(own[0]), marked[own]):
+                wall_us[own] += HOUR * np.arange(1, len(own) + 1) - ends_us[own]
+                offset_us[own] = offsets_at_midnight_us(days[own], zone)
             elif len(own) and counts_to_25:
                 is_usual = readings.numbering == "periods"
                 if _is_counted(ends_us[own], steps_us.item(own[0]), day_us.item(own[0]), is_usual):
                     own = np.flatnonzero(days == day)
                     offset_us[own] = offsets_at_midnight_us(days[own], zone)
-    return to_utc(wall_us, offset_us, parts[rows], values, zone, side == "end", marked)
+    return to_utc(wall_us, offset_us, parts[rows], values[rows], zone, side == "end", marked)
+
+
+def _are_filler(values: Values, beyond: Flags, after_the_day: Flags) -> Flags:
+    """A 0 in hour 24 of a short day may be a true one on another clock, unless it stands out."""
+    is_zero = values == 0
+    before = np.maximum.accumulate(np.where(after_the_day, 0, np.arange(len(values))))
+    return is_zero & (beyond | (after_the_day & ~is_zero[before]))
+
+
+def _are_all_hours(ends_us: Moments, day_us: int, marked: Flags) -> bool:
+    """Whether these are the day's 23 or 25 hours in order, whichever one is skipped or repeated."""
+    steps_us = np.diff(ends_us, prepend=0)
+    odd = np.flatnonzero(steps_us != HOUR)
+    if len(ends_us) * HOUR != day_us or len(odd) != 1 or ends_us[-1] != DAY:
+        return False
+    return bool(ends_us[odd[0]] <= _LATEST_CHANGE_US and not marked[odd[0] - 1])
 
 
 def _repeated_as_25_us(ends_us: Moments) -> int:

@@ -43,6 +43,7 @@ class Publisher:
     step_minutes: float | None = None
     typical_year: bool = False
     unit: str | None = None
+    series: str | None = None
 
 
 PUBLISHERS = [

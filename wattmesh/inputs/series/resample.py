@@ -198,6 +198,10 @@ class Sampler:
         if timing.skipped is None:
             return np.arange(len(values))
         impossible = np.flatnonzero(timing.skipped & np.isfinite(values))
+        if len(impossible) and not values[impossible].any():  # a table may fill the hour with 0
+            around = np.clip([impossible - 1, impossible + 1], 0, len(values) - 1)
+            around = around[~timing.skipped[around]]
+            impossible = impossible[:0] if len(around) and values[around].all() else impossible
         used = impossible[self._near_period(timing.moments_us[impossible])]
         if len(impossible):
             row = int(timing.rows[used[0] if len(used) else impossible[0]])
@@ -258,6 +262,7 @@ class Sampler:
         if first_us <= start_us and end_us <= last_us:
             return
         origin_us, dated = self.timing.origin_us, self.timing.zone is not None
+        is_side_open = self.timing.stamp == "start" and not self.timing.has_named_side
         slots_left = int((last_us - origin_us) / self.window.slot_us)
         if first_us <= origin_us and start_us < first_us:
             fix = "It does not reach back far enough for warmup_days: lower that, or start later"
@@ -268,7 +273,7 @@ class Sampler:
             fix = "Lower first_row, or supply more data."
         elif self.source.running_total and first_us - origin_us <= self.step_us:
             fix = "Power is known only between two readings of the total. Start later."
-        elif first_us - origin_us == self.step_us and self.timing.stamp == "start":
+        elif first_us - origin_us == self.step_us and is_side_open:
             fix = 'If its stamps mark the ends of intervals, add stamp = "end"; or start later.'
         else:
             fix = "Change `start`, or use `from` to say which moment of the file stands for it."

@@ -50,6 +50,7 @@ class _Collector:
             extract.times = [Column() for _ in time_columns]
             extract.usual_decimal = top.usual_decimal
             extract.named_unit = unit_named_at_top(found.head, column, found.name)
+            extract.title_unit = top.title_unit
         elif _essence(layout) != _essence(extract.layout) or len(time_columns) != len(
             extract.times
         ):

@@ -6,6 +6,7 @@ from datetime import tzinfo
 from functools import cache, cached_property
 
 from wattmesh.inputs.problems import quoted
+from wattmesh.inputs.series.cell_units import unit_in_title
 from wattmesh.inputs.series.day_rows import (
     Headings,
     Reshaped,
@@ -41,6 +42,7 @@ class Top:
 
     def __init__(self, sheet: Sheet, head: Head, zone: tzinfo) -> None:
         self.sheet, self.head, self._zone = sheet, head, zone
+        self.title_unit = unit_in_title(head.preamble)
         self.headings = time_headings(head.header)
         self._times, self._wide_times = cache(self._find_times), cache(self._find_wide_times)
 
@@ -54,16 +56,20 @@ class Top:
         try:
             column = find_column(header, source.column)
         except InputError:
-            if not self.headings or not (wide := self._wide_times(0, keys)):
+            if (
+                not self.headings
+                or not self.headings[0].is_sure
+                or not (wide := self._wide_times(0, keys))
+            ):
                 raise
             return self._by_label(wide, str(source.column))
         name = header[column].strip()
         for index, headings in enumerate(self.headings):
             if column in headings.columns and (wide := self._wide_times(index, keys)):
-                if column == headings.columns[0]:
+                if column == headings.columns[0] and (headings.is_sure or keys.period_minutes):
                     return replace(wide, name=name)
                 own = self._times(keys)
-                doubt = f"this one time of day is held all day. {self._whole_day(headings)}"
+                doubt = f"this one column is held all day. {self._whole_day(headings)}"
                 layout = replace(own.layout, doubts=(*own.layout.doubts, doubt))
                 return replace(own, layout=layout, column=column, name=name)
         own = self._times(keys)
@@ -71,6 +77,11 @@ class Top:
 
     def _whole_day(self, headings: Headings) -> str:
         first = self.head.header[headings.columns[0]].strip()
+        if not headings.is_sure:
+            return (
+                f"If the {len(headings.columns)} columns like it are the periods of a day, write "
+                f"column = {quoted(first)}, period_minutes = {headings.period_minutes}."
+            )
         return (
             "The file has a day in each row, with its times across the columns. To read them all, "
             f"name the first: column = {quoted(first)}."
@@ -102,6 +113,8 @@ class Top:
             period_minutes=keys.period_minutes or headings.period_minutes,
         )
         found = self._dated(table, keys) or self._dated(dated_by_title(table), keys)
+        if found is None and not headings.is_sure:
+            return None
         if found is None:
             raise InputError(
                 "its times run across the columns, but neither a column nor a title gives the "

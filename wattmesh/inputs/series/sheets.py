@@ -22,12 +22,18 @@ from wattmesh.inputs.series.archives import (
     members,
     unreadable,
 )
-from wattmesh.inputs.series.headers import HEAD_ROWS, Row, header_match, tidy
+from wattmesh.inputs.series.headers import HEAD_ROWS, header_match, tidy
+from wattmesh.inputs.series.meter_formats import (
+    Rows,
+    green_button_rows,
+    is_green_button,
+    is_nem12,
+    nem12_rows,
+)
 from wattmesh.inputs.series.sources import FileSource
 from wattmesh.inputs.text import LENIENT, encoding_with
 from wattmesh.model.errors import InputError
 
-Rows = Iterator[tuple[int, Row]]
 SEPARATORS = {",": "CSV", ";": "CSV with semicolons", "\t": "TSV", "|": "CSV with bars"}
 
 
@@ -85,6 +91,14 @@ def _text(
     member.stream.seek(0)
     encoding = encoding or encoding_with(head, [*columns, *labels])
     lines = list(islice(io.StringIO(head.decode(encoding, LENIENT), newline=None), HEAD_ROWS))
+    if is_green_button(top := "".join(lines)):
+        return Sheet(
+            member.label, "Green Button XML", _placed(member, green_button_rows(member.stream))
+        )
+    if is_nem12(top):
+        return Sheet(
+            member.label, "NEM12", _placed(member, nem12_rows(_text_rows(member, encoding, ",")))
+        )
     separator = _separator([line.lstrip("\ufeff")[:100_000] for line in lines], columns)
     form = SEPARATORS.get(separator, "CSV") + ("" if "utf-8" in encoding else f", {encoding}")
     return Sheet(member.label, form, _text_rows(member, encoding, separator), separator)
@@ -123,6 +137,14 @@ def _text_rows(member: Member, encoding: str, separator: str) -> Rows:
         raise unreadable(member.label, error) from None
     finally:
         text.close()
+
+
+def _placed(member: Member, rows: Rows) -> Rows:
+    try:
+        yield from _guarded(member, rows)
+    except InputError as error:
+        has_label = str(error).startswith(member.label)
+        raise error if has_label else InputError(f"{member.label}, {error}") from None
 
 
 def _guarded(member: Member, rows: Rows) -> Rows:

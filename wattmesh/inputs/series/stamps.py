@@ -145,10 +145,14 @@ def read_stamps(
     def place_of(text: str) -> str:
         return place(int((codes == dates[text]).argmax()))
 
-    open_rows = np.array([needs_order(text) for text in dates], dtype=bool)[codes[known]]
-    switches = np.flatnonzero(np.diff(open_rows) & (np.diff(parts[known]) == 0))
+    unmarked = [without_mark(text) for text in clocks]
+    marked = np.array([*(is_marked for _, is_marked in unmarked), False])[clock_codes]
+    # A spreadsheet takes neither 24:00 nor a mark for a time, and leaves those stamps as text.
+    usual = known[(wall_us[known] < DAY) & ~marked[known]]
+    open_rows = np.array([needs_order(text) for text in dates], dtype=bool)[codes[usual]]
+    switches = np.flatnonzero(np.diff(open_rows) & (np.diff(parts[usual]) == 0))
     if len(switches):
-        before, after = known[switches[0] : switches[0] + 2]
+        before, after = usual[switches[0] : switches[0] + 2]
         raise InputError(
             f"{place(after)}: the dates change their spelling, from {quoted(texts[before])} to "
             f"{quoted(texts[after])}. {SPREADSHEET_DAMAGE}"
@@ -172,11 +176,9 @@ def read_stamps(
     days_us[known] = np.array(midnights_us, dtype=np.int64)[codes[known]]
     wall_us[known] = _with_closing_midnights(wall_us[known], days_us[known])
     at_24 = bool((wall_us >= DAY).any() and not (wall_us == 0).any())
-    unmarked = [without_mark(text) for text in clocks]
     is_bare = bool(clocks) and all(re.fullmatch(r"\D*\d\d?", text) for text, _ in unmarked)
     from_1 = is_bare and wall_us[known].min() == HOUR
     numbering = "hours" if at_24 or is_bare or (wall_us > DAY).any() else None
-    marked = np.array([*(is_marked for _, is_marked in unmarked), False])[clock_codes]
     wall_us[known] += days_us[known]
     return Readings(
         wall_us, offset_us, False, order, doubt, at_24, bool(from_1), days_us, numbering, marked

@@ -40,6 +40,7 @@ def _stamp_texts(columns: list[list[str]], layout: Layout) -> list[str]:
 
 
 def _joined_text(day: str, clock: str, minute: str = "") -> str:
+    clock, minute = clock.removesuffix(".0"), minute.removesuffix(".0")
     clock = re.sub(r"^\s*(\d\d?)\s*-\s*(\d\d?)\s*$", r"\1:00 - \2:00", clock)
     if minute.strip() and clock.strip():
         clock = f"{clock.strip()}:{minute.strip():0>2}"

@@ -38,7 +38,7 @@ def to_utc(
     if ends and (placement.skipped.any() or placement.by_order.any()):
         # An interval that ends as the clocks change may be stamped by the old clock or the new.
         old = _place(wall_us - 1, offset_us, parts, values, zone, marked)
-        if _distinct(old) > _distinct(placement):
+        if _distinct(old, values) > _distinct(placement, values):
             return Placement(old.utc_us + 1, old.skipped, old.by_order)
     return placement
 
@@ -56,8 +56,10 @@ def local_readings_us(utc_us: Moments, zone: tzinfo) -> Moments:
     return utc_us + (np.array(shown, dtype=np.int64) - quarters)[quarter_of]
 
 
-def _distinct(placement: Placement) -> int:
-    return len(np.unique(placement.utc_us[~placement.skipped]))
+def _distinct(placement: Placement, values: Values) -> tuple[int, int]:
+    """The moments that it finds; and those of them with a value, rather than a blank or 0."""
+    real = ~placement.skipped
+    return len(np.unique(placement.utc_us[real])), int((np.abs(values[real]) > 0).sum())
 
 
 def _offset_us(wall_us: int, zone: tzinfo, fold: int = 0) -> int:
