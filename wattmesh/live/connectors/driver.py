@@ -216,7 +216,7 @@ class Driver:
         last = self._applied
         if last and last.lapses and self._tried("go safe", lambda: self.connector.fail_safe(last)):
             self._applied = None
-            self._log.info("connector is in its safe state", connector=self.table.name)
+            self._log.info("connector has let go of its set-point", connector=self.table.name)
         return self._applied is None
 
     def _tried(self, action: str, call: Callable[[], None]) -> bool:
