@@ -97,8 +97,10 @@ def workers_for(
             bars: list[Callable[[int], None]] = []
 
             def progress(done: int, total: int) -> None:
-                if not bars:
-                    bars.append(stack.enter_context(progress_bar(total, "runs")))
+                if not done:  # a search has a bar for each of its rounds
+                    stack.close()
+                    unit = "more runs" if bars else "runs"
+                    bars[:] = [stack.enter_context(progress_bar(total, unit))]
                 bars[0](done)
 
             yield Workers(jobs, scheduler, progress)

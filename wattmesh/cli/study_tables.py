@@ -1,12 +1,14 @@
-"""The tables that `compare`, `sweep` and `study` print."""
+"""The tables that `compare`, `sweep`, `size` and `study` print."""
 
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from rich import box
 from rich.table import Table
 
-from wattmesh.cli.console import console, fixed
+from wattmesh.cli.console import console, fixed, print_items, wrapped
+from wattmesh.report import size_words
 from wattmesh.results.shown import has_work, shown_costs
 from wattmesh.results.verdict import money
 from wattmesh.studies.results import (
@@ -17,6 +19,7 @@ from wattmesh.studies.results import (
     Sweep,
     slots_out_of_range,
 )
+from wattmesh.studies.sizing.results import Sizing
 
 _UNLIMITED_WIDTH = 1_000  # a narrow terminal must not cut figures short
 
@@ -49,6 +52,32 @@ def print_sweep(sweep: Sweep) -> None:
     summaries = dict(zip(map(str, sweep.values), sweep.summaries, strict=True))
     _print_results(sweep.key, summaries)
     _print_costs(sweep.key, summaries)
+
+
+def print_sizing(found: Sizing) -> None:
+    """The answers come last, where a terminal leaves them in view."""
+    print(f"{found.scenario}: {found.policy} policy, money in {found.currency}")
+    answers = []
+    if found.candidates:
+        _print_columns(size_words.battery_columns(found))
+        answers.append(" ".join(size_words.battery_answer(found)))
+    if limits := found.limits:
+        _print_columns(size_words.limit_columns(limits))
+        if len(limits.steps[0].sites_mw) > 1:
+            _print_columns(size_words.split_columns(limits))
+        answers.append(" ".join(size_words.limit_answer(found, limits)))
+    print()
+    print_items("Assumed", found.assumptions)
+    for answer in answers:
+        print(f"\n{wrapped(answer)}")
+    if found.warnings:
+        print()
+        print_items("Needs attention", found.warnings)
+
+
+def _print_columns(columns: Mapping[str, Sequence[str]]) -> None:
+    headings = [textwrap.fill(heading, 11) for heading in columns]
+    _print_table(headings, zip(*columns.values(), strict=True))
 
 
 def print_study(study: Study) -> None:

@@ -1,7 +1,7 @@
 """Turns a checked file and its series into the model's cluster, filling in the defaults."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from statistics import fmean
 
 from wattmesh.inputs.scenario import SiteSeries
@@ -23,9 +23,10 @@ BREACH_MARGIN = 10.0  # times the dearest way to keep a limit
 
 
 def build_cluster(file: ScenarioFile, series: Mapping[str, SiteSeries]) -> Cluster:
+    fronts = tuple(_front_end(file, site, series[site.name]) for site in file.front_end)
     return Cluster(
-        front_ends=tuple(_front_end(file, site, series[site.name]) for site in file.front_end),
-        back_ends=tuple(_back_end(file, site, series[site.name]) for site in file.back_end),
+        front_ends=fronts,
+        back_ends=tuple(_back_end(file, site, fronts, series[site.name]) for site in file.back_end),
         links=tuple(Link(**dict(link)) for link in file.link),
         ties=tuple(
             Tie(
@@ -51,7 +52,9 @@ def _front_end(file: ScenarioFile, site: FrontEndTable, series: SiteSeries) -> F
     )
 
 
-def _back_end(file: ScenarioFile, site: BackEndTable, series: SiteSeries) -> BackEnd:
+def _back_end(
+    file: ScenarioFile, site: BackEndTable, front_ends: Sequence[FrontEnd], series: SiteSeries
+) -> BackEnd:
     battery = site.battery and Battery(
         **{key: value for key, value in site.battery if key in Battery.model_fields}
     )
@@ -67,16 +70,16 @@ def _back_end(file: ScenarioFile, site: BackEndTable, series: SiteSeries) -> Bac
     )
     if site.breach_cost is None and not any(map(site.gives, LIMITS)):
         return built
-    dearest = _dearest_way_out(file, site, built, series)
-    cost = site.breach_cost
-    if cost is None:
-        cost = max(USUAL_BREACH_COST, BREACH_MARGIN * dearest)
+    dearest = dearest_way_out(built, front_ends, series)
+    cost = firm_breach_cost(dearest) if site.breach_cost is None else site.breach_cost
     return built.model_copy(update={"breach_cost": cost, "limit_is_firm": cost > dearest})
 
 
-def _dearest_way_out(
-    file: ScenarioFile, table: BackEndTable, site: BackEnd, series: SiteSeries
-) -> float:
+def firm_breach_cost(dearest_way_out: float) -> float:
+    return max(USUAL_BREACH_COST, BREACH_MARGIN * dearest_way_out)
+
+
+def dearest_way_out(site: BackEnd, front_ends: Sequence[FrontEnd], series: SiteSeries) -> float:
     """The most that it can cost to buy a MWh less in one slot: by turning work away, making it
     late, or buying the energy at another time."""
     price = site.with_carbon(series["buy_price"], series["carbon_intensity"])
@@ -85,9 +88,8 @@ def _dearest_way_out(
     if battery := site.battery:
         shifted += 2 * battery.wear_cost
         shifted /= battery.charge_efficiency * battery.discharge_efficiency
-    deadlines = (_deadline(file, one) for one in (table, *file.front_end))
-    late_costs = [deadline.late_cost for deadline in deadlines if deadline]
-    return max([shifted, *late_costs, *(front_end.reject_cost for front_end in file.front_end)])
+    late_costs = [one.deadline.late_cost for one in (site, *front_ends) if one.deadline]
+    return max([shifted, *late_costs, *(front_end.reject_cost for front_end in front_ends)])
 
 
 def _deadline(file: ScenarioFile, site: SiteTable) -> Deadline | None:

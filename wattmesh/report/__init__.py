@@ -2,11 +2,12 @@
 
 from pathlib import Path
 
-from wattmesh.report import comparison_page, run_page, study_page, sweep_page
+from wattmesh.report import comparison_page, run_page, size_page, study_page, sweep_page
 from wattmesh.results.tables import Tables
 from wattmesh.storage.run_folder import load_results
 from wattmesh.studies import folders
 from wattmesh.studies.results import Comparison, Study, Sweep
+from wattmesh.studies.sizing.results import Sizing
 
 
 def write_run_report(folder: Path, tables: Tables, thorough: bool = False) -> Path:
@@ -26,6 +27,10 @@ def write_study_report(folder: Path, study: Study) -> Path:
     return study_page.build(study).write(folder)
 
 
+def write_sizing_report(folder: Path, sizing: Sizing) -> Path:
+    return size_page.build(sizing).write(folder)
+
+
 def write_report(folder: Path) -> Path:
     """For whatever results a folder holds."""
     match folders.folder_kind(folder):
@@ -35,5 +40,7 @@ def write_report(folder: Path) -> Path:
             return write_sweep_report(folder, folders.load_sweep(folder))
         case "study":
             return write_study_report(folder, folders.load_study(folder))
+        case "sizing":
+            return write_sizing_report(folder, folders.load_sizing(folder))
         case _:
             return write_run_report(folder, load_results(folder), thorough=True)

@@ -30,8 +30,7 @@ def write_inputs_page(scenario: Scenario, path: Path) -> Path:
 def _build(scenario: Scenario) -> Page:
     timeline, slots = scenario.timeline, scenario.timeline.slots or 0
     page = Page(scenario.name, f"The inputs: {period(timeline, slots)}", timeline, slots)
-    for warning in scenario.warnings:
-        page.text(f"Warning: {warning}", "warning")
+    page.warnings([*scenario.warnings, *scenario.notes])
     given = {site: own for site in scenario.series if (own := _given(scenario, site))}
     total = sum(map(len, given.values()))
     page.text(

@@ -1,7 +1,7 @@
-"""The folders of comparisons, sweeps and studies.
+"""The folders of comparisons, sweeps, studies and sizings.
 
 Each has a manifest, which says what it is and is written last, and under `tables/` a run's
-folder for each of its runs.
+folder for each of its runs. A sizing keeps only its figures.
 """
 
 import json
@@ -35,16 +35,22 @@ from wattmesh.studies.results import (
     Sweep,
     Timing,
 )
+from wattmesh.studies.sizing.results import Sizing
+from wattmesh.studies.sizing.tables import battery_rows, limit_rows
 
 MANIFEST_FILE = "manifest.json"
 COMPARE_FILE = "compare.json"
 SWEEP_FILE, SWEEP_TABLE = "sweep.json", "sweep.csv"
 STUDY_FILE = "study.json"
 TABLES_FOLDER = "tables"
-_OWN_FILES = (MANIFEST_FILE, COMPARE_FILE, SWEEP_FILE, SWEEP_TABLE, STUDY_FILE, REPORT_FILE)
+SIZE_FILE, SIZE_TABLE, LIMITS_TABLE = "size.json", "size.csv", "import_limits.csv"
+_OWN_FILES = (
+    *(MANIFEST_FILE, COMPARE_FILE, SWEEP_FILE, SWEEP_TABLE, STUDY_FILE, REPORT_FILE),
+    *(SIZE_FILE, SIZE_TABLE, LIMITS_TABLE),
+)
 _WITHOUT_LIMITS = "without-limits"
 
-Kind = Literal["run", "comparison", "sweep", "study"]
+Kind = Literal["run", "comparison", "sweep", "study", "sizing"]
 _Stored = TypeVar("_Stored", bound=Frozen)
 
 
@@ -168,6 +174,20 @@ def save_study(folder: Path, study: Study) -> None:
     )
     write_text(folder / STUDY_FILE, stored.model_dump_json() + "\n")
     _write_manifest(folder, manifest)
+
+
+def save_sizing(folder: Path, sizing: Sizing) -> None:
+    _write_runs(folder, {})
+    write_text(folder / SIZE_FILE, sizing.model_dump_json(indent=2) + "\n")
+    if sizing.candidates:
+        write_csv(folder / SIZE_TABLE, battery_rows(sizing))
+    if sizing.limits:
+        write_csv(folder / LIMITS_TABLE, limit_rows(sizing.limits))
+    _write_manifest(folder, _Manifest(kind="sizing", folders={}))
+
+
+def load_sizing(folder: Path) -> Sizing:
+    return _read(folder / SIZE_FILE, Sizing)
 
 
 def load_comparison(folder: Path) -> Comparison:

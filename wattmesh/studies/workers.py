@@ -33,6 +33,8 @@ class Workers:
 
         if self.jobs is not None and self.jobs < 1:
             raise InputError(f"jobs is {self.jobs}. Give 1 or more, or leave it out.")
+        if not tasks:
+            return {}
         jobs = min(self.jobs or loky.cpu_count(), len(tasks))
         tell, found = self.progress or (lambda done, total: None), {}
         tell(0, len(tasks))

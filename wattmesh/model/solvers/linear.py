@@ -76,12 +76,16 @@ class LinearProgram:
 class Solver:
     """Solves one program after another, each from the last one's basis if they have one shape."""
 
-    def __init__(self, interior: bool = False, dual_tolerance: float = 1e-7) -> None:
-        """`interior` chooses the interior-point method, which has no use for a basis."""
+    def __init__(
+        self, interior: bool = False, dual_tolerance: float = 1e-7, vertex: bool = True
+    ) -> None:
+        """`interior` chooses the interior-point method, which has no use for a basis. Without
+        `vertex` it stops inside the set of optima, which is much faster where that is large."""
         self._highs: Any = highspy.Highs()
         for option, value in (_OPTIONS | (_INTERIOR if interior else {})).items():
             self._highs.setOptionValue(option, value)
         self._highs.setOptionValue("dual_feasibility_tolerance", dual_tolerance)
+        self._highs.setOptionValue("run_crossover", "on" if vertex else "off")
         self._shape = (0, 0)
         self._basis: Any = None
 
@@ -111,9 +115,11 @@ class Solver:
             for axis, sizes in enumerate(program.block_sizes())
         )
 
-    def solve(self, program: LinearProgram) -> Optimum:
+    def solve(self, program: LinearProgram, objective: Array | None = None) -> Optimum:
+        """An `objective`, by column, takes the place of the program's own costs."""
         highs, shape = self._highs, (program.column_count, program.row_count)
         (lower, upper, costs), row_bounds, (starts, rows, coefficients) = program.arrays()
+        costs = costs if objective is None else objective
         # HiGHS's tolerances are absolute, so quantities and prices are scaled to be near one.
         unit, price_unit = _typical(upper), _typical(costs)
         highs.passModel(

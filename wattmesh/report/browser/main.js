@@ -87,7 +87,7 @@ function mountPeriods() {
 
 document.body.append(tooltip);
 document.body.dataset.state = "drawn";
-if (report.figures.length) mountPeriods();
+if (report.figures.length && clock.slots) mountPeriods();
 document.querySelectorAll("figure").forEach((root, index) => {
   const spec = report.figures[index];
   (spec.kind === "explorer" ? mountExplorer : mountViews)(root, spec);

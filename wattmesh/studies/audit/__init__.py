@@ -34,6 +34,8 @@ def audit_all(folder: Path) -> dict[Path, Audit]:
     """The folder's run, or every run of its comparison, sweep or study."""
     if folder_kind(folder) == "run":
         return {folder: audit_folder(folder)}
+    if folder_kind(folder) == "sizing":
+        raise InputError(f"{folder} holds a sizing, which keeps no run's tables to audit.")
     return {path: audit_folder(path, listed=True) for path in run_folders(folder).values()}
 
 

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from wattmesh.inputs.scenario import Scenario
-from wattmesh.model.solvers.linear import Solver
+from wattmesh.model.solvers.linear import Optimum, Solver
 from wattmesh.results.costs import closing_prices
 from wattmesh.results.immediate import solve_immediate
 from wattmesh.results.tables import Tables
@@ -19,7 +19,8 @@ def offline(scenario: Scenario, lost_charge_price: Literal["buy", "sell"] = "buy
     """The least adjusted cost, with perfect foresight."""
     recorder = Recorder(scenario, "offline")
     recorder.tables.lost_charge_price = lost_charge_price
-    return _solve_whole_run(recorder)
+    solve_whole_run(recorder)
+    return recorder.close()
 
 
 def immediate(scenario: Scenario) -> Tables:
@@ -27,8 +28,10 @@ def immediate(scenario: Scenario) -> Tables:
     return solve_immediate(input_tables(scenario, "immediate"))
 
 
-def _solve_whole_run(recorder: Recorder) -> Tables:
-    """A simplex step takes longer in a larger program. So a long run is first solved in pieces,
+def solve_whole_run(recorder: Recorder, is_cyclic: bool = False) -> tuple[HorizonProgram, Optimum]:
+    """Records the cheapest plan.
+
+    A simplex step takes longer in a larger program. So a long run is first solved in pieces,
     and the whole starts from their bases, which need mending only near the joints.
 
     A peak charge ties all of a month's slots together, and there the interior-point method wins.
@@ -37,12 +40,12 @@ def _solve_whole_run(recorder: Recorder) -> Tables:
     peaks = any(site.charges for site in recorder.cluster.back_ends)
     solver = Solver(interior=peaks)
 
-    def program(first: int, end: int) -> HorizonProgram:
+    def program(first: int, end: int, is_cyclic: bool = False) -> HorizonProgram:
         inputs = {column: values[first:end] for column, values in recorder.inputs.items()}
         lengths = np.ones(end - first, dtype=np.int64)
-        return HorizonProgram(recorder, Horizon(first, lengths, inputs, closing))
+        return HorizonProgram(recorder, Horizon(first, lengths, inputs, closing, is_cyclic))
 
-    whole = program(0, slots)
+    whole = program(0, slots, is_cyclic)
     if slots > PIECE_SLOTS and not peaks:
         pieces = []
         for first in range(0, slots, PIECE_SLOTS):
@@ -50,5 +53,6 @@ def _solve_whole_run(recorder: Recorder) -> Tables:
             recorder.record(first, piece.plan(fresh.solve(piece.program)))
             pieces.append(fresh.statuses(piece.program))
         solver.start_from(pieces, whole.program)
-    recorder.record(0, whole.plan(solver.solve(whole.program)))
-    return recorder.close()
+    optimum = solver.solve(whole.program)
+    recorder.record(0, whole.plan(optimum))
+    return whole, optimum

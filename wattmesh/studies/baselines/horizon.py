@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wattmesh.model.quantities import NO_LIMIT, generation_mwh, power_balance
 from wattmesh.model.sites import USUAL_BREACH_COST, BackEnd, Deadline
@@ -27,6 +28,7 @@ class Horizon:
     lengths: Indices  # of each step, in slots
     inputs: Columns  # by slot, from the first
     closing_prices: ClosingPrices
+    is_cyclic: bool = False  # each level starts where it ends, so nothing is left to value
     is_rolling: bool = False  # only its first step is taken
     margin_mwh: Array | None = None  # by slot and back end: more load, which the peaks allow for
     charging: Array | None = None  # by back end, in the first step: 1 only charges, 0 never does
@@ -41,6 +43,7 @@ class HorizonProgram:
         self._step_of = np.repeat(np.arange(len(self._ends)), horizon.lengths)  # by slot
         self._slots = horizon.lengths[:, None]
         self._x = self._decisions()
+        self.shortfalls: list[Indices] = []  # work that is late, and energy beyond a limit
         self._front_end_queues()
         self._back_end_queues()
         self._batteries()
@@ -51,6 +54,11 @@ class HorizonProgram:
             if site.battery and site.battery.daily_mwh < math.inf:
                 self._cycles(index, site)
         self._grid_limits()
+
+    @property
+    def columns(self) -> Mapping[str, Indices]:
+        """The decisions, by the tables' names for them."""
+        return self._x
 
     def plan(self, optimum: Optimum) -> Columns:
         """By step."""
@@ -131,7 +139,8 @@ class HorizonProgram:
         # What the last level lacks of the run's first costs the difference more.
         short = self.program.rows(-battery("initial_mwh"), at_most=True)
         self.program.add(short, x["battery_mwh"][-1], -1.0)
-        self.program.add(short, self.program.columns(short.shape, 0, math.inf, lost - gained), -1.0)
+        costs = (lost - gained) * (not self._horizon.is_cyclic)
+        self.program.add(short, self.program.columns(short.shape, 0, math.inf, costs), -1.0)
         self.program.add(rows, x["charged_mwh"], -battery("charge_efficiency"))
         self.program.add(rows, x["discharged_mwh"], 1 / battery("discharge_efficiency"))
 
@@ -172,11 +181,7 @@ class HorizonProgram:
                 beyond_mwh[:, is_firm] = self._own_lack_mwh()[:, is_firm]
             rows = program.rows(most_mwh[:, limited], at_most=True)
             program.add(rows, self._x[column][:, limited])
-            program.add(
-                rows,
-                program.columns(rows.shape, 0.0, beyond_mwh[:, limited], prices[:, limited]),
-                -1.0,
-            )
+            program.add(rows, self._shortfall(beyond_mwh[:, limited], prices[:, limited]), -1.0)
 
     def _own_lack_mwh(self) -> Array:
         """By step: the most that a site may breach a firm limit by, so never for another's sake.
@@ -204,7 +209,7 @@ class HorizonProgram:
         returned_mwh = -np.diff(np.append(opening[index], back_in_range[:, index]))
         lack_mwh = self._summed((-self._spare_mwh()[:, index]).clip(0))
         most_mwh = np.maximum(lack_mwh, returned_mwh * site.battery.discharge_efficiency)
-        excess = program.columns(most_mwh.shape, 0.0, most_mwh, site.breach_cost / 2)
+        excess = self._shortfall(most_mwh, site.breach_cost / 2)
         discharged, parts = (
             self._x["discharged_mwh"][:, index],
             program.rows(np.zeros(len(most_mwh)), True),
@@ -240,11 +245,21 @@ class HorizonProgram:
         latest = np.append(0.0, past[::-1][: deadline.slots].cumsum())
         rows = program.rows(latest[np.clip(-since, 0, len(latest) - 1)], at_most=True)
         costs = deadline.late_cost * self._horizon.lengths
-        program.add(rows, program.columns(rows.shape, 0.0, math.inf, costs), -1.0)
+        program.add(rows, self._shortfall(np.full(rows.shape, math.inf), costs), -1.0)
         due = np.flatnonzero(len(past) + since > 0)  # before that, no work is old enough
+        slots = self._ends[-1]
+        if self._horizon.is_cyclic and deadline.slots < slots:  # the end precedes the start
+            due, early = np.arange(len(rows)), np.flatnonzero(since < 0)
+            for inflow in inflows.T:
+                ends = np.full(len(early), slots)
+                self._add_slots(rows[early], inflow, ends + since[early], ends, -1.0)
         program.add(rows[due], queue[due])
         for inflow in inflows.T:
             self._add_slots(rows[due], inflow, since[due].clip(0), self._ends[due], -1.0)
+
+    def _shortfall(self, most_mwh: Array, costs: ArrayLike) -> Indices:
+        self.shortfalls.append(self.program.columns(most_mwh.shape, 0.0, most_mwh, costs))
+        return self.shortfalls[-1]
 
     def _demand_charges(self, index: int) -> None:
         horizon, names = self._horizon, ("bought", "sold", "charged", "discharged", "battery")
@@ -269,13 +284,16 @@ class HorizonProgram:
     ) -> tuple[Indices, Indices]:
         """Levels, and rows that start as level − last level."""
         values, costs = np.zeros((2, len(self._ends), len(opening)))
-        values[0], costs[-1] = opening, closing_prices
+        if not self._horizon.is_cyclic:
+            values[0], costs[-1] = opening, closing_prices
         levels, rows = (
             self.program.columns(costs.shape, low, high, costs),
             self.program.rows(values),
         )
         self.program.add(rows, levels)
         self.program.add(rows[1:], levels[:-1], -1.0)
+        if self._horizon.is_cyclic:
+            self.program.add(rows[0], levels[-1], -1.0)
         return levels, rows
 
     def _battery_return(self) -> tuple[Array, Array]:

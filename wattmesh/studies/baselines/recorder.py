@@ -93,7 +93,7 @@ class Recorder(Network):
         enter_meter(back, self, plan["energy_mwh"], self.hours)
         tables.solver["solves"] += 1
 
-    def close(self) -> Tables:
+    def close(self, is_cyclic: bool = False) -> Tables:
         """Count the late work: each queue, less what entered it within its deadline."""
         tables = self.tables
         for sites, columns, inflows in (
@@ -105,6 +105,8 @@ class Recorder(Network):
                     late = columns["queue_mwh"][:, index].copy()
                     for age in range(min(site.deadline.slots, tables.slots)):
                         late[age:] -= inflows[: tables.slots - age, index]
+                        late[:age] -= is_cyclic * inflows[tables.slots - age :, index]
+                    late *= not is_cyclic or site.deadline.slots < tables.slots
                     columns["late_mwh"][:, index] = late * (late > 1e-10 * site.queue_mwh)
         return tables
 
