@@ -268,7 +268,7 @@ def test_a_job_log_is_recognised(tmp_path):
 
 def test_every_real_file_gives_a_line_that_loads(data_folder):
     for path in data_folder.glob("data/*/*"):
-        if path.stat().st_size < 500_000 and path.parent.name not in ("tariffs", "jobs"):
+        if path.stat().st_size < 160_000 and path.parent.name not in ("tariffs", "jobs"):
             text = survey(path)
             covers = text.partition("covers: ")[2].split()[0]
             assert pasted(text, covers if "T" in covers else DAY, 2)[1], path

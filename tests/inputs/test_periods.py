@@ -10,6 +10,8 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from tests.inputs.helpers import following, load_series, read, write
+from tests.live.polling import polled
+from tests.virtual_cluster import EPOCH
 from wattmesh.inputs.clocks import find_zone
 from wattmesh.model.errors import InputError
 
@@ -126,6 +128,11 @@ UNSIGNED = {
         lambda t, n: f"{t:%Y-%m-%d},{t.hour + 1},{t:%H:%M} - {t + timedelta(minutes=15):%H:%M}",
         15,
     ),
+    "ends that are the last minute": (
+        "DATE,START TIME,END TIME",
+        lambda t, n: f"{t:%Y-%m-%d,%H:00,%H:59}",
+        60,
+    ),
     "25 for the repeated hour": (
         "Date,Hour",
         lambda t, n: f"{t:%Y-%m-%d},{25 if t.fold else t.hour + 1}",
@@ -237,6 +244,15 @@ def test_a_part_of_a_day_needs_the_length_of_its_periods(tmp_path):
     with pytest.raises(InputError, match=r"1 to 10.*`period_minutes`"):
         read(path, "2024-06-01", 4, 30, MADRID)
     assert_counts(path, found, 30, MADRID, period_minutes=30)
+
+
+def test_a_growing_file_may_number_its_periods(tmp_path):
+    table(
+        tmp_path, "Date,Period", lambda t, n: f"{t:%F},{n}", intervals("2030-01-01", "UTC", 30)[:3]
+    )
+    keys = {"follow": "data.csv", "column": "price", "now": EPOCH + 4000}
+    assert "`period_minutes`" in polled(tmp_path, **keys).fault
+    assert polled(tmp_path, period_minutes=30, **keys).readings[-1] == (EPOCH + 3600, 2)
 
 
 def test_a_period_that_adds_nothing_to_the_stamp_is_a_label(tmp_path):

@@ -133,6 +133,7 @@ class CsvFeed(Feed):
     column: Text
     where: Where = Field(default_factory=dict)
     time_column: Text | None = None
+    period_minutes: Annotated[float, number(1, 720)] | None = None
     timezone: ZoneName | None = None
     stamp: Annotated[str, one_of("start", "end")] | None = None
     date_order: DateOrder | None = None

@@ -60,7 +60,7 @@ def find_header(rows: list[Row], wanted: Collection[str]) -> int | None:
     if found:
         return index
     # The names are wrong, so go by shape, to be able to offer the right ones.
-    wordy = [_is_wordy(row) for row in rows]
+    wordy = [is_wordy(row) for row in rows]
     headers = [index for index in range(len(rows)) if wordy[index]]
 
     def cells_below(index: int) -> int:
@@ -70,7 +70,7 @@ def find_header(rows: list[Row], wanted: Collection[str]) -> int | None:
     return max(headers, key=lambda index: (cells_below(index), filled(rows[index])), default=None)
 
 
-def _is_wordy(row: Row) -> bool:
+def is_wordy(row: Row) -> bool:
     figures = sum(bool(_FIGURE.fullmatch(cell.strip()[:40])) for cell in row)
     has_date = any(re.match(r"\s*\d+[-/.]\d+[-/.]\d", cell) for cell in row)
     return filled(row) > 0 and figures <= filled(row) / 3 and not has_date

@@ -180,7 +180,9 @@ def _time_columns(head: Head, source: TimeKeys) -> tuple[str, list[int]]:
         best = max(dated, key=lambda column: _merit(head, column, source))
         clocks = [c for c in everything if c != best and _is_time_of_day(head, c)]
         if clocks and not has_time_of_day(head, best) and not _has_offset(head, best):
-            starts_first = sorted(clocks, key=lambda c: _rank_as_clock(head, c))
+            starts_first = sorted(clocks, key=lambda c: side_named(head.header[c]) == "end")
+            finer = (c for c in starts_first if _is_finer(head, best, c, starts_first[0]))
+            starts_first[0] = next(finer, starts_first[0])
             in_minutes = "minute" in names and ":" not in head.cells(starts_first[0])[0]
             minutes = [names.index("minute")] if in_minutes else []
             return "date and time", [best, starts_first[0], *minutes]
@@ -206,10 +208,13 @@ def _time_columns(head: Head, source: TimeKeys) -> tuple[str, list[int]]:
     return "count", counts[:1]
 
 
-def _rank_as_clock(head: Head, column: int) -> tuple[bool, bool]:
-    """A time with minutes says more than the hour beside it, and a start more than an end."""
-    has_minutes = any(re.search(r":(?!00)\d\d", cell) for cell in head.cells(column))
-    return not has_minutes, side_named(head.header[column]) == "end"
+def _is_finer(head: Head, dated: int, clock: int, hour: int) -> bool:
+    """Whether a time of day stands beside its hour, and tells that hour's rows apart."""
+    rows = [row for row in head.sample if len(row) > max(dated, clock, hour)]
+    by_clock, by_hour = ({(row[dated], row[c]) for row in rows} for c in (clock, hour))
+    is_named = "time" in words(head.header[clock]) or is_period_name(head.header[clock])
+    is_bare = not any(":" in cell for cell in head.cells(hour))
+    return is_named and is_bare and len(by_clock) >= 1.5 * len(by_hour)
 
 
 def _is_time_name(head: Head, column: int) -> bool:

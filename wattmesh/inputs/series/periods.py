@@ -24,6 +24,10 @@ _NUMBER = re.compile(r"[a-z]{0,2} ?(\d{1,4})(?:[.,]0+)?")
 _LATEST_CHANGE_US = 5 * HOUR  # clocks change in the small hours
 
 
+class PeriodLengthError(InputError):
+    """The numbers do not show how long a period is."""
+
+
 def period_minutes_for(count: int) -> int | None:
     """The length of a period, if a day can have this many."""
     days = (23 * 60, 24 * 60, 25 * 60)
@@ -69,7 +73,7 @@ def with_periods(
     else:
         starts_us, lengths_us, doubt = _within_days(days_us, numbers, layout)
     if not lengths_us.all():
-        raise InputError(
+        raise PeriodLengthError(
             f"{place(rows[0])}: the periods are numbered {numbers.min()} to {numbers.max()}, "
             "which does not show how long one is. Give its length with `period_minutes`."
         )

@@ -18,6 +18,7 @@ from wattmesh.inputs.series.headers import (
     find_column,
     find_header,
     header_match,
+    is_wordy,
 )
 from wattmesh.inputs.series.layout import Head, Layout
 from wattmesh.inputs.series.numbers import is_number
@@ -171,14 +172,14 @@ def split_head(sheet: Sheet, columns: set[str]) -> tuple[Head | None, Rows]:
     rows = [[cell.lstrip("\ufeff") for cell in row] for _, row in top]
     if rows and (header := missing_header(rows[0])):
         return Head(sheet.label, rows[:1], header, rows[1:]), chain(top[1:], sheet.rows)
-    index, wide = find_header(rows, columns), wide_header(rows)
-    is_named = header_match(rows, columns)[0] > 0
+    index, is_named = find_header(rows, columns), header_match(rows, columns)[0] > 0
     if not is_named and index is not None:
         known = (at for at in range(index + 1) if recognise(rows[at], rows[:at]).name)
         index = next(known, index - (index > 0 and _is_below_header(rows[index], rows[index - 1])))
-    # A name may be a label of the rows below a header of times, which looks like no header.
-    if wide is not None and (index is None or wide < index or not is_named):
-        index = wide
+    # A header of times looks like none, and the wanted name may be a label in a row below it.
+    if index is None or not is_named or not is_wordy(rows[index]):
+        wide = wide_header(rows[:index] if is_named else rows)
+        index = index if wide is None else wide
     if index is None and not columns and any(map(filled, rows)):  # they are chosen by position
         header = [f"column {number + 1}" for number in range(max(map(len, rows)))]
         return Head(sheet.label, [], header, rows), chain(top, sheet.rows)

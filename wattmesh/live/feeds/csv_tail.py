@@ -21,6 +21,7 @@ from wattmesh.inputs.problems import quoted
 from wattmesh.inputs.series.headers import Row, find_column, words
 from wattmesh.inputs.series.layout import Head, TimeKeys, detect_layout
 from wattmesh.inputs.series.numbers import parse_numbers
+from wattmesh.inputs.series.periods import PeriodLengthError
 from wattmesh.inputs.series.publishers import header_clock
 from wattmesh.inputs.text import LENIENT, unicode_encoding
 from wattmesh.live.feeds.readings import Answer, Reading
@@ -134,7 +135,7 @@ class _Tail:
         # The line below the header may give units, and with them the clock.
         below = self._cells(self._top[-1].replace("\r", ""))
         has_times = bool(named) or any(map(_promises_times, header))
-        keys = TimeKeys(named, feed.timezone, feed.stamp, None)
+        keys = TimeKeys(named, feed.timezone, feed.stamp, None, None, feed.period_minutes)
         for sample in (rows[:_SAMPLE_ROWS], rows[:1]):  # old faults must not hide a new row
             with suppress(InputError):
                 head = Head(feed.follow, [], header, [below, *sample])
@@ -198,6 +199,8 @@ def _newest_readable(rows: list[Row], clock: _Clock) -> RowTimes:
 
     try:
         return clock(rows)
+    except PeriodLengthError:
+        raise  # fewer rows would only hide it
     except InputError:
         if not (count := bisect_left(range(1, len(rows)), True, key=fails)):
             raise
