@@ -7,11 +7,12 @@ import platform
 # Before numpy is imported: its threads would count as CPU time.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
-from . import hosts, iterations, releases, scaling, textbook, with_pypsa
+from . import hosts, iterations, kept_curves, releases, scaling, textbook, with_pypsa
 
 MEASURES = {
     "release": releases.against_old_release,
     "years": releases.ten_years_against_one,
+    "kept": kept_curves.against_every_slot,
     "pypsa": with_pypsa.against_rolling_plan,
     "offline": with_pypsa.check_offline,
     "iterations": iterations.against_central,

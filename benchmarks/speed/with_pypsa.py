@@ -121,21 +121,24 @@ def _least_cost(scenario: Scenario) -> float:
 
 
 def against_rolling_plan() -> Iterator[str]:
-    """A trading battery in hourly slots, after a week's warm-up: CPU time, and share of the best
-    saving. PyPSA plans a day ahead on `mpc`'s forecast, which is made from the same knowledge."""
+    """A trading battery in hourly slots, warm: share of the best saving, and CPU time."""
     for name, scenario, every_slots in (
         ("PJM's real-time prices, 5 days", _trading("pjm", "2025-06-05", 5, {}), 1),
         ("German day-ahead prices, 7 days", _trading("germany", "2024-06-17", 7, _KNOWN), 6),
+        # Too long for PyPSA, whose plan is `mpc`'s.
+        ("PJM's real-time prices, 84 days", _trading("pjm", "2025-05-08", 84, {}), None),
     ):
         runs = {}
         for policy in ("immediate", "offline", "mpc", "adaptive"):
             began = time.process_time()
             runs[policy] = api.run(scenario, policy).cost, time.process_time() - began
-        _network(1)  # its import is no part of its time
-        began = time.process_time()
-        runs["PyPSA"] = _rolling_cost(scenario, every_slots), time.process_time() - began
+        if every_slots:
+            _network(1)  # its import is no part of its time
+            began = time.process_time()
+            cost = _rolling_cost(scenario, every_slots)
+            runs[f"PyPSA every {every_slots} h"] = cost, time.process_time() - began
         (none, _), (best, _) = runs.pop("immediate"), runs.pop("offline")
-        yield f"{name}, planned every {every_slots} h: " + "; ".join(
+        yield f"{name}: " + "; ".join(
             f"{policy} {(none - cost) / (none - best):.1%} in {seconds:.2f} s"
             for policy, (cost, seconds) in runs.items()
         )
@@ -159,7 +162,10 @@ def _trading(market_name: str, day: str, days: int, knowledge: dict[str, str]) -
 
 
 def _rolling_cost(scenario: Scenario, every_slots: int) -> float:
-    """The adjusted cost. One of each day's plans is made at 13:00, when prices are published."""
+    """The adjusted cost of planning a day ahead on `mpc`'s forecast, from the same knowledge.
+
+    One of each day's plans is made at 13:00, when day-ahead prices are published.
+    """
     prices, battery = scenario.series["site"]["buy_price"], scenario.cluster.back_ends[0].battery
     gain, kept, wear = battery.charge_efficiency, battery.discharge_efficiency, battery.wear_cost
     network, forecasts = _network(len(prices) + 24), Forecasts(scenario)
