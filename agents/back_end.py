@@ -4,7 +4,9 @@ from wattmesh.agents.rounds import Phase, Round
 from wattmesh.agents.site import SiteAgent
 from wattmesh.agents.standing_routes import Receiver
 from wattmesh.model.admm.consensus import Consensus, FlowIterate, within_room
+from wattmesh.model.admm.quoted import QuotedConsensus
 from wattmesh.model.admm.residual_balance import BalancingConsensus
+from wattmesh.model.admm.stepped_penalties import SteppedConsensus
 from wattmesh.model.back_end import BackEndModel, BackEndSituation
 from wattmesh.model.deadlines import granted_mwh
 from wattmesh.model.policies.base import Policy
@@ -77,9 +79,13 @@ class BackEndAgent(SiteAgent):
         problem = model.problem(now, opening.excluded)
         room_mwh = model.room_mwh(now)
         scales = model.scales(now, self.accounts.price_scale)
-        kind = Consensus if now.method.has_two_penalties else BalancingConsensus
         last_flows = model.slot(now).starting_flows(self.accounts.last_flows_mwh)
-        consensus = kind(problem, last_flows, room_mwh, scales, control.tuning)
+        start = problem, last_flows, room_mwh, scales, control.tuning
+        if now.method.has_quotes:
+            consensus = QuotedConsensus(*start, model.ties_mwh)
+        else:
+            kind = SteppedConsensus if now.method.has_two_penalties else BalancingConsensus
+            consensus = kind(*start)
         solver = self._solver_for(problem)
         services_mwh = model.services_mwh(now, self._promised)
         current = BackEndRound(opening, solver, consensus, room_mwh, services_mwh)
@@ -102,7 +108,8 @@ class BackEndAgent(SiteAgent):
         if not heard:
             return False
         proposed = [heard[proposer].copies_mwh.get(flow, 0.0) for flow, proposer in current.flows]
-        proximals = current.consensus.proximals(proposed)
+        quotes = [(heard[proposer].quotes or {}).get(flow) for flow, proposer in current.flows]
+        proximals = current.consensus.proximals(proposed, quotes)
         copies = current.within_room(current.solver.flows(proximals))
         own = dict(zip(current.names, copies, strict=True))
         copies = list(self.replay_hook.copies(current.opening, current.iteration, own).values())

@@ -1,15 +1,24 @@
 """A front end: accepts work, and proposes where to send it."""
 
+from itertools import zip_longest
+
 from wattmesh.agents.rounds import Phase, ProposerRound
 from wattmesh.agents.site import SiteAgent
 from wattmesh.agents.standing_routes import Sender
 from wattmesh.model.admm.consensus import link_proximal
+from wattmesh.model.admm.quoted import front_end_quoter
+from wattmesh.model.admm.quotes import Quoter
 from wattmesh.model.front_end import FrontEndModel
+from wattmesh.model.methods import METHODS
 from wattmesh.model.policies.base import Policy
 from wattmesh.protocol.configs import FrontEndConfig
 from wattmesh.protocol.events import Tick
 from wattmesh.protocol.messages import Answer, Grant, Offer, Open, Proposal, Settle
 from wattmesh.protocol.records import Acted
+
+
+class FrontEndRound(ProposerRound):
+    quoter: Quoter  # made once the offers are in
 
 
 class FrontEndAgent(SiteAgent):
@@ -21,13 +30,13 @@ class FrontEndAgent(SiteAgent):
         self._routes = Sender(config.run.id, self.accounts)
         self._requested = -1, 0  # the slot and the pulse of the last Request
 
-    def _begin(self, opening: Open) -> ProposerRound | None:
+    def _begin(self, opening: Open) -> FrontEndRound | None:
         if not self._may_join or self._observation() is None:
             return None
         peers = (peer for peer in self._links_mwh if peer not in opening.excluded)
-        return ProposerRound(opening, peers, self._max_iterations)
+        return FrontEndRound(opening, peers, self._run.control, METHODS[self.method_number])
 
-    def _take_step(self, current: ProposerRound) -> bool:
+    def _take_step(self, current: FrontEndRound) -> bool:
         heard = current.next_terms(self._mailbox)
         if heard is None:
             return False
@@ -37,15 +46,19 @@ class FrontEndAgent(SiteAgent):
         if current.peers and self._max_iterations:
             proximals = [link_proximal(heard[peer].terms[self.name]) for peer in current.peers]
             copies = current.solver.flows(proximals)
+            quotes = current.quoter.quotes(proximals) if current.is_quoting else ()
             header = self._header(current)
-            for peer, copy in zip(current.peers, copies, strict=True):
+            for peer, copy, quote in zip_longest(current.peers, copies, quotes):
                 proposal = Proposal(
-                    **header, iteration=current.iteration, copies_mwh={self.name: copy}
+                    **header,
+                    iteration=current.iteration,
+                    copies_mwh={self.name: copy},
+                    quotes=quote and {self.name: quote},
                 )
                 self._send(current, peer, proposal)
         return True
 
-    def _prepare(self, current: ProposerRound, offers: dict[str, Offer]) -> None:
+    def _prepare(self, current: FrontEndRound, offers: dict[str, Offer]) -> None:
         announced = {peer: offer.announce for peer, offer in offers.items() if offer.announce}
         services_mwh = {peer: offers[peer].service_mwh for peer in sorted(offers)}
         service_mwh = sum(services_mwh.values())
@@ -53,6 +66,8 @@ class FrontEndAgent(SiteAgent):
         assert now is not None
         problem = self._model.problem(now, current.opening.excluded, services_mwh)
         current.solver = self._solver_for(problem)
+        offered = [offers[peer].terms[self.name] for peer in current.peers]
+        current.quoter = front_end_quoter(problem, offered)
         self._send_ready(current, self._model.send_limit_mwh(now.state, now.observation))
 
     def _hear_peer(self, sender: str, message: Grant) -> None:

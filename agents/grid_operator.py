@@ -4,6 +4,9 @@ from wattmesh.agents.agent import Agent
 from wattmesh.agents.rounds import ProposerRound
 from wattmesh.agents.standing_routes import Exchange
 from wattmesh.model.admm.consensus import FlowIterate, tie_proximal
+from wattmesh.model.admm.quotes import passed_on
+from wattmesh.model.control import Control
+from wattmesh.model.methods import METHODS, Method
 from wattmesh.model.problem import Flow, SlotProblem
 from wattmesh.protocol.configs import Edge, GridOperatorConfig
 from wattmesh.protocol.events import Persist
@@ -12,9 +15,9 @@ from wattmesh.protocol.records import Record, Traded
 
 
 class TradingRound(ProposerRound):
-    def __init__(self, opening: Open, ties: list[Edge], max_iterations: int) -> None:
+    def __init__(self, opening: Open, ties: list[Edge], control: Control, method: Method) -> None:
         ends = {end: None for tie in ties for end in (tie.source, tie.target)}
-        super().__init__(opening, ends, max_iterations)
+        super().__init__(opening, ends, control, method)
         self.ties = ties
 
 
@@ -61,7 +64,7 @@ class GridOperatorAgent(Agent):
     def _begin(self, opening: Open) -> TradingRound:
         excluded = set(opening.excluded)
         ties = [tie for tie in self._ties if excluded.isdisjoint((tie.source, tie.target))]
-        current = TradingRound(opening, ties, self._max_iterations)
+        current = TradingRound(opening, ties, self._run.control, METHODS[self.method_number])
         sizes = [self._ties_mwh[tie.source, tie.target] for tie in ties]
         flows = tuple(Flow(tie.target, -most, most) for tie, most in zip(ties, sizes, strict=True))
         problem = SlotProblem((), flows, ())
@@ -88,9 +91,13 @@ class GridOperatorAgent(Agent):
         current.begin_iteration()
         header = self._header(current)
         for peer, copies in imports.items():
-            self._send(
-                current, peer, Proposal(**header, iteration=current.iteration, copies_mwh=copies)
+            quotes = None
+            if current.is_quoting:
+                quotes = {far: passed_on(term(far, peer), -mwh) for far, mwh in copies.items()}
+            proposal = Proposal(
+                **header, iteration=current.iteration, copies_mwh=copies, quotes=quotes
             )
+            self._send(current, peer, proposal)
         return True
 
     def _is_plausible(self, sender: str, message: Offer | Answer | Proposal | Settle) -> bool:

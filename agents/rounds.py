@@ -5,6 +5,9 @@ from enum import Enum, auto
 
 from wattmesh.agents.mailbox import Mailbox
 from wattmesh.agents.outbox import Outbox
+from wattmesh.model.admm.consensus import FROZEN_FROM
+from wattmesh.model.control import Control
+from wattmesh.model.methods import Method
 from wattmesh.model.solvers.checked import CheckedSolver
 from wattmesh.protocol.messages import Answer, Offer, Open
 
@@ -47,9 +50,16 @@ class ProposerRound(Round):
 
     solver: CheckedSolver  # made once the offers are in
 
-    def __init__(self, opening: Open, peers: Iterable[str], max_iterations: int) -> None:
+    def __init__(
+        self, opening: Open, peers: Iterable[str], control: Control, method: Method
+    ) -> None:
         super().__init__(opening, peers, Phase.AWAITING_OFFERS)
-        self._max_iterations = max_iterations
+        self._max_iterations = control.max_iterations
+        self._has_quotes = method.has_quotes and control.tuning.textbook_penalty is None
+
+    @property
+    def is_quoting(self) -> bool:
+        return self._has_quotes and self.iteration <= FROZEN_FROM
 
     def next_terms(self, mailbox: Mailbox) -> dict[str, Offer | Answer] | None:
         """The back ends' last messages, once they are all in and another iteration is certain.

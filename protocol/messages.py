@@ -33,6 +33,7 @@ Names = Annotated[tuple[Name, ...], Field(max_length=MOST_PEERS)]
 # Flows are keyed as their back end sees them: by the front end, or by the tie's far end.
 Flows = Annotated[dict[Name, Number], Field(max_length=MOST_PEERS)]
 Terms = Annotated[dict[Name, tuple[Number, Number, Penalty]], Field(max_length=MOST_PEERS)]
+Quotes = Annotated[dict[Name, tuple[Number, Penalty]], Field(max_length=MOST_PEERS)]
 SettledFlow = tuple[Name, Name, Number]  # from, to, MWh
 Transfers = Annotated[tuple[SettledFlow, ...], Field(max_length=MOST_PEERS)]
 Trades = Annotated[tuple[SettledFlow, ...], Field(max_length=MOST_TRADES, fail_fast=True)]
@@ -121,12 +122,13 @@ class Ready(Envelope):
 
 @dataclass(kw_only=True)
 class Proposal(Envelope):
-    """Front end or grid operator to back end: my copies."""
+    """Front end or grid operator to back end: my copies, and my price and slope at each."""
 
     kind: Literal["proposal"] = "proposal"
     round: Count
     iteration: Iteration
     copies_mwh: Flows
+    quotes: Quotes | None = None
 
 
 @dataclass(kw_only=True)

@@ -5,8 +5,9 @@ import random
 import pytest
 
 from wattmesh.model.admm import consensus as admm
-from wattmesh.model.admm import penalties
-from wattmesh.model.admm.consensus import Consensus, Scales
+from wattmesh.model.admm.consensus import Scales
+from wattmesh.model.admm.quoted import QuotedConsensus, next_stiffness
+from wattmesh.model.admm.quotes import Quoter, passed_on
 from wattmesh.model.control import Tuning
 from wattmesh.model.problem import OUTLET, WORK, Flow, SlotProblem, Variable
 from wattmesh.model.solvers.direct import DirectSolver
@@ -28,11 +29,12 @@ USUAL = 2.0
 
 
 def consensus(last_flows, room_mwh=10.0, **tuning):
-    return Consensus(PROBLEM, last_flows, room_mwh, Scales(10.0, 50.0), Tuning(**tuning))
+    start = PROBLEM, last_flows, room_mwh, Scales(10.0, 50.0), Tuning(**tuning)
+    return QuotedConsensus(*start, {"far": 2.0})
 
 
-def iterate(side, proposed):
-    proximals = side.proximals(proposed)
+def iterate(side, proposed, quotes=()):
+    proximals = side.proximals(proposed, quotes)
     return side.update(proximals, DirectSolver(PROBLEM).flows(proximals))
 
 
@@ -40,7 +42,7 @@ def test_a_slot_starts_from_the_last_flows_at_their_marginal_prices():
     assert consensus({"one": 5.0, "far": -1.0}).terms == [
         pytest.approx((5, 50, USUAL / 64)),
         pytest.approx((0, 50, USUAL / 64)),
-        pytest.approx((-1, -50, USUAL / 64)),
+        pytest.approx((-1, -50, USUAL / 2)),
     ]
 
 
@@ -66,25 +68,63 @@ def test_work_that_there_is_no_room_for_must_agree_more_closely():
     assert iterate(consensus(last, room_mwh=10.0), proposed).primal == pytest.approx(5)
 
 
-def test_a_gap_that_does_not_close_doubles_the_penalty_up_to_its_range():
-    penalty, seen = USUAL / 16, []
-    for last_gap in (0.0, *[5.0] * 20):
-        seen.append(penalty := penalties.adapted(penalty, USUAL, 5.0, last_gap, 0.0))
-    assert seen[0] == USUAL / 2 and seen[3] == 2 * seen[2] and seen[-1] == USUAL * 4096
-    for last_gap in (10.0, -5.0):
-        assert penalties.adapted(USUAL, USUAL, 5.0, last_gap, 0.0) == USUAL
+def test_a_gap_that_does_not_close_stiffens_the_penalties_and_one_that_does_eases_them():
+    assert next_stiffness(2.0, 5.0, 5.0) > 2 and next_stiffness(2.0, -6.0, 5.0) > 2
+    for gap in (1.2, -4.0, 0.5):
+        assert 1 < next_stiffness(2.0, gap, 5.0) < 2
+    assert next_stiffness(4096.0, 5.0, 5.0) == 4096
 
 
 def test_both_sides_end_with_one_fixed_penalty_as_the_proof_of_convergence_needs():
     rng, side, history = random.Random(0), consensus({}), []
     for _ in range(admm.FROZEN_FROM + 20):
         proposed = [rng.choice([f.lower, f.upper, f.upper / 3]) for f in PROBLEM.flows]
-        history.append(([t[2] for t in side.terms], [p[2] for p in side.proximals(proposed)]))
-        iterate(side, proposed)
+        quotes = [(rng.uniform(-90, 90), rng.uniform(0.1, 9)) for _ in proposed]
+        proximals = side.proximals(proposed, quotes)
+        history.append(([t[2] for t in side.terms], [p[2] for p in proximals]))
+        iterate(side, proposed, quotes)
     assert any(theirs != own for theirs, own in history[: admm.FROZEN_FROM])
     last = history[-1][0]
     assert min(last) >= USUAL * (1 - 1e-12)
     assert history[admm.FROZEN_FROM :] == [(last, last)] * 20
+
+
+def quotes(proximals, problem=PROBLEM):
+    starts = [(price, mwh, USUAL) for price, mwh, _ in proximals]
+    return Quoter(problem, starts, {"far": 2.0}).quotes(proximals)
+
+
+def test_a_flow_at_its_bound_is_quoted_at_the_price_that_would_move_it():
+    """It is offered 20 and 80 for work that costs it 50, and energy at 10."""
+    found = quotes([(-20.0, 0.0, 1.0), (-80.0, 8.0, 1.0), (10.0, 2.0, 1.0)])
+    assert [price for price, _ in found] == pytest.approx([-50, -50, 50])
+
+
+def test_a_bound_that_only_the_site_knows_is_quoted_as_a_kink():
+    limited = PROBLEM.with_flows([*PROBLEM.flows[:2], Flow("far", -2.0, 0.5, 0.0, OUTLET)])
+    price, slope = quotes([(-50.0, 1.0, 1.0), (-50.0, 1.0, 1.0), (10.0, 0.5, 1.0)], limited)[2]
+    assert price == pytest.approx(10) and slope > 10 * USUAL
+
+
+def test_the_slope_is_small_on_a_flat_and_large_where_nothing_else_can_give_way():
+    energy = (50.0, 0.0, 1.0)
+    with_room = quotes([(-50.0, 2.0, 1.0), (-50.0, 2.0, 1e6), energy])[0]
+    full = quotes([(-70.0, 5.0, 1.0), (-70.0, 5.0, 1e6), energy])[0]
+    other_gives_way = quotes([(-70.0, 5.0, 1.0), (-70.0, 5.0, 1.0), energy])[0]
+    assert with_room[1] < USUAL / 50 and full[1] > 50 * USUAL
+    assert other_gives_way == pytest.approx((-70, 1.25), rel=0.05)  # the other's slope, and caution
+
+
+@pytest.mark.parametrize("wild", [(1e18, 1e30), (-1e18, 1e30), (1e18, 1e-30), (0.0, 1e-30)])
+def test_wild_quotes_leave_every_figure_fit_to_send(wild):
+    rng, side = random.Random(0), consensus({})
+    for _ in range(admm.FROZEN_FROM + 10):
+        proposed = [rng.uniform(flow.lower, flow.upper) for flow in PROBLEM.flows]
+        assert max(iterate(side, proposed, [wild, (50.0, 1.0), wild])) < 1e18
+        for flow, term in zip(PROBLEM.flows, side.terms, strict=True):
+            assert flow.lower <= term[0] <= flow.upper
+            assert abs(term[1]) < 1e18 and 1e-30 < term[2] < 1e30
+    assert abs(passed_on((0.0, *wild), 2.0)[0]) < 1e18
 
 
 def test_agreed_flows_are_rounded_and_work_is_rounded_up():

@@ -7,10 +7,10 @@ situation, so a restarted agent repeats the same iterations.
 """
 
 from collections.abc import Mapping, Sequence
+from itertools import zip_longest
 from math import ceil, floor, log10
 from typing import NamedTuple
 
-from wattmesh.model.admm import penalties
 from wattmesh.model.control import Tuning
 from wattmesh.model.problem import WORK, Flow, ProximalTerm, SlotProblem
 from wattmesh.model.solvers.direct import DirectSolver
@@ -20,12 +20,13 @@ GAP_TOLERANCE = 0.01  # of the back end's size in MWh per slot
 GAP_TOLERANCE_OF_FLOW = 0.05  # of the flow's capacity, where that is tighter
 PRICE_TOLERANCE = 0.01  # of the back end's price scale, or of the flow's price if that is larger
 LEAST_GAP_MWH = 1e-9
-FAR = 4.0  # price scales: beyond this, a flow's penalty grows with its price
+USUAL_PENALTY = 0.4  # in units of the price tolerance over the gap tolerance
 FROZEN_FROM = 40  # from this iteration on penalties are fixed, so ADMM's proof applies
-_ROUNDING = 1e-8  # of a flow's capacity: what a solver's answer may be off by
+ROUNDING = 1e-8  # of a flow's capacity: what a solver's answer may be off by
 
 # The back end's side of one flow: its copy in MWh, its price, and the proposer's penalty.
 FlowIterate = tuple[float, float, float]
+Quote = tuple[float, float]  # a price, and a penalty for the other end
 
 
 class Residuals(NamedTuple):
@@ -44,7 +45,7 @@ class Scales(NamedTuple):
 
     size_mwh: float
     price: float
-    is_bounded: bool = False  # it may then lie far below the flows' own prices
+    is_bounded: bool = False  # as `price_scale` has it, and with a least gap
 
 
 def gap_tolerance_mwh(size_mwh: float, capacity_mwh: float) -> float:
@@ -109,14 +110,16 @@ def price_error(flow: Flow, proposed_mwh: float, difference: float) -> float:
 def _at_bound(flow: Flow, mwh: float) -> float:
     """The flow, or a bound from which it differs only by rounding."""
     _, lower, upper, _, _, _ = flow
-    slack = _ROUNDING * upper
+    slack = ROUNDING * upper
     return lower if -slack < mwh - lower < slack else upper if -slack < mwh - upper < slack else mwh
 
 
 class Consensus:
-    """One back end's copies, prices and penalties during a slot."""
+    """One back end's copies, prices and penalties during a slot.
 
-    FIRST_SHARE = penalties.FIRST_SHARE
+    This is ADMM with fixed penalties. Each method adapts them in its own way until `FROZEN_FROM`.
+    """
+
     OVERFULL_STRICTNESS = 10.0  # work that there is no room for may be rejected, which is dear
 
     def __init__(
@@ -129,7 +132,6 @@ class Consensus:
     ) -> None:
         self._problem, self._room_mwh = problem, room_mwh
         self._price_scale, self._tolerance = scales.price, tuning.tolerance
-        self._is_bounded = scales.is_bounded
         reaches_mwh = (max(flow.upper, -flow.lower) for flow in problem.flows)
         gaps_mwh = [gap_tolerance_mwh(scales.size_mwh, reach_mwh) for reach_mwh in reaches_mwh]
         if scales.is_bounded:
@@ -139,10 +141,13 @@ class Consensus:
         self._usual_penalties = [self._usual_penalty(gap_mwh) for gap_mwh in gaps_mwh]
         self.terms: list[FlowIterate]  # in the order of the problem's flows
         if tuning.textbook_penalty is None:
-            start = zip(
-                warm_start(problem, last_flows, room_mwh), self._usual_penalties, strict=True
-            )
-            self.terms = [(copy, price, usual * self.FIRST_SHARE) for (copy, price), usual in start]
+            start = warm_start(problem, last_flows, room_mwh)
+            self.terms = [
+                (*point, usual * self._first_share(flow))
+                for point, usual, flow in zip(
+                    start, self._usual_penalties, problem.flows, strict=True
+                )
+            ]
             self._adaptive_iterations = FROZEN_FROM
         else:
             self.terms = [(0.0, 0.0, tuning.textbook_penalty)] * len(gaps_mwh)
@@ -150,26 +155,25 @@ class Consensus:
         self._last_proposed = [copy for copy, _, _ in self.terms]
         self._last_primals = [0.0] * len(gaps_mwh)
 
-    def proximals(self, proposed: Sequence[float]) -> list[ProximalTerm]:
+    def proximals(
+        self, proposed: Sequence[float], quotes: Sequence[Quote | None] = ()
+    ) -> list[ProximalTerm]:
         """The back end earns its price, and is drawn to the proposed copy."""
-        sides = zip(self.terms, map(_at_bound, self._problem.flows, proposed), strict=True)
+        proposed = list(map(_at_bound, self._problem.flows, proposed))
         if self._adaptive_iterations <= 0:
+            sides = zip(self.terms, proposed, strict=True)
             return [(-price, theirs, penalty) for (_, price, penalty), theirs in sides]
-        return [
-            (-price, theirs, penalties.own(penalty, usual, flow, theirs, before))
-            for ((_, price, penalty), theirs), usual, flow, before in zip(
-                sides, self._usual_penalties, self._problem.flows, self._last_proposed, strict=True
-            )
-        ]
+        pairs = enumerate(zip_longest(proposed, quotes))
+        return [self._adapted_proximal(index, theirs, quote) for index, (theirs, quote) in pairs]
 
     def update(self, proximals: Sequence[ProximalTerm], copies: Sequence[float]) -> Residuals:
         """End an iteration, in which the back end has solved for its own copies."""
         self._adaptive_iterations -= 1
         self._last_proposed = proposed = [theirs for _, theirs, _ in proximals]
-        overfull = work_mwh(self._problem, proposed) > self._room_mwh * (1 + _ROUNDING)
+        overfull = work_mwh(self._problem, proposed) > self._room_mwh * (1 + ROUNDING)
         worst_primal = worst_dual = 0.0
-        for index, (proximal, own) in enumerate(zip(proximals, copies, strict=True)):
-            price = updated_price(proximal, own)
+        prices = self._prices(proximals, copies)
+        for index, (own, price) in enumerate(zip(copies, prices, strict=True)):
             primal = self._primal_residual(index, proposed[index], own, overfull)
             dual = self._dual_residual(index, proposed[index], own, price)
             self.terms[index] = own, price, self._next_penalty(index, primal, dual, price)
@@ -192,7 +196,7 @@ class Consensus:
         return found
 
     def _usual_penalty(self, gap_mwh: float) -> float:
-        return penalties.USUAL * PRICE_TOLERANCE * self._price_scale / gap_mwh
+        return USUAL_PENALTY * PRICE_TOLERANCE * self._price_scale / gap_mwh
 
     def _primal_residual(self, index: int, theirs: float, own: float, overfull: bool) -> float:
         """With its sign, as a multiple of its tolerance."""
@@ -206,10 +210,16 @@ class Consensus:
         error = price_error(self._problem.flows[index], theirs, price - their_price)
         return error / (self._tolerance * PRICE_TOLERANCE * max(self._price_scale, abs(price)))
 
+    def _first_share(self, flow: Flow) -> float:
+        """Of the usual penalty."""
+        return 1.0
+
+    def _adapted_proximal(self, index: int, theirs: float, quote: Quote | None) -> ProximalTerm:
+        _, price, penalty = self.terms[index]
+        return -price, theirs, penalty
+
+    def _prices(self, proximals: Sequence[ProximalTerm], copies: Sequence[float]) -> list[float]:
+        return list(map(updated_price, proximals, copies))
+
     def _next_penalty(self, index: int, primal: float, dual: float, price: float) -> float:
-        penalty, usual = self.terms[index][2], self._usual_penalties[index]
-        if self._adaptive_iterations > 0:
-            if self._is_bounded and abs(price) > FAR * self._price_scale:
-                usual *= abs(price) / (FAR * self._price_scale)
-            return penalties.adapted(penalty, usual, primal, self._last_primals[index], dual)
-        return max(penalty, usual) if self._adaptive_iterations == 0 else penalty
+        return self.terms[index][2]

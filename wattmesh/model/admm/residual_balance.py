@@ -5,7 +5,7 @@ Both sides of a flow share one penalty, which balances the two residuals.
 
 from collections.abc import Sequence
 
-from wattmesh.model.admm.consensus import Consensus
+from wattmesh.model.admm.consensus import Consensus, Quote
 from wattmesh.model.problem import ProximalTerm
 
 _RISE, _FALL, _RANGE = 2.0, 8.0, 2.0**12
@@ -13,9 +13,11 @@ _IMBALANCE = 10.0
 
 
 class BalancingConsensus(Consensus):
-    FIRST_SHARE = OVERFULL_STRICTNESS = 1.0
+    OVERFULL_STRICTNESS = 1.0
 
-    def proximals(self, proposed: Sequence[float]) -> list[ProximalTerm]:
+    def proximals(
+        self, proposed: Sequence[float], quotes: Sequence[Quote | None] = ()
+    ) -> list[ProximalTerm]:
         sides = zip(self.terms, proposed, strict=True)
         return [(-price, theirs, penalty) for (_, price, penalty), theirs in sides]
 

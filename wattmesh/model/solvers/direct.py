@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 
 from wattmesh.model.problem import OUTLET, WORK, ProximalTerm, SlotProblem, Solution
+from wattmesh.model.solvers.bridge import bridge_supply
 from wattmesh.model.solvers.merit_order import MeritOrder
 from wattmesh.model.solvers.supply import Change, SupplyCurve
 
@@ -49,6 +50,21 @@ class DirectSolver:
         price = _middle(outlet, _implied(work, work_draw, outlet_draw, cost))
         return _middle(work, _implied((price, price), outlet_draw, work_draw, cost)), price
 
+    def net_supplies(self, proximals: Sequence[ProximalTerm]) -> dict[int, SupplyCurve]:
+        """For each balance with a flow: its supply less its demand at each price, while the rest
+        of the site answers that price as best it can. The optimum is where this is zero."""
+        merit, demands = self._merit, self._problem.demands
+        (least, ramps), found = self._ramps(proximals), {}
+        for balance in {flow.balance or WORK for flow in self._problem.flows}:
+            other = 1 - balance
+            beyond = self._curve(other, least[other], ramps[other])
+            bridged, changes = bridge_supply(
+                merit.bridge_cost, merit.draws[balance], beyond, demands[other], merit.draws[other]
+            )
+            changes = sorted(changes + ramps[balance] + merit.changes[balance])
+            found[balance] = SupplyCurve(least[balance] + bridged - demands[balance], changes)
+        return found
+
     def _solve(self, proximals: Sequence[ProximalTerm]) -> tuple[list[float], list[float], float]:
         """The flows, what each balance then needs from the site's own variables, and the bridge."""
         problem = self._problem
@@ -80,7 +96,17 @@ class DirectSolver:
         merit = self._merit
         if not proximals:
             return merit.without_flows(WORK), merit.without_flows(OUTLET)
-        least = merit.least.copy()
+        least, ramps = self._ramps(proximals)
+        return (
+            self._curve(WORK, least[WORK], ramps[WORK]),
+            self._curve(OUTLET, least[OUTLET], ramps[OUTLET]),
+        )
+
+    def _ramps(
+        self, proximals: Sequence[ProximalTerm]
+    ) -> tuple[list[float], Sequence[list[Change]]]:
+        """By balance: the least that is supplied, and what the flows add to that."""
+        least = self._merit.least.copy()
         ramps: tuple[list[Change], list[Change]] = [], []
         for flow, (price, anchor, penalty) in zip(self._problem.flows, proximals, strict=True):
             _, lower, upper, cost, balance, sign = flow
@@ -92,16 +118,12 @@ class DirectSolver:
             if end > start:
                 slope = (upper - lower) / (end - start)
                 ramps[balance].extend(((start, 0.0, slope, 1), (end, 0.0, -slope, -1)))
-        return self._curve(WORK, least[WORK], ramps[WORK]), self._curve(
-            OUTLET, least[OUTLET], ramps[OUTLET]
-        )
+        return least, ramps
 
     def _curve(self, balance: int, least: float, ramps: list[Change]) -> SupplyCurve:
         if not ramps and least == self._merit.least[balance]:
             return self._merit.without_flows(balance)
-        ramps += self._merit.changes[balance]
-        ramps.sort()
-        return SupplyCurve(least, ramps)
+        return SupplyCurve(least, sorted(ramps + self._merit.changes[balance]))
 
     def _needs(self, bridged: float) -> list[float]:
         demands, draws = self._problem.demands, self._merit.draws

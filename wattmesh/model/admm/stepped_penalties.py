@@ -1,18 +1,13 @@
-"""How ADMM's penalties follow a flow.
+"""ADMM as method 2 does it, kept for its runs. Do not tune it.
 
-The best penalty for one side is the stiffness of the other: small where a price is flat, so that a
-flow can cross its range in one step, and large at a kink, so that a price can. Slot problems are
-all flats and kinks, and the two sides seldom meet the same at once, so each has its own penalty.
+Each end of a flow has its own penalty, which the back end moves in steps as the residuals suggest.
 """
 
 from math import sqrt
 
-from wattmesh.model.problem import Flow
+from wattmesh.model.admm.consensus import Consensus, Quote
+from wattmesh.model.problem import Flow, ProximalTerm
 
-USUAL = 0.4  # in units of the price tolerance over the gap tolerance
-FIRST_SHARE = (
-    1 / 64
-)  # of the usual: an offer's price mostly holds, so the proposer may go far on it
 RANGE = 2.0**12  # how far a penalty may move from the usual, either way
 STUCK = 0.9  # a gap that keeps this share of itself is not closing
 
@@ -35,3 +30,19 @@ def adapted(penalty: float, usual: float, primal: float, last_primal: float, dua
     elif dual > 1:  # both are drifting along a flat price
         return max(penalty / (4 if penalty > usual else 2), usual / RANGE)
     return penalty
+
+
+class SteppedConsensus(Consensus):
+    def _first_share(self, flow: Flow) -> float:
+        return 1 / 64
+
+    def _adapted_proximal(self, index: int, theirs: float, quote: Quote | None) -> ProximalTerm:
+        (_, price, penalty), flow = self.terms[index], self._problem.flows[index]
+        usual, before = self._usual_penalties[index], self._last_proposed[index]
+        return -price, theirs, own(penalty, usual, flow, theirs, before)
+
+    def _next_penalty(self, index: int, primal: float, dual: float, price: float) -> float:
+        penalty, usual = self.terms[index][2], self._usual_penalties[index]
+        if self._adaptive_iterations > 0:
+            return adapted(penalty, usual, primal, self._last_primals[index], dual)
+        return max(penalty, usual) if self._adaptive_iterations == 0 else penalty
