@@ -143,9 +143,10 @@ class BackEndAgent(SiteAgent):
                 # Under a deadline even a crumb that is left behind would be late.
                 theirs[flow] = max(mwh, theirs[flow]) if flow in current.services_mwh else mwh
         work = {flow: mwh for flow, mwh in zip(names, copies, strict=True) if flow in links_mwh}
-        work = granted_mwh(work, theirs, current.services_mwh, current.room_mwh)
         now = self.accounts.situation
         assert now is not None
+        tops_up = agreed and now.method.tops_up_deadlines
+        work = granted_mwh(work, theirs, current.services_mwh, current.room_mwh, tops_up)
         if now.observation.hold:
             return work  # a trade that one end does not report is not settled, however it ends
         return self._model.slot(now).within_trade_range(theirs) | work

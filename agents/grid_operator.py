@@ -1,10 +1,13 @@
 """The grid operator: proposes trades that cancel over each tie. It has no state and no costs."""
 
+from collections.abc import Iterable
+from typing import TypeVar
+
 from wattmesh.agents.agent import Agent
 from wattmesh.agents.rounds import ProposerRound
 from wattmesh.agents.standing_routes import Exchange
 from wattmesh.model.admm.consensus import FlowIterate, tie_proximal
-from wattmesh.model.admm.quotes import passed_on
+from wattmesh.model.admm.quotes import tie_quotes
 from wattmesh.model.control import Control
 from wattmesh.model.methods import METHODS, Method
 from wattmesh.model.problem import Flow, SlotProblem
@@ -13,12 +16,21 @@ from wattmesh.protocol.events import Persist
 from wattmesh.protocol.messages import Answer, Bid, Offer, Open, Proposal, Settle
 from wattmesh.protocol.records import Record, Traded
 
+_Value = TypeVar("_Value")
+
 
 class TradingRound(ProposerRound):
     def __init__(self, opening: Open, ties: list[Edge], control: Control, method: Method) -> None:
         ends = {end: None for tie in ties for end in (tie.source, tie.target)}
         super().__init__(opening, ends, control, method)
         self.ties = ties
+
+    def by_end(self, pairs: Iterable[tuple[_Value, _Value]]) -> dict[str, dict[str, _Value]]:
+        """Each tie's values for its source and its target, by that end and then by the far end."""
+        found: dict[str, dict[str, _Value]] = {peer: {} for peer in self.peers}
+        for tie, pair in zip(self.ties, pairs, strict=True):
+            found[tie.source][tie.target], found[tie.target][tie.source] = pair
+        return found
 
 
 class GridOperatorAgent(Agent):
@@ -81,21 +93,18 @@ class GridOperatorAgent(Agent):
             # An end that leaves a tie out wants no trade on it.
             return heard[end].terms.get(far_end, (0.0, 0.0, 1.0))
 
-        proximals = [
-            tie_proximal(term(t.source, t.target), term(t.target, t.source)) for t in current.ties
-        ]
-        imports: dict[str, dict[str, float]] = {peer: {} for peer in current.peers}
-        for tie, mwh in zip(current.ties, current.solver.flows(proximals), strict=True):
-            imports[tie.target][tie.source] = mwh
-            imports[tie.source][tie.target] = -mwh
+        ends = [(term(t.source, t.target), term(t.target, t.source)) for t in current.ties]
+        proximals = [tie_proximal(*pair) for pair in ends]
+        trades = current.by_end((-mwh, mwh) for mwh in current.solver.flows(proximals))
         current.begin_iteration()
+        quotes = {}
+        if current.is_quoting:
+            exact_mwh = current.solver.direct.flows(proximals)  # quotes carry no solver's error
+            quotes = current.by_end(map(tie_quotes, ends, exact_mwh))
         header = self._header(current)
-        for peer, copies in imports.items():
-            quotes = None
-            if current.is_quoting:
-                quotes = {far: passed_on(term(far, peer), -mwh) for far, mwh in copies.items()}
+        for peer, copies in trades.items():
             proposal = Proposal(
-                **header, iteration=current.iteration, copies_mwh=copies, quotes=quotes
+                **header, iteration=current.iteration, copies_mwh=copies, quotes=quotes.get(peer)
             )
             self._send(current, peer, proposal)
         return True

@@ -7,7 +7,7 @@ import pytest
 from wattmesh.model.admm import consensus as admm
 from wattmesh.model.admm.consensus import Scales
 from wattmesh.model.admm.quoted import QuotedConsensus, next_stiffness
-from wattmesh.model.admm.quotes import Quoter, passed_on
+from wattmesh.model.admm.quotes import Quoter, tie_quotes
 from wattmesh.model.control import Tuning
 from wattmesh.model.problem import OUTLET, WORK, Flow, SlotProblem, Variable
 from wattmesh.model.solvers.direct import DirectSolver
@@ -124,7 +124,7 @@ def test_wild_quotes_leave_every_figure_fit_to_send(wild):
         for flow, term in zip(PROBLEM.flows, side.terms, strict=True):
             assert flow.lower <= term[0] <= flow.upper
             assert abs(term[1]) < 1e18 and 1e-30 < term[2] < 1e30
-    assert abs(passed_on((0.0, *wild), 2.0)[0]) < 1e18
+    assert abs(tie_quotes(((0.0, -50.0, 1.0), (0.0, *wild)), 2.0)[0][0]) < 1e18
 
 
 def test_agreed_flows_are_rounded_and_work_is_rounded_up():

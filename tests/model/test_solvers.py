@@ -66,6 +66,19 @@ def assert_satisfies(problem, solution, tolerance):
     assert supplied == pytest.approx(problem.demands, abs=tolerance)
 
 
+def test_a_net_supply_is_what_the_site_would_give_to_one_more_flow_at_that_price():
+    rng, compared = random.Random(0), 0
+    for problem, proximals in (found for seed in range(6) for found in random_problems(seed)):
+        for balance, curve in DirectSolver(problem).net_supplies(proximals).items():
+            mwh = curve.quantities[0] + curve.span * rng.uniform(0.05, 0.95)
+            taker = Flow("taker", -1e4, 1e4, 0.0, balance, -1.0)
+            terms = [*proximals, (-curve.line_at(mwh)[0], mwh, 1.0)]
+            given = DirectSolver(problem.with_flows([*problem.flows, taker])).flows(terms)[-1]
+            assert given == pytest.approx(mwh, abs=1e-6)
+            compared += 1
+    assert compared > 200
+
+
 def test_the_solvers_agree_on_random_sites_and_curves():
     solved = answered = burning = 0
     for seed in range(40):

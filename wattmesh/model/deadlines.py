@@ -99,11 +99,13 @@ def granted_mwh(
     proposed: Mapping[str, float],
     services: Mapping[str, float],
     room_mwh: float,
+    tops_up: bool = False,
 ) -> dict[str, float]:
     """The work that a back end offers to settle, by front end.
 
     Its own copies differ from the proposals, by ADMM's tolerance or by truncation. A front end
     with a deadline cannot wait for the difference, so its proposal has first call on the room.
+    With `tops_up` it also gets what room is left, up to the back end's own copy.
     """
     if not services:
         return dict(own)
@@ -114,6 +116,7 @@ def granted_mwh(
         {name: min(proposed[name], own[name]) for name in promised},
         {name: proposed[name] for name in promised},
         {name: mwh for name, mwh in own.items() if name not in services},
+        own if tops_up else {},
     ):
         extra = {name: mwh - granted[name] for name, mwh in claims.items() if mwh > granted[name]}
         left_mwh, total_mwh = max(0.0, room_mwh - sum(granted.values())), sum(extra.values())

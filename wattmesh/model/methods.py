@@ -18,6 +18,7 @@ class Method:
     # An iteration's messages are dropped once it is taken, and not used again if a round reopens.
     drops_used_messages: bool = True
     has_quotes: bool = True  # each end tells the other its price and slope, by `admm/quotes.py`
+    tops_up_deadlines: bool = True  # a front end with one is settled the larger agreed copy too
     bounds_scales: bool = True  # by `price_scale`
     admits_by_capacity: bool = True  # a back end that is down takes no work
     counts_elapsed_hours: bool = True  # to a month's end, and not hours on the local clock
@@ -33,6 +34,7 @@ METHODS = {3: Method()}
 METHODS[2] = replace(
     METHODS[3],
     has_quotes=False,
+    tops_up_deadlines=False,
     bounds_scales=False,
     admits_by_capacity=False,
     counts_elapsed_hours=False,

@@ -37,10 +37,14 @@ def sendable(price: float, penalty: float) -> Quote:
     )
 
 
-def passed_on(far_end: FlowIterate, its_import_mwh: float) -> Quote:
-    """The grid operator has no costs, so it quotes the far end's terms at the proposed trade."""
-    copy_mwh, price, penalty = far_end
-    return sendable(price + penalty * (its_import_mwh - copy_mwh), penalty)
+def tie_quotes(ends: tuple[FlowIterate, FlowIterate], trade_mwh: float) -> tuple[Quote, Quote]:
+    """The grid operator has no costs, so it quotes the exporter the importer's terms at the trade,
+    and the importer the exporter's."""
+    (out_mwh, out_price, out_penalty), (in_mwh, in_price, in_penalty) = ends
+    return (
+        sendable(in_price + in_penalty * (trade_mwh - in_mwh), in_penalty),
+        sendable(out_price - out_penalty * (trade_mwh + out_mwh), out_penalty),
+    )
 
 
 class _Inflow(NamedTuple):
