@@ -126,7 +126,7 @@ def test_a_trace_replays_on_any_machine_and_says_what_it_took_as_given(tmp_path,
 
 
 def test_an_earlier_releases_trace_still_shows_a_planted_bug(tmp_path, monkeypatch):
-    monkeypatch.setattr("wattmesh.model.admm.penalties.USUAL", 0.4001)
+    monkeypatch.setattr("wattmesh.model.admm.consensus.USUAL_PENALTY", 0.4001)
     found = api.replay(unpacked(WHOLE[0], tmp_path) / "finished").difference
     assert (found.slot, found.field[-3:], found.is_rounding) == (0, "[2]", False)
 
