@@ -1,5 +1,7 @@
 """The bridge as one more supplier to a balance, at the prices that the other balance sets."""
 
+from itertools import pairwise
+
 from wattmesh.model.solvers.supply import Change, SupplyCurve
 
 
@@ -19,7 +21,7 @@ def bridge_supply(
         return -draw * min(low, cost.quantities[-1]), []
     changes: list[Change] = []
     for least, most, own in zip(cost.quantities, cost.quantities[1:], cost.prices, strict=False):
-        for (start, price), (end, end_price) in zip(points, points[1:], strict=False):
+        for (start, price), (end, end_price) in pairwise(points):
             first, last = least if least > start else start, most if most < end else end
             if last > first:
                 rise, size = (end_price - price) / (end - start), abs(draw) * (last - first)
