@@ -11,8 +11,9 @@ from tests.containers import REPOSITORY
 from tests.guides import assert_printed, blocks, commands
 from tests.studies.commands import wattmesh
 
-# These give the same results without starting processes.
-IN_THIS_PROCESS = {"run": ["--in-process"], "compare": ["--jobs=1"]}
+# These options give the same results in less time.
+ONE_BY_ONE = ["--jobs=1", "--solver=direct"]
+QUICKER = {"run": ["--in-process", "--solver=direct"], "compare": ONE_BY_ONE, "size": ONE_BY_ONE}
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/guides/one-site.md", "docs/guides/cluster.md"])
@@ -24,7 +25,7 @@ def test_a_reader_can_follow(page, tmp_path, monkeypatch):
             subprocess.run([sys.executable, REPOSITORY / first, *rest], check=True)
         elif program != "pip":
             assert program == "wattmesh"
-            done = wattmesh(first, *rest, *IN_THIS_PROCESS.get(first, ()))
+            done = wattmesh(first, *rest, *QUICKER.get(first, ()))
             assert done.status == 0 and "warning:" not in done.err.lower(), done.err
             return done.out
         return ""

@@ -35,8 +35,8 @@ def start(tmp_path):
         yield starter
 
 
-def wattmesh(*words):
-    return CliRunner().invoke(app, [str(word) for word in words], catch_exceptions=False)
+def wattmesh(*words, env=None):
+    return CliRunner().invoke(app, [str(word) for word in words], env=env, catch_exceptions=False)
 
 
 def url_in(state):
@@ -63,11 +63,12 @@ def test_the_guide_runs_a_shadow_and_then_drives_its_site(tmp_path, start, monke
     shutil.copytree(EXAMPLE, tmp_path / "examples" / "live")
     out, hall = tmp_path / "pilot", tmp_path / "pilot" / "processes" / "hall"
     steps = [words[1:] for words in guide_to_going_live(free_ports(1)[0])]
-    exports, simulator, check, watch, status, actuate, hold, audit, deploy = steps
+    exports, simulator, check, commission, watch, status, actuate, hold, audit, deploy = steps
     environment = ENVIRONMENT | dict(word.split("=") for word in exports) | {"SITE_TOKEN": SECRET}
     site = start(sys.executable, *simulator, environment=environment)
     site.says("The site is at")
     assert wattmesh(*check).exit_code == 0
+    wait_for(lambda: wattmesh(*commission, env=environment).exit_code == 0)
 
     shadow = start.wattmesh(*watch, "--start=+0", "--solver=direct", environment=environment)
     url = url_in(hall)
