@@ -4,7 +4,7 @@ INSTALLED := .venv/installed
 PYTEST := -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 NEWEST ?= $(shell $(PYTHON) deploy/versions.py newest)
 
-.PHONY: demo test lint format docs benchmarks clean
+.PHONY: demo test lint format docs benchmarks closed-loop clean
 .PHONY: test-lowest test-newest check-install check-compose check-systemd
 
 demo: $(INSTALLED)-base
@@ -45,6 +45,10 @@ test-newest:
 	build/newest/bin/python --version
 	build/newest/bin/pip install --quiet --editable '.[test]'
 	OMP_NUM_THREADS=1 build/newest/bin/python $(PYTEST)
+
+closed-loop: $(INSTALLED)-closed-loop
+	deploy/install-programs.sh munged=munge slurmctld=slurmctld slurmd=slurmd sbatch=slurm-client
+	$(BIN)/python -m examples.closed_loop $(if $(SPEED),--speed $(SPEED))
 
 check-install: $(INSTALLED)-dev
 	PYTHON=$(PYTHON) deploy/check-install.sh

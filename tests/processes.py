@@ -64,11 +64,11 @@ def tables_of(folder):
     return {name: (folder / name).read_bytes() for name in TABLES}
 
 
-def wait_for(condition, seconds=120):
+def wait_for(condition, seconds=120, pause=0.02):
     give_up_at = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < give_up_at, "it never happened"
-        time.sleep(0.02)
+        time.sleep(pause)
     return result
 
 

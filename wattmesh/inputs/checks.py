@@ -63,9 +63,10 @@ def _links(file: ScenarioFile, findings: Findings) -> None:
         for site in (*file.front_end, *(site for site in file.back_end if site.name in linked))
         if not site.gives("queue_mwh") and site.max_wait_minutes is None
     )
+    fed_by_links = [s for s in file.back_end if s.gives("capacity_mw") and not s.measured_queue_mwh]
     for sites, fate in (
         (file.front_end, "none of its work can run"),
-        ([site for site in file.back_end if site.gives("capacity_mw")], "it gets no work"),
+        (fed_by_links, "it gets no work"),
     ):
         findings.warnings.extend(
             f"{site_label(site)} has no link, so {fate}."

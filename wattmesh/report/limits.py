@@ -78,6 +78,12 @@ def _draw(tables: Tables, name: str) -> View:
     own = {column: values[:, index] for column, values in tables.back_ends.items()}
     draw_mw = (own["bought_mwh"] - own["sold_mwh"]) / tables.run.timeline.slot_hours
     traces = [Trace("Net import", draw_mw, colors.NET_IMPORT)]
+    if own["metered"].any():
+        measured_mw = own["measured_grid_mwh"] / tables.run.timeline.slot_hours
+        traces = [
+            Trace("Planned net import", draw_mw, colors.PLANNED),
+            Trace("Measured", np.where(own["metered"], measured_mw, np.nan), colors.DONE),
+        ]
     for key, label, sign in zip(LIMITS, ("Import limit", "Export limit"), (1, -1), strict=True):
         if (is_set := own[key] < NO_LIMIT).any():
             limit_mw = np.where(is_set, sign * own[key], np.nan)

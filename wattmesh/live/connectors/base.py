@@ -123,7 +123,8 @@ class Instruction:
     ends_at: float
     lapses_at: float  # at most a slot after `ends_at`; math.inf if the user chose "keep"
     caps: tuple[Cap, ...] = ()  # present and known ahead, in order, and none overlaps another
-    headroom_mw: float = math.inf  # what the import limit leaves above the site's planned draw
+    other_mw: float = 0.0  # a back end's planned draw, apart from its work and its battery
+    spare_mwh: float = 0.0  # what its battery could still give after the slot, above the reserve
 
     @property
     def battery_mw(self) -> float:

@@ -18,7 +18,7 @@ from wattmesh.live.connectors.registry import make_connectors
 from wattmesh.live.connectors.smoothing import Room
 from wattmesh.live.feeds.poller import Poller
 from wattmesh.model.ahead import Ahead
-from wattmesh.model.quantities import LOADS, NO_LIMIT, BackEndObservation, Observation
+from wattmesh.model.quantities import LOADS, BackEndObservation, Observation
 from wattmesh.protocol.configs import BackEndConfig
 
 _JITTER_SECONDS = 0.02
@@ -111,12 +111,11 @@ class Hub:
         if not (isinstance(config, BackEndConfig) and isinstance(seen, BackEndObservation)):
             return Instruction(point, *times), Room()
         caps = caps_from(slot, seen, self._ahead, config, opening)
-        draw_mw = _draw_mw(point, seen, config.setting.site.pue)
-        headroom_mw = (
-            seen.import_limit_mw - draw_mw if seen.import_limit_mw < NO_LIMIT else math.inf
-        )
+        site, other_mw = config.setting.site, _other_mw(point, seen)
+        draw_mw = other_mw + site.pue * point["run_mw"] + point["charge_mw"] - point["discharge_mw"]
         room = self._room(point, seen, config, draw_mw)
-        return Instruction(point, *times, caps, headroom_mw), room
+        spare_mwh = room.more_discharge * config.run.timeline.slot_hours if site.battery else 0.0
+        return Instruction(point, *times, caps, other_mw, spare_mwh), room
 
     def report(self) -> dict[str, Any]:
         """Any thread may ask."""
@@ -180,7 +179,6 @@ class Hub:
         return Room(more_mw, less_mw, more_run_mw, spare_mw, site.pue)
 
 
-def _draw_mw(point: Mapping[str, Any], seen: BackEndObservation, pue: float) -> float:
-    used_mw = pue * point["run_mw"] + seen.load_mw + point["charge_mw"]
-    own_mw = seen.generation_mw - point["curtail_mw"] + point["discharge_mw"]
-    return used_mw - own_mw - sum(point["trade_mw"].values())
+def _other_mw(point: Mapping[str, Any], seen: BackEndObservation) -> float:
+    own_mw = seen.generation_mw - point["curtail_mw"] + sum(point["trade_mw"].values())
+    return seen.load_mw - own_mw

@@ -20,6 +20,8 @@ BUILT_IN = {
     "command": "wattmesh.live.connectors.command:Command",
     "mqtt": "wattmesh.live.connectors.mqtt:Mqtt",
     "openadr": "wattmesh.live.connectors.openadr.connector:OpenAdr",
+    "slurm": "wattmesh.live.connectors.slurm.connector:Slurm",
+    "sunspec": "wattmesh.live.connectors.sunspec.connector:SunSpec",
 }
 
 

@@ -1,0 +1,1 @@
+"""The SunSpec connector, for a battery on Modbus TCP."""
