@@ -3,6 +3,7 @@
 import csv
 import gzip
 import os
+import tomllib
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -257,6 +258,16 @@ def test_a_survey_knows_a_log_from_a_meter(tmp_path):
     assert "watts_per_gpu" in survey_log(write(tmp_path, [HEADER, *ROWS]))[-1]
     meter = ["id,start,end,energy_kwh", f"1,{DAY}00:00,{DAY}01:00,5"]
     assert survey_log(write(tmp_path, meter)) is None
+
+
+def test_the_line_that_series_prints_reads_the_log(tmp_path):
+    path = write(tmp_path, ["JobID|Submit|Elapsed|AllocTRES", "1|06/07/2025 00:00|01:00:00|cpu=4"])
+    asked = CliRunner().invoke(app, ["series", str(path)])
+    assert "date_order" in str(asked.exception)
+    line = CliRunner().invoke(app, ["series", str(path), "--set", "date_order=dmy"]).output
+    keys = tomllib.loads(line.splitlines()[-1])["demand_mw"]
+    values, _, warnings = load(path, "2025-07-06T00:00:00", **keys)
+    assert (values, warnings) == (pytest.approx([4e-5, 0, 0, 0]), [])
 
 
 @pytest.mark.skipif("WATTMESH_DATA" not in os.environ, reason="WATTMESH_DATA is not set")

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime, tzinfo
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from pydantic import ValidationError
 
@@ -21,7 +21,7 @@ from wattmesh.inputs.series.report import SeriesReport
 from wattmesh.inputs.series.resample import ConflictError
 from wattmesh.inputs.series.scanner import scan
 from wattmesh.inputs.series.sheets import Location
-from wattmesh.inputs.series.sources import FileSource
+from wattmesh.inputs.series.sources import FileSource, Source
 from wattmesh.inputs.series.time_columns import StampCache
 from wattmesh.inputs.series.window import Window
 from wattmesh.inputs.unit_names import own_unit
@@ -42,6 +42,7 @@ KEY_WORDS = {
     "demand_mw": "cpu gpu util jobs workload",
 }
 _MOST_CHOICES = 4  # of rows, that are made for the user
+_Source = TypeVar("_Source", bound=Source)
 _ANY_YEAR_US = micros(datetime(2025, 7, 1))
 
 
@@ -101,13 +102,18 @@ def survey_file(path: Path, given: Mapping[str, Any]) -> list[str]:
 
 
 def _source(keys: Mapping[str, Any]) -> FileSource:
+    return source_of(FileSource, keys)
+
+
+def source_of(kind: type[_Source], keys: Mapping[str, Any]) -> _Source:
+    """From keys that were given on the command line."""
     try:
-        return FileSource.model_validate(keys)
+        return kind.model_validate(keys)
     except ValidationError as error:
         detail = error.errors()[0]
     name, cause = "".join(map(str, detail["loc"][:1])), detail["msg"].removeprefix("Value error, ")
     if detail["type"] == "extra_forbidden":
-        known = (spec.alias or key for key, spec in FileSource.model_fields.items())
+        known = (spec.alias or key for key, spec in kind.model_fields.items())
         raise InputError(f"a series has no key {quoted(name)}. {suggest(name, known)}")
     raise InputError(f"{name}: {cause}" if name else cause)
 

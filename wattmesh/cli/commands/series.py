@@ -116,7 +116,7 @@ def _survey(path: Path, keys: dict[str, Any]) -> None:
     from wattmesh.inputs.survey import survey_file
 
     try:
-        lines = (None if keys else survey_log(path)) or survey_file(path, keys)
+        lines = survey_log(path, keys) or survey_file(path, keys)
     except InputError as error:
         text = str(error).replace(" Paths are relative to the scenario file.", "")
         asks_for_a_key = re.search(r"\w(?<!tariff) = |`\w+`|step_minutes", text)

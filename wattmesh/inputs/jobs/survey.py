@@ -1,37 +1,31 @@
 """What a bare file holds, if it is a job log, and the line that reads it in a scenario."""
 
-import json
+from collections.abc import Mapping
 from datetime import UTC
 from pathlib import Path
+from typing import Any
 
 from wattmesh.inputs.jobs.columns import find_fields
 from wattmesh.inputs.jobs.demand import busy_span_s, spelt, where_to_begin
 from wattmesh.inputs.jobs.formats import logs_at
 from wattmesh.inputs.jobs.records import Fate, read_jobs
+from wattmesh.inputs.series.conflicts import as_toml
 from wattmesh.inputs.series.sources import JobsSource
+from wattmesh.inputs.survey import source_of
 from wattmesh.model.errors import InputError
 
 EXAMPLE_WATTS = {"watts_per_cpu": 10, "watts_per_gpu": 400, "watts_per_node": 600}
 
 
-def survey_log(path: Path) -> list[str] | None:
-    source = JobsSource.model_validate({"jobs": str(path)})
-    try:
-        log = next(logs_at(Path(), source))
-    except (InputError, StopIteration):
+def survey_log(path: Path, given: Mapping[str, Any] = {}) -> list[str] | None:
+    """`given` holds keys of the series that the user has settled."""
+    keys = {"jobs": path.as_posix(), **given}
+    if "column" in given or (watts := _example_watts(keys)) is None:
         return None
-    roles = find_fields(log.header, {}).keys()
-    has_cpus, has_gpus = roles & {"cpus", "asked_cpus", "tres"}, roles & {"gpus", "gres", "tres"}
-    keys = ["watts_per_cpu"] * bool(has_cpus) + ["watts_per_gpu"] * bool(has_gpus)
-    keys = keys or ["watts_per_node"] * ("nodes" in roles)
-    # A meter's file has starts, ends and energy too, but neither ids with submissions nor CPUs.
-    is_table = roles & {"submit", "start"} and roles & {"run", "end"}
-    if not (log.is_sacct or (is_table and (keys or {"submit", "id"} <= roles))):
-        return None
-    watts = {key: EXAMPLE_WATTS[key] for key in keys}
-    jobs = read_jobs(Path(), source.model_copy(update=watts), UTC)
-    entries = [f"jobs = {json.dumps(path.as_posix(), ensure_ascii=False)}"]
-    entries += [f"{key} = {value}" for key, value in watts.items()]
+    watts = {} if given.keys() & EXAMPLE_WATTS else watts
+    jobs = read_jobs(Path(), source_of(JobsSource, keys | watts), UTC)
+    idle = {key: doubt for key in watts for doubt in jobs.doubts if f"so {key} changes" in doubt}
+    keys |= {key: value for key, value in watts.items() if key not in idle}
     lines = [
         f"{path}: a job log ({jobs.form})",
         f"  columns used: {', '.join(jobs.columns)}",
@@ -44,12 +38,27 @@ def survey_log(path: Path) -> list[str] | None:
     if len(jobs.counted):
         first, last = (spelt(jobs, moment_s) for moment_s in busy_span_s(jobs))
         lines.append(f"  submitted: from about {first} to {last}{' seconds' * (not jobs.is_dated)}")
-        entries += [f"from = {where_to_begin(jobs)}"] * (not jobs.is_dated)
-    lines += [f"  warning: {doubt}" for doubt in jobs.doubts]
+        if not jobs.is_dated:
+            keys.setdefault("from", int(where_to_begin(jobs)))
+    lines += [f"  warning: {doubt}" for doubt in jobs.doubts if doubt not in idle.values()]
     note = " The watts are examples: put in your own." * bool(watts)
-    return [
-        *lines,
-        "",
-        f"Paste this into a front end.{note}",
-        f"demand_mw = {{ {', '.join(entries)} }}",
-    ]
+    return [*lines, "", f"Paste this into a front end.{note}", f"demand_mw = {as_toml(keys)}"]
+
+
+def _example_watts(keys: Mapping[str, Any]) -> dict[str, int] | None:
+    """For the resources that the log counts, or None if the file is no log."""
+    reading = {key: keys[key] for key in ("jobs", "columns", "encoding", "sheet") if key in keys}
+    source = source_of(JobsSource, reading)
+    try:
+        log = next(logs_at(Path(), source))
+    except (InputError, StopIteration):
+        return None
+    roles = find_fields(log.header, source.columns).keys()
+    has_cpus, has_gpus = roles & {"cpus", "asked_cpus", "tres"}, roles & {"gpus", "gres", "tres"}
+    rates = ["watts_per_cpu"] * bool(has_cpus) + ["watts_per_gpu"] * bool(has_gpus)
+    rates = rates or ["watts_per_node"] * ("nodes" in roles)
+    # A meter's file has starts, ends and energy too, but neither ids with submissions nor CPUs.
+    is_table = roles & {"submit", "start"} and roles & {"run", "end"}
+    if log.is_sacct or source.columns or (is_table and (rates or {"submit", "id"} <= roles)):
+        return {key: EXAMPLE_WATTS[key] for key in rates}
+    return None
