@@ -70,6 +70,13 @@ def test_the_first_charge_is_no_gift_to_a_flat_site():
     assert (one.foresight.saving, found.best) == (0, None) and one.controller.saving <= 0
 
 
+def test_nor_is_it_to_a_site_that_charges_for_nothing():
+    scenario = lone(base_load_mw=1, solar_mw={"daily": [0, 4, 0]}, buy_price=200)
+    (one,) = one_battery(scenario, round_trip=1, wear_cost=5).candidates
+    assert one.foresight.saving == pytest.approx(365 * 2 * (200 - 2 * 5))
+    assert one.controller.saving == pytest.approx(one.foresight.saving)
+
+
 def test_the_sites_own_battery_lends_its_kind_but_not_its_size_or_reserve():
     own = {"max_mwh": 40, "charge_mw": 9, "reserve_mwh": 30, "max_cycles_per_day": 0.5}
     own |= {"charge_efficiency": 1, "discharge_efficiency": 1, "wear_cost": 10}

@@ -30,8 +30,8 @@ def battery_answer(found: Sizing) -> Iterator[str]:
             )
         else:
             yield (
-                "Perfect foresight would do no better: prices do not differ by enough to cover "
-                "losses and wear, and there is no charge for a peak that it could lower."
+                "Perfect foresight would do no better. A battery needs a demand charge on a peak, "
+                "or a load or a sell_price at hours that are dearer by more than its losses."
             )
         return
     gain, ideal = best.controller, best.foresight

@@ -67,11 +67,11 @@ def warnings(scenario: Scenario, found: Sizing) -> Iterator[str]:
     periods = periods_a_year(scenario.timeline)
     has_charges = any(site.charges for site in scenario.cluster.back_ends)
     if periods > 1.01:
-        days = 365 / periods
+        days, factor = 365 / periods, float(f"{periods:.3g}")
         length = f"{days:.3g} days" if days >= 2 else f"{24 * days:.3g} hours"
         charges = " Demand charges count as twelve such months." * has_charges
         yield (
-            f"The scenario covers {length}, so yearly figures are scaled up {periods:.3g} times."
+            f"The scenario covers {length}, so yearly figures are scaled up {factor:,g} times."
             f"{charges} Other seasons will differ, and may hold a higher peak: before you decide, "
             "run a whole year."
         )

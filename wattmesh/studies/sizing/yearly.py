@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wattmesh.inputs.scenario import Scenario
-from wattmesh.model.sites import BackEnd, storing_cost
+from wattmesh.model.sites import BackEnd, earning, storing_cost
 from wattmesh.model.timeline import Timeline
 from wattmesh.results.costs import closing_prices, initial_charge, site_costs
 from wattmesh.results.peak_charges import billed_peaks_mw, months
@@ -104,28 +104,37 @@ def _outcome(tables: Tables, closing: float = 0.0, refilling: float = 0.0) -> Ou
 
 
 def _left_at_the_end(tables: Tables) -> float:
-    """Waiting work is valued as in a run's summary, and charge at what the run paid to store it.
+    """Waiting work is valued as in a run's summary."""
+    backs, prices = tables.back_ends, closing_prices(tables)
+    value = tables.front_ends["queue_mwh"][-1] @ prices.waiting
+    value += backs["queue_mwh"][-1] @ prices.queued
+    for index, site in enumerate(tables.cluster.back_ends):
+        value += _lost_charge(site, {column: values[:, index] for column, values in backs.items()})
+    return float(value)
+
+
+def _lost_charge(site: BackEnd, own: dict[str, Array]) -> float:
+    """What the period would cost more if it began with the charge that it ends with.
 
     A summary values a gain in charge at the sell price, which is often 0. That caution would be
     multiplied by 52 in a week that is scaled up, though the next week would use the charge.
     """
-    backs, prices = tables.back_ends, closing_prices(tables)
-    value = (
-        tables.front_ends["queue_mwh"][-1] @ prices.waiting + backs["queue_mwh"][-1] @ prices.queued
-    )
-    lost_mwh = initial_charge(tables) - backs["battery_mwh"][-1]
-    for index, site in enumerate(tables.cluster.back_ends):
-        if site.battery:
-            own = {column: values[:, index] for column, values in backs.items()}
-            buy = site.with_carbon(own["buy_price"], own["carbon_intensity"])
-            # Charge that was not bought would have been sold, or else curtailed or shared.
-            bought_mwh = np.minimum(own["bought_mwh"], own["charged_mwh"])
-            other = np.maximum(own["sell_price"], 0) * (own["curtailed_mwh"] <= 0)
-            paid = bought_mwh @ buy + (own["charged_mwh"] - bought_mwh) @ other
-            charged_mwh = own["charged_mwh"].sum()
-            price = paid / charged_mwh if charged_mwh > 0 else buy.mean()
-            value += lost_mwh[index] * storing_cost(site.battery, price)
-    return float(value)
+    if (battery := site.battery) is None:
+        return 0.0
+    buy = site.with_carbon(own["buy_price"], own["carbon_intensity"])
+    levels_mwh, charged_mwh = own["battery_mwh"], own["charged_mwh"]
+    # Charge that was not bought would have been sold, or else curtailed or shared.
+    bought_mwh = np.minimum(own["bought_mwh"], charged_mwh)
+    other = np.maximum(own["sell_price"], 0) * (own["curtailed_mwh"] <= 0)
+    paid = bought_mwh @ buy + (charged_mwh - bought_mwh) @ other
+    usual = storing_cost(battery, paid / charged_mwh.sum() if charged_mwh.any() else buy.mean())
+    lost_mwh = battery.initial_mwh - levels_mwh[-1]
+    # Until it is first full, a battery that began lower would run out, and forgo those earnings.
+    is_early = np.maximum.accumulate(levels_mwh) < battery.max_mwh
+    short_mwh = (battery.min_mwh + lost_mwh - levels_mwh).clip(0, max(lost_mwh, 0)) * is_early
+    forgone_mwh = np.diff(np.maximum.accumulate(short_mwh), prepend=0)
+    earned = earning(battery, np.where(own["sold_mwh"] > 0, own["sell_price"], buy))
+    return float(lost_mwh * usual + forgone_mwh @ (earned - usual).clip(0))
 
 
 def _peaks_of_refilling(tables: Tables) -> float:
