@@ -23,7 +23,7 @@ def test_a_reader_can_follow(page, tmp_path, monkeypatch):
             monkeypatch.chdir(first)
         elif program == "python":
             subprocess.run([sys.executable, REPOSITORY / first, *rest], check=True)
-        elif program != "pip":
+        elif program not in ("python3", "pip"):  # those install it
             assert program == "wattmesh"
             done = wattmesh(first, *rest, *QUICKER.get(first, ()))
             assert done.status == 0 and "warning:" not in done.err.lower(), done.err
