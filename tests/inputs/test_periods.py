@@ -54,6 +54,12 @@ PUBLISHED = {
         CHICAGO,
         15,
     ),
+    "ERCOT's web page": (
+        "Oper Day,Interval Ending",
+        lambda t, n: f"{t:%m/%d/%Y},{t.hour + (t.minute == 45):02}{(t.minute + 15) % 60:02}",
+        CHICAGO,
+        15,
+    ),
     "ERCOT load": (
         "Hour Ending,COAST",
         lambda t, n: f"{t:%m/%d/%Y} {t.hour + 1:02}:00{' DST' * t.fold},1",
@@ -238,6 +244,15 @@ def test_an_unknown_name_for_periods_is_offered_as_such(tmp_path):
     assert_counts(path, found, 30, MADRID, **following(warning, {}))
 
 
+def test_numbers_within_an_hour_may_be_quarters_or_meters(tmp_path):
+    found = intervals("2024-06-01", MADRID, 15)
+    path = table(tmp_path, "time,Q", lambda t, n: f"{t:%F %H}:00,{t.minute // 15 + 1}", found)
+    with pytest.raises(InputError) as refusal:
+        read(path, "2024-06-01", 2, zone=MADRID)
+    assert_counts(path, found, 15, MADRID, **following(refusal.value, {}))
+    assert read(path, "2024-06-01", 2, zone=MADRID, **following(refusal.value, {}, 1)) == [0, 4]
+
+
 def test_a_part_of_a_day_needs_the_length_of_its_periods(tmp_path):
     found = intervals("2024-06-01", MADRID, 30)[:10]
     path = table(tmp_path, "Date,Period", lambda t, n: f"{t:%Y-%m-%d},{n}", found)
@@ -337,6 +352,13 @@ def test_hours_that_a_day_lacks_may_be_filled_with_zeros(tmp_path, day, follows_
     path = wide(tmp_path, hours, found, lambda t, n: t.hour if is_spring else n - 1)
     path.write_text(path.read_text().replace(",,", ",0,").replace(",,", ",0,"))
     assert_counts(path, found, 60, MADRID, column="HE1")
+
+
+def test_the_repeated_hour_may_have_columns_of_its_own_at_the_end(tmp_path):
+    found = intervals(AMERICAN[1], CHICAGO, 15)
+    headings = [*times(15, 15), *(f"{time} (DST)" for time in times(15, 15)[4:8])]
+    path = wide(tmp_path, headings, found, lambda t, n: 4 * t.hour + t.minute // 15 + 92 * t.fold)
+    assert_counts(path, found, 15, CHICAGO, column="00:15")
 
 
 def test_columns_that_may_be_periods_are_asked_about(tmp_path):

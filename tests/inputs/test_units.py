@@ -140,6 +140,9 @@ def test_energy_is_spread_over_its_own_row(tmp_path):
     assert load(path, "2025-03-28", 71, 60, BERLIN, unit="MWh")[0] == pytest.approx([1] * 71)
     path = write(tmp_path, ["month,price", "2024-12-01,744", "2025-01-01,744", "2025-02-01,672"])
     assert load(path, "2024-12-01", 90, 1440, unit="MWh")[0] == pytest.approx([1] * 90)
+    stamps = [*moments(DAY, 3), *moments(f"{DAY} 03:00", 4, 15)]
+    path = write(tmp_path, ["time,price", *(f"{stamp},1000" for stamp in stamps)])
+    assert load(path, DAY, 4, unit="kWh")[0] == [1, 1, 1, 4]
     path = quarters(tmp_path, "price", [2000, "-", "-", "-"] * 2)
     assert load(path, DAY, 8, 15, unit="kWh")[0] == [2] * 8
 

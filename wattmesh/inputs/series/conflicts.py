@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from wattmesh.inputs.clocks import DAY, HOUR
 from wattmesh.inputs.problems import listed, quoted
 from wattmesh.inputs.series.extracts import Extract, row_label
 from wattmesh.inputs.series.headers import find_column, words
@@ -16,6 +17,7 @@ from wattmesh.inputs.series.sheets import Location, sheets_at
 from wattmesh.inputs.series.sources import FileSource
 from wattmesh.inputs.series.stamps import clock_of, plain, read_clock
 
+_PARTS_OF_A_DAY = {"hours", "minute", "minutes", "interval", "period", "quarter", "slot", "time"}
 _MOST_LABELS = 400  # of a column that are remembered
 _ROWS_BEYOND = 5000  # that are read for more labels
 
@@ -43,7 +45,9 @@ def _as_key(key: str) -> str:
     return key if key.isascii() and key.isidentifier() else as_toml(key)
 
 
-def how_to_separate(location: Location, extract: Extract, one: int, other: int) -> Advice:
+def how_to_separate(
+    location: Location, extract: Extract, step_us: int, one: int, other: int
+) -> Advice:
     source = extract.source
     first, second, labels = _look_again(location, extract, one, other)
     differing = [
@@ -61,15 +65,19 @@ def how_to_separate(location: Location, extract: Extract, one: int, other: int) 
                 "`where`, and give the next as a series of its own in `offset`."
             )
     # Picking one row by a part of its time would hold its value over all the others.
-    for name in differing:
-        if _counts_periods(name, labels[name]) and source.period_column is None:
-            keys = {"period_column": name.strip()}
-            return Advice(
-                f"The column {quoted(name)} seems to number the periods of a day or an hour. "
-                f"If so, add period_column = {as_toml(name.strip())}.",
-                keys,
-            )
     timed = [name for name in differing if _tells_time(name, first[name])]
+    has_labels = any(not is_number(first[name]) for name in differing if name not in timed)
+    for name in differing if source.period_column is None and not has_labels else ():
+        if whole := _counts_periods(labels[name], step_us, name in timed):
+            keys = {"period_column": name.strip()}
+            text = (
+                f"If the column {quoted(name)} numbers the periods of {whole}, "
+                f"add period_column = {as_toml(name.strip())}."
+            )
+            if name in timed or step_us >= DAY:
+                return Advice(text, keys)
+            where = {**source.where, name.strip(): (first[name].strip(),)}
+            return Advice(f"{text} If it numbers places or meters, write where = {as_toml(where)}.")
     if names := [name for name in differing if name not in timed]:
         name = min(names, key=lambda name: (is_number(first[name]), not first[name].strip()))
         where = {**source.where, name.strip(): (first[name].strip(),)}
@@ -107,17 +115,23 @@ def with_akin_labels(extract: Extract) -> dict[str, tuple[str, ...]] | None:
 
 
 def _tells_time(name: str, cell: str) -> bool:
-    if (is_period_name(name) or HOURS & set(words(name))) and cell.strip()[:1].isdigit():
+    if (is_period_name(name) or (HOURS | _PARTS_OF_A_DAY) & set(words(name))) and cell.strip()[
+        :1
+    ].isdigit():
         return True
     return ":" in cell and read_clock(plain(re.split("[-\u2013]", cell)[0])) is not None
 
 
-def _counts_periods(name: str, labels: list[str]) -> bool:
+def _counts_periods(labels: list[str], step_us: int, is_named_so: bool) -> str | None:
+    """What these could be the numbered parts of, where the stamps are this far apart."""
     if not all(label.isdecimal() and len(label) < 4 for label in labels):
-        return False
+        return None
     numbers = sorted({int(label) for label in labels})
-    is_run = len(numbers) > 1 and numbers[0] <= 1 and numbers[-1] - numbers[0] < len(numbers)
-    return is_run and bool(is_period_name(name) or period_minutes_for(len(numbers)))
+    if len(numbers) < 2 or numbers[0] > 1 or numbers[-1] - numbers[0] >= len(numbers):
+        return None
+    if step_us == HOUR:
+        return "an hour" if 12 % len(numbers) == 0 else None
+    return "a day" if is_named_so or (step_us >= DAY and period_minutes_for(len(numbers))) else None
 
 
 def _look_again(

@@ -17,6 +17,7 @@ from wattmesh.inputs.series.conflicts import how_to_separate
 from wattmesh.inputs.series.dates import DateRule
 from wattmesh.inputs.series.extracts import Extract
 from wattmesh.inputs.series.intervals import usual_step_us
+from wattmesh.inputs.series.periods import period_minutes_for
 from wattmesh.inputs.series.report import SeriesReport
 from wattmesh.inputs.series.resample import Sampler
 from wattmesh.inputs.series.row_times import by_position, by_stamps
@@ -97,7 +98,7 @@ def _require_one_row_a_step(location: Location, extract: Extract, source: FileSo
         raise InputError(
             f"{extract.place(one)} and line {extract.lines[other]} are for the same time, so "
             f"step_minutes would stretch the series. "
-            + how_to_separate(location, extract, one, other).text
+            + how_to_separate(location, extract, step_us, one, other).text
         )
 
 
@@ -123,7 +124,7 @@ def read_extract(
     # Where there are stamps, a table that was left out but is needed shows up as a gap.
     left_out = extract.refusals if layout.kind == "position" else []
     try:
-        separate = partial(how_to_separate, location, extract)
+        separate = partial(how_to_separate, location, extract, sampler.step_us)
         slot_values, lacking, report = sampler.sample(values, separate)
     except InputError as error:
         error.args = (" Left out was ".join([str(error), *extract.refusals[:1]]),)
@@ -154,4 +155,5 @@ def _one_period_a_day(extract: Extract) -> list[str]:
         f"it out of `where`, and add period_column = {quoted(name)}."
         for name, seen in extract.seen.items()
         if {"1", "2", "3", "4"} <= {label.lstrip("0") for label in seen}
+        or (period_minutes_for(len(seen)) and all(label[:1].isdigit() for label in seen))
     ][:1]

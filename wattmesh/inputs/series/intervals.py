@@ -28,13 +28,17 @@ def usual_step_us(moments_us: Moments) -> int:
     return int(steps_us[finer][0] if finer.any() else commonest_us)
 
 
-def local_steps_us(moments_us: Moments, step_us: int) -> Moments:
-    """The step after each moment. Markets change theirs, as from hours to quarters."""
+def local_steps_us(moments_us: Moments, step_us: int, is_energy: bool = False) -> Moments:
+    """The step after each moment. Markets change theirs, as from hours to quarters.
+
+    A row's energy depends on its length, so for that a shorter run of equal steps counts.
+    """
+    fewest, shortest_us = (3, 0) if is_energy else (12, 22 * HOUR)
     distances_us = np.diff(moments_us)
     steps_us = np.full(len(moments_us), step_us)
     run_starts = np.flatnonzero(np.diff(distances_us, prepend=0, append=0))
     for first, end in pairwise(run_starts.tolist()):
-        if end - first >= 12 and moments_us[end] - moments_us[first] >= 22 * HOUR:
+        if end - first >= fewest and moments_us[end] - moments_us[first] >= shortest_us:
             steps_us[first:] = distances_us[first]
     return steps_us
 

@@ -250,7 +250,8 @@ def _is_time_of_day(head: Head, column: int) -> bool:
     found = set(words(head.header[column]))
     cells = [plain(re.split(r"[-\u2013]|\.0$", cell)[0]) for cell in head.cells(column)[:40]]
     is_hour = bool(HOURS & found) and not _numbers_periods(head, column)
-    is_hour |= bool({"time", "hhmm"} & found) and all(re.fullmatch(r"\d{4}", c) for c in cells)
+    is_hhmm = all(re.fullmatch(r"\d{4}", cell) for cell in cells)
+    is_hour |= is_hhmm and bool({"time", "hhmm"} & found or found == {"interval", "ending"})
     is_hour |= "hours" in found and all(re.search(r"\d\s*-", c) for c in head.cells(column)[:40])
     return _mostly([(is_hour or ":" in cell) and read_clock(cell) is not None for cell in cells])
 

@@ -74,10 +74,11 @@ class Sampler:
         self._check_repeated_hours()
         chosen = self._one_row_a_moment(real, values, how_to_separate)
         repeats = len(real) - len(chosen)
-        if self.energy and not self.source.running_total and self.lengths_us is None:
+        is_per_row = bool(self.energy and not self.source.running_total and self.lengths_us is None)
+        if is_per_row:
             chosen = self._without_filler(chosen, values)
         moments_us, values, rows = timing.moments_us[chosen], values[chosen], timing.rows[chosen]
-        steps_us = local_steps_us(moments_us, self.step_us)
+        steps_us = local_steps_us(moments_us, self.step_us, is_per_row)
         lengths_us = None if self.lengths_us is None else self.lengths_us[chosen]
         starts_us, ends_us = bounds_us(
             moments_us, timing.stamp, steps_us, lengths_us, timing.longest_step_us

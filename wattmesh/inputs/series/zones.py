@@ -35,7 +35,7 @@ def to_utc(
     """`marked` tells one pass of a repeated hour from the other; otherwise the rows' order does."""
     marked = np.zeros(len(wall_us), dtype=bool) if marked is None else marked
     placement = _place(wall_us, offset_us, parts, values, zone, marked)
-    if ends and (placement.skipped.any() or placement.by_order.any()):
+    if ends and (placement.skipped.any() or placement.by_order.any() or marked.any()):
         # An interval that ends as the clocks change may be stamped by the old clock or the new.
         old = _place(wall_us - 1, offset_us, parts, values, zone, marked)
         if _distinct(old, values) > _distinct(placement, values):
