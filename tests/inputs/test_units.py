@@ -168,6 +168,12 @@ def test_typed_values_take_a_unit_and_their_forecast_inherits_it():
         east({"wind_mw": {"value": 1, "unit": "kW", "forecast": {"value": 1, "scale": 2}}})
 
 
+def test_the_offer_of_a_unit_says_what_else_it_would_convert():
+    rule = {"hours": "16:00-21:00", "value": 5}
+    (warning,) = east({"base_load_mw": {"value": [4000] * 3, "schedule": [rule]}}).warnings
+    assert advised(warning) == [{"unit": "kW"}] and "holds for its schedule" in warning
+
+
 def test_a_reserve_in_kwh_is_a_level(tmp_path):
     content = document(slot_minutes=15)
     reserve = {"file": quarters(tmp_path, "kWh", [2000] * 3).name, "column": 2, "unit": "kWh"}

@@ -35,7 +35,8 @@ def review_units(
     capacities_mw = {n: mw or series[n]["base_load_mw"].max() for n, mw in capacities_mw.items()}
     for report in reports:
         site, key = sites[report.site], report.key.partition(".")[0]
-        source = next(p.source for p in whole_series(site, key).every() if p.name == report.key)
+        part = next(part for part in whole_series(site, key).every() if part.name == report.key)
+        source = part.source
         assert isinstance(source, Source)
         values = series[report.site][key]
         capacity_mw = capacities_mw.get(site.name) or sum(capacities_mw.values())
@@ -46,6 +47,8 @@ def review_units(
             *_price(file, report, source, series[site.name], site),
             *_carbon(report, source),
         ][:1]
+        if slips and "unit = " in slips[0] and (part.table.schedule or part.forecast):
+            slips[0] += " A unit also holds for its schedule, and for a forecast that has none."
         if report.key == "solar_mw" and report.low < report.high:
             slips += _solar_at_midnight(timeline, values)
         if report.is_clock_assumed and report.has_numbered_hours and timeline.timezone == "UTC":
