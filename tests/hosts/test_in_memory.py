@@ -37,6 +37,8 @@ def test_it_gives_the_tables_of_a_run_with_every_check_and_record(seed, is_linke
         document["back_end"][0]["peak_charge"] = 5_000
     if not is_linked:
         document |= {"link": [], "tie": []}
+        if seed < 2:
+            document["front_end"][0]["demand_mw"] = 0
     scenario = build_scenario(document)
     nodes = [memory_node(spec) for spec in make_plan(scenario).specs]
     for node in nodes:

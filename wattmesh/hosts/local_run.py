@@ -43,6 +43,8 @@ def run_in_memory(scenario: Scenario, policy: Policy | None = None) -> Tables:
         run_nodes(nodes)
     else:
         for spec, store in parts[1:]:
+            if spec.config.role == "front_end" and not (policy or spec.series["demand_mw"].any()):
+                continue  # its rows stay zero. A lone site's file from 0.2.0 has such a one
             site = SteppedSite(spec, policy)
             for slot in range(tables.slots):
                 site.see(slot, {}, 0.0)

@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from datetime import datetime
+from functools import lru_cache
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -11,7 +12,7 @@ from wattmesh.model.policies.adaptive.horizon import Array
 from wattmesh.model.policies.adaptive.running_means import RunningMean
 from wattmesh.model.timeline import Timeline
 
-_DAY = 86_400  # seconds
+_DAY, _QUARTER_HOUR = 86_400, 900  # seconds
 _MOST_CHANGES = 700  # of price: a week of quarter-hours
 _EXACT = 1e-4  # of the price
 # By weekday, from Monday: the days back to the last one that is taken to be alike.
@@ -83,11 +84,17 @@ class Repeats:
     def _clock_seconds(self, slot: int) -> float:
         """Since the start of 1970 on the local clock."""
         seconds = self._first_second + slot * self._timeline.slot_minutes * 60
-        try:
-            shift = datetime.fromtimestamp(seconds, self._zone).utcoffset()
-        except (OverflowError, OSError, ValueError):  # past the calendar's end
-            shift = None
-        return float(round(seconds + (shift.total_seconds() if shift else 0.0)))
+        return float(round(seconds + _shift_seconds(self._zone, seconds // _QUARTER_HOUR)))
+
+
+@lru_cache(maxsize=8)
+def _shift_seconds(zone: ZoneInfo, quarter_hour: float) -> float:
+    """Of the local clock from UTC. Clocks change only on a quarter of an hour."""
+    try:
+        shift = datetime.fromtimestamp(quarter_hour * _QUARTER_HOUR, zone).utcoffset()
+    except (OverflowError, OSError, ValueError):  # past the calendar's end
+        return 0.0
+    return shift.total_seconds() if shift else 0.0
 
 
 def _weekday(clock_seconds: Any) -> Any:
