@@ -178,7 +178,8 @@ class SiteAccounts:
         """The same for a pending slot in which the site did more than its journal knows."""
         first, acted = self.pending[0], self.pending[0].acted
         seen = _with_found(self.state, first.observation, first.found_mwh)
-        is_counted_on = self._fallbacks > (acted.mode == "fallback")
+        # A later slot that was seen, or decided, may have promised room by the expected level.
+        is_counted_on = self.inputs is not None or self._fallbacks > (acted.mode == "fallback")
         kept_mwh = None if is_counted_on else self._loss_with(acted.slot).queue_mwh
         all_mwh = _both(flows_mwh, acted.handed_mwh)
         decision, result = assumed_slot(self.model, self.state, seen, acted, all_mwh, kept_mwh)

@@ -5,6 +5,7 @@ python -m tests.seeds --first 1234 --count 1 --traces seed-1234
 """
 
 import argparse
+import gc
 import random
 import sys
 import time
@@ -143,6 +144,8 @@ def main():
     parser.add_argument("--count", type=int, default=1000)
     parser.add_argument("--traces", type=Path, help="a new folder for each seed's traces")
     options = parser.parse_args()
+    gc.freeze()
+    gc.set_threshold(50_000)  # saves an eighth of the time
     totals, failures = Counter(), 0
     for seed in range(options.first, options.first + options.count):
         try:

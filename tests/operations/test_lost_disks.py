@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import pytest
 
+from tests.clusters import one_site_document
 from tests.hosts.test_fault_table import ALL_FLOWS, ledger, modes, pairs, plan_of, run
 from tests.processes import wait_for
+from tests.seeds import small_plan
 from tests.studies.commands import wattmesh
 from tests.virtual_cluster import VirtualCluster, live_document
 from wattmesh.hosts.node import memory_node
@@ -15,7 +17,7 @@ from wattmesh.hosts.simulator.faults import Faults, Outage, Restore
 from wattmesh.hosts.simulator.simulation import Simulation
 from wattmesh.model.sites import COORDINATOR
 from wattmesh.protocol.events import Received, Tick
-from wattmesh.protocol.messages import Hello, Recall, Settle
+from wattmesh.protocol.messages import Hello, Recall, Request, Settle
 from wattmesh.storage.journal_tables import collect
 from wattmesh.studies.audit import audit_tables
 
@@ -142,3 +144,18 @@ def test_real_processes_survive_a_new_disk_at_a_site_and_then_at_the_coordinator
     assert tables.back_ends["assumed"].any() and tables.rebuilt[: len(booked)].all()
     assert tables.back_ends["battery_correction_mwh"].sum() == 30 - 6
     assert "were assumed" in (run / "report.html").read_text("utf-8")
+
+
+def test_lost_slots_do_not_fill_the_room_that_a_site_has_promised_since():
+    document = one_site_document(4, {"demand_mw": 10}, {"capacity_mw": 2}, solver="direct")
+    spec = small_plan(document, "wall").specs[2]
+    node, facts = memory_node(spec), {"run": "run", "term": (1, 1), "joined": True}
+    node.start(), node.handle(Tick(2, "open"))
+    node.handle(Received("front", Request(run="run", slot=2, want_mwh=10)))
+    node.handle(Tick(2, "deadline"))
+    assert node.machine.accounts.has_granted
+    for slot in (0, 1):  # each brought more work than the site could run
+        settle = Settle(slot=slot, transfers=(("front", "site", 10.0),), **facts)
+        node.handle(Received(COORDINATOR, settle))
+    closed = [fields for _, fields in node.store.fields("closed")]
+    assert [(c["mode"], dict(c["result"])["queue_mwh"]) for c in closed] == [("lost", 0)] * 2
