@@ -404,3 +404,66 @@ def test_miso_has_a_file_for_each_day_and_the_kind_of_price_in_a_row(tmp_path):
         write(tmp_path, ["Day Ahead LMPs", f"07/0{day}/2025", "", header, *rows], f"{day}.csv")
     start = datetime(2025, 7, 1, 23, tzinfo=ZoneInfo("EST")).isoformat()
     assert read(tmp_path / "*.csv", start, 2, column="LMP") == [47, 48]
+
+
+def hhmm(t):
+    minutes = 60 * t.hour + t.minute + 15
+    return minutes // 60 * 100 + minutes % 60
+
+
+# name: header, and the row for a local start and its number in the day
+SPREADSHEETS = {
+    "times without zeros": ("DATE,TIME", lambda t, n: f"{t:%Y%m%d},{hhmm(t)}"),
+    "H1Q1": ("Fecha,Periodo", lambda t, n: f"{t:%F},H{(n + 3) // 4}Q{(n - 1) % 4 + 1}"),
+    "merged dates, periods": ("Date,Period", lambda t, n: f"{t.date() if n == 1 else ''},{n}"),
+    "merged dates, times": ("Date,Time", lambda t, n: f"{t.date() if n == 1 else ''},{t:%H:%M}"),
+    "a query's period": (
+        "_start,_stop,_time",
+        lambda t, n: f"2024-01-01T00:00:00Z,2025-01-01T00:00:00Z,{t.isoformat()}",
+    ),
+    "milliseconds": ("millisUTC", lambda t, n: f"{1000 * t.timestamp():.0f}"),
+}
+
+
+@pytest.mark.parametrize("day", EUROPEAN)
+@pytest.mark.parametrize("name", SPREADSHEETS)
+def test_quarters_as_exports_write_them(tmp_path, name, day):
+    header, row = SPREADSHEETS[name]
+    rows = [f"{row(t, n)},{i}" for i, (t, n) in enumerate(intervals(day, MADRID, 15))]
+    path = write(tmp_path, [f"{header},price", *rows])
+    assert read(path, day, len(rows), 15, MADRID) == list(range(len(rows)))
+
+
+def test_hours_under_a_merged_date_are_all_read(tmp_path):
+    rows = [f"{'2024-06-03' if n == 1 else ''},{n},{n}" for n in range(1, 25)]
+    path = write(tmp_path, ["Date,Hour,price", *rows, ",Total,300"])
+    assert read(path, "2024-06-03", 24) == list(range(1, 25))
+
+
+def test_a_column_of_offsets_names_the_clock(tmp_path):
+    hours = [t for t, _ in intervals(EUROPEAN[1], MADRID, 60)]
+    rows = [f"{t:%F %H:%M},{t:%z},{i}" for i, t in enumerate(hours)]
+    path = write(tmp_path, ["Time,UTC offset,price", *rows])
+    assert read(path, hours[0].isoformat(), 73, zone=CHICAGO) == list(range(73))
+
+
+def test_midnight_closes_its_date_with_the_newest_row_first(tmp_path):
+    rows = [f"2024-06-0{3 + n // 24},{(n + 1) % 24}:00,{n}" for n in range(48)]
+    path = write(tmp_path, ["Date,End Time,price", *reversed(rows)])
+    assert read(path, "2024-06-03", 48) == list(range(48))
+
+
+def test_a_column_that_names_the_clock_is_not_offered_for_where(tmp_path):
+    rows = [
+        f"{t:%F %H:%M},{t:%Z},{i}" for i, (t, _) in enumerate(intervals(EUROPEAN[1], MADRID, 60))
+    ]
+    path = write(tmp_path, ["Time,Time Zone,price", *rows])
+    with pytest.raises(InputError, match="give the file's `timezone`"):
+        read(path, EUROPEAN[1], 48)
+    assert read(path, "2024-10-25T22:00", 73, timezone=MADRID) == list(range(73))
+
+
+def test_a_row_of_sums_does_not_take_the_date_above_it(tmp_path):
+    hours = ",".join(map(str, range(1, 25)))
+    path = write(tmp_path, [f"Date,{hours}", f"2024-06-03,{hours}", "," + "99," * 23 + "99"])
+    assert read(path, "2024-06-03", 24, column="1") == list(range(1, 25))

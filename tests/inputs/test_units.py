@@ -282,3 +282,19 @@ def test_home_assistant_writes_only_changes(tmp_path):
     rows = [f"sensor.p,{m},{datetime(2025, 6, 13, m // 60, m % 60)}Z" for m in minutes]
     path = write(tmp_path, ["entity_id,state,last_changed", *rows])
     assert load(path, f"{DAY} 00:30", 2, 15, column="state") == ([4, 45], [])
+
+
+@pytest.mark.parametrize(
+    ("prices", "is_doubted"),
+    [([8, 9, 14], True), ([10, 20, 15], False), ([1, 2, 3], False), ([18, 24, 41], False)],
+)
+def test_whole_cents_are_pointed_out_unless_they_are_round(prices, is_doubted):
+    warnings = east({"buy_price": prices, "sell_price": 0}).warnings
+    assert any("cents/kWh" in warning for warning in warnings) == is_doubted
+
+
+def test_a_daily_total_may_lack_its_reading_at_midnight(tmp_path):
+    times = moments("2025-06-13 20:00", 9)
+    rows = [f"{t},{4000 * t.hour if t.hour else 'unavailable'}" for t in times]
+    path = write(tmp_path, ["time,price", *rows])
+    assert load(path, times[0], 8, unit="kWh", running_total=True)[0] == pytest.approx([4] * 8)

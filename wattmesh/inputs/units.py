@@ -135,9 +135,13 @@ def _price(
 
 
 def _is_like_cents(prices: Values) -> bool:
-    """Markets do go this low, but a typed tariff with decimals is more likely in cents per kWh."""
+    """Markets do go this low, but a typed tariff is more likely in cents per kWh.
+
+    Round numbers, such as a constant 9, 10 and 20, or 1, 2 and 3, are more likely an experiment.
+    """
     is_low = prices.min() >= 1 and np.median(prices) < 20 and prices.max() < 60
-    return bool(is_low and (prices % 1).any())
+    is_uneven = 4 <= prices.min() < prices.max() and (prices % 5).any()
+    return bool(is_low and ((prices % 1).any() or is_uneven))
 
 
 def _battery(site: BackEndTable, capacity_mw: float) -> Iterator[str]:

@@ -23,7 +23,7 @@ from wattmesh.inputs.unit_names import Unit
 from wattmesh.model.errors import InputError
 
 _LABEL_WORDS = {"id", "ptid", "mprn", "esiid", "ean", "serial", "number", "nbr", "version", "flag"}
-_LABEL_NAMES = {"nmi", "meterreading", "index"}
+_LABEL_NAMES = {"nmi", "meterreading", "index", "channel", "status", "quality"}
 _TIME_WORDS = {*TIMES, *HOURS, *CALENDAR}
 
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from wattmesh.inputs.clocks import DAY, HOUR
 from wattmesh.inputs.problems import listed, quoted
 from wattmesh.inputs.series.extracts import Extract, row_label
-from wattmesh.inputs.series.headers import find_column, words
-from wattmesh.inputs.series.layout import HOURS, is_period_name
+from wattmesh.inputs.series.headers import find_column, fold, words
+from wattmesh.inputs.series.layout import HOURS, MARKS, ZONES, is_period_name
 from wattmesh.inputs.series.numbers import is_number
 from wattmesh.inputs.series.periods import period_minutes_for
 from wattmesh.inputs.series.scanner import expected_words, split_head
@@ -57,6 +57,7 @@ def how_to_separate(
         and name.strip() != extract.column_name
         and (not is_number(cell) or cell.strip().isdigit())
         and clock_of(cell) is None
+        and fold(name) not in (*MARKS, *ZONES)  # these differ where the clocks go back
     ]
     for name, wanted in source.where.items():
         if len(wanted) > 1 and row_label(name) in map(row_label, differing):
@@ -115,9 +116,8 @@ def with_akin_labels(extract: Extract) -> dict[str, tuple[str, ...]] | None:
 
 
 def _tells_time(name: str, cell: str) -> bool:
-    if (is_period_name(name) or (HOURS | _PARTS_OF_A_DAY) & set(words(name))) and cell.strip()[
-        :1
-    ].isdigit():
+    is_named_so = is_period_name(name) or (HOURS | _PARTS_OF_A_DAY) & set(words(name))
+    if is_named_so and re.match(r"\s*[A-Z]{0,2} ?\d", cell):
         return True
     return ":" in cell and read_clock(plain(re.split("[-\u2013]", cell)[0])) is not None
 

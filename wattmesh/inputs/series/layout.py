@@ -41,10 +41,13 @@ ASIDES = {
 }
 CALENDAR = ("year", "month", "day", "hour", "minute")
 MARKS = ("dstflag", "repeatedhourflag", "repeatedhour", "dst")
+ZONES = ("timezone", "tz", "utcoffset", "gmtoffset", "tzoffset", "timezoneoffset")
 _PERIOD_NAME = re.compile(
     "(?:.*(?:per[ií]od[eo]?|interval|quarter|(?:half|quarter)hour|slot|block|viertelstunde|kwartier"
     "|cuarto|時刻コード|コマ)|sp|tp|hh|qh|isp|ptu|pte|mtu)(?:no|nr|num|number|code|index|ofday)?"
 )
+_PERIOD = re.compile(r"[A-Z]{0,2} ?\d{1,3}(\.0+|Q[1-4])?")
+_OFFSET = re.compile(r"(UTC|GMT)? ?[+-][01]?\d(:?[0-5]\d)?")
 
 
 class NoTimesError(InputError):
@@ -74,6 +77,7 @@ class Layout:
     zone_reason: str = ""  # "stated", "header", "publisher", "guess" or "scenario"
     stamp: str | None = None  # None: the publisher's habit
     # These columns follow those of the stamp, in this order.
+    has_offsets: bool = False  # from UTC
     has_end: bool = False  # the ends of the intervals
     has_periods: bool = False  # numbers that may count the parts of each day or hour
     has_marks: bool = False  # a flag for the hour that daylight saving repeats
@@ -125,14 +129,18 @@ def detect_layout(head: Head, source: TimeKeys, scenario_zone: tzinfo) -> tuple[
     end = _end_column(head, columns[0]) if kind == "stamp" and layout.stamp == "start" else []
     periods = _period_column(head, source, columns)
     marks = [column for column, name in enumerate(head.header) if fold(name) in MARKS][:1]
+    layout = _with_clock(layout, head, columns + end, source, scenario_zone)
+    is_open = layout.zone_reason == "scenario" and not _has_offset(head, columns[0])
+    offsets = _offset_column(head) if is_open and not periods else []
     layout = replace(
-        _with_clock(layout, head, columns + end, source, scenario_zone),
+        layout,
+        has_offsets=bool(offsets),
         has_end=bool(end),
         has_periods=bool(periods),
         has_marks=bool(marks),
         period_minutes=source.period_minutes or publisher.period_minutes,
     )
-    return layout, columns + end + periods + marks
+    return layout, columns + offsets + end + periods + marks
 
 
 def is_period_name(name: str) -> bool:
@@ -147,8 +155,16 @@ def _period_column(head: Head, source: TimeKeys, taken: list[int]) -> list[int]:
 
 def _numbers_periods(head: Head, column: int) -> bool:
     return is_period_name(head.header[column]) and _mostly(
-        [bool(re.fullmatch(r"[A-Z]{0,2} ?\d{1,3}(\.0+)?", c)) for c in head.cells(column)[:40]]
+        [bool(_PERIOD.fullmatch(cell)) for cell in head.cells(column)[:40]]
     )
+
+
+def _offset_column(head: Head) -> list[int]:
+    return [
+        column
+        for column, name in enumerate(head.header)
+        if fold(name) in ZONES and _mostly([bool(_OFFSET.fullmatch(c)) for c in head.cells(column)])
+    ][:1]
 
 
 def side_named(name: str) -> str | None:
@@ -173,8 +189,11 @@ def _time_columns(head: Head, source: TimeKeys) -> tuple[str, list[int]]:
         dated = [
             c for c in dated if not head.cells(c)[0].isdigit() or _is_time_name(head, c) or c == 0
         ]
-    unix = [c for c in allowed if (c == named or _is_time_name(head, c)) and _is_unix(head, c)]
+    unix = [c for c in allowed if (c == named or _may_be_unix(head, c)) and _is_unix(head, c)]
     dated = [column for column in dated if column not in unix]
+    varying = [c for c in dated if len(set(head.cells(c))) > 1]
+    if any(fold(head.header[c]) in TIMES and has_time_of_day(head, c) for c in varying):
+        dated = varying  # the others give the period of a query, as InfluxDB's _start does
     names = [fold(name) for name in head.header]
     if dated:
         best = max(dated, key=lambda column: _merit(head, column, source))
@@ -205,7 +224,7 @@ def _time_columns(head: Head, source: TimeKeys) -> tuple[str, list[int]]:
             f"the column {quoted(head.header[named])} holds no dates that can be read, but "
             f"{quoted(next(iter(head.cells(named)), ''))}. Write them like 2025-06-01 14:30."
         )
-    return "count", counts[:1]
+    return "count", (counts or unix)[:1]
 
 
 def _is_finer(head: Head, dated: int, clock: int, hour: int) -> bool:
@@ -220,6 +239,10 @@ def _is_finer(head: Head, dated: int, clock: int, hour: int) -> bool:
 def _is_time_name(head: Head, column: int) -> bool:
     found = set(words(head.header[column]))
     return bool(found & {*TIMES, *UNITS_US, "settlementdate", "localtime"})
+
+
+def _may_be_unix(head: Head, column: int) -> bool:
+    return _is_time_name(head, column) or bool({"utc", "millis"} & {*words(head.header[column])})
 
 
 def _is_unix(head: Head, column: int) -> bool:
@@ -246,11 +269,18 @@ def has_time_of_day(head: Head, column: int) -> bool:
     return any(clock[0] for cell in head.cells(column) if (clock := clock_of(cell)))
 
 
+def are_hhmm(cells: list[str]) -> bool:
+    """Times of day that lost their leading zeros: 15, 30, 45, 100 and so on to 2400."""
+    numbers = {int(cell) for cell in set(cells) if re.fullmatch(r"\s*\d{1,9}\s*", cell)}
+    return 100 <= max(numbers, default=0) <= 2500 and all(n % 100 < 60 for n in numbers)
+
+
 def _is_time_of_day(head: Head, column: int) -> bool:
     found = set(words(head.header[column]))
     cells = [plain(re.split(r"[-\u2013]|\.0$", cell)[0]) for cell in head.cells(column)[:40]]
     is_hour = bool(HOURS & found) and not _numbers_periods(head, column)
-    is_hhmm = all(re.fullmatch(r"\d{4}", cell) for cell in cells)
+    is_hhmm = all(re.fullmatch(r"\d{4}", cell) for cell in cells) or are_hhmm(head.cells(column))
+    cells = [cell.zfill(4) if is_hhmm and cell.isdigit() else cell for cell in cells]
     is_hour |= is_hhmm and bool({"time", "hhmm"} & found or found == {"interval", "ending"})
     is_hour |= "hours" in found and all(re.search(r"\d\s*-", c) for c in head.cells(column)[:40])
     return _mostly([(is_hour or ":" in cell) and read_clock(cell) is not None for cell in cells])

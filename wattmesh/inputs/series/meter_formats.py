@@ -16,9 +16,11 @@ _UNITS = {"72": "Wh", "38": "W", "71": "VAh", "73": "varh", "169": "therms"}
 _FLOWS = {"1": "delivered", "4": "net", "19": "received"}
 
 
-def is_nem12(top: str) -> bool:
-    """Some portals leave out the first record."""
-    return bool(re.match(r"\W*(100,NEM12\b|200,\w{10,11},.*\n300,\d{8},)", top, re.IGNORECASE))
+def nem12_separator(top: str) -> str | None:
+    """None for any other file. Some portals leave out the first record."""
+    pattern = r"(?im)^\W*(?:100([,;\t])NEM12\b|200([,;\t])\w{10,11}\2.*\n300\2\d{8}\2)"
+    found = re.search(pattern, re.sub('[" ]', "", top[:10_000]))
+    return found and (found[1] or found[2])
 
 
 def nem12_rows(records: Rows) -> Rows:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wattmesh.inputs.clocks import DAY, HOUR
+from wattmesh.inputs.clocks import DAY, HOUR, MINUTE
 from wattmesh.inputs.series.sources import Values
 from wattmesh.inputs.series.stamps import Moments
 
@@ -62,7 +62,9 @@ def differences(moments_us: Moments, totals: Values, wall_us: Moments, unit: flo
             rates[fall] = (limit - before + after) / hours[fall]
             doubt = f"falls, which was taken as a roll-over at {limit / unit:,.0f}"
         elif 0 < after <= most or (after == 0 and last == 0):
-            rates[fall] = after / hours[fall]
+            # If the reading at midnight is missing, this one covers only the time since then.
+            since_us = late_us % DAY if at_midnight and late_us % DAY >= 5 * MINUTE else DAY
+            rates[fall] = max(after / hours[fall], min(after * HOUR / since_us, highest))
             if not at_midnight:
                 doubt = "falls, which was taken as a reset to 0 just after the reading before"
             elif late_us % DAY == 0 and after > 0:
@@ -72,7 +74,10 @@ def differences(moments_us: Moments, totals: Values, wall_us: Moments, unit: flo
                 )
         else:
             rates[fall] = last
-            doubt = "falls, so the energy since the reading before is unknown: the last power holds"
+            if after or not at_midnight or hours[fall] * HOUR > MINUTE:
+                doubt = (
+                    "falls, so the energy since the reading before is unknown: the last power holds"
+                )
         doubts += [(int(readings[fall + 1]), doubt)] if doubt else []
     return Drawn(readings, rates, doubts)
 

@@ -96,6 +96,8 @@ def with_periods(
 
 def _number(cell: str) -> tuple[int, bool]:
     text, is_marked = without_mark(plain(cell))
+    if quarter := re.fullmatch(r"h(\d\d?)q([1-4])", text):
+        return 4 * (int(quarter[1]) - 1) + int(quarter[2]), is_marked
     return int(match[1]) if (match := _NUMBER.fullmatch(text)) else -1, is_marked
 
 

@@ -27,8 +27,8 @@ from wattmesh.inputs.series.meter_formats import (
     Rows,
     green_button_rows,
     is_green_button,
-    is_nem12,
     nem12_rows,
+    nem12_separator,
 )
 from wattmesh.inputs.series.sources import FileSource
 from wattmesh.inputs.text import LENIENT, encoding_with
@@ -95,10 +95,9 @@ def _text(
         return Sheet(
             member.label, "Green Button XML", _placed(member, green_button_rows(member.stream))
         )
-    if is_nem12(top):
-        return Sheet(
-            member.label, "NEM12", _placed(member, nem12_rows(_text_rows(member, encoding, ",")))
-        )
+    if separator := nem12_separator(top):
+        rows = nem12_rows(_text_rows(member, encoding, separator))
+        return Sheet(member.label, "NEM12", _placed(member, rows))
     separator = _separator([line.lstrip("\ufeff")[:100_000] for line in lines], columns)
     form = SEPARATORS.get(separator, "CSV") + ("" if "utf-8" in encoding else f", {encoding}")
     return Sheet(member.label, form, _text_rows(member, encoding, separator), separator)

@@ -186,13 +186,19 @@ def read_stamps(
 
 
 def _with_closing_midnights(since_us: Moments, days_us: Moments) -> Moments:
-    """Some meters end each date with 00:00, which then means 24:00."""
+    """Some meters end each date with 00:00, which then means 24:00. The newest may come first."""
+    if any(_midnights_close(since_us[::way], days_us[::way]) for way in (1, -1)):
+        return np.where(since_us == 0, DAY, since_us)
+    return since_us
+
+
+def _midnights_close(since_us: Moments, days_us: Moments) -> bool:
     rows = np.flatnonzero(since_us == 0)
     if not len(rows) or rows[0] < 2:
-        return since_us
+        return False
     last_us, step_us = since_us[rows - 1], since_us[rows - 1] - since_us[rows - 2]
     closes = (days_us[rows] == days_us[rows - 1]) & (step_us > 0) & (last_us >= DAY - HOUR)
-    return np.where(since_us == 0, DAY, since_us) if closes.mean() > 0.9 else since_us
+    return bool(closes.mean() > 0.9)
 
 
 def _is_scrambled(dates: list[str], rows: int) -> bool:

@@ -10,7 +10,7 @@ from wattmesh.inputs.clocks import DAY, HOUR
 from wattmesh.inputs.problems import quoted
 from wattmesh.inputs.series.dates import DateRule
 from wattmesh.inputs.series.extracts import Extract
-from wattmesh.inputs.series.layout import Layout
+from wattmesh.inputs.series.layout import Layout, are_hhmm
 from wattmesh.inputs.series.numbers import parse_numbers
 from wattmesh.inputs.series.periods import with_periods
 from wattmesh.inputs.series.sources import FileSource, Values
@@ -30,13 +30,31 @@ StampCache = dict[tuple[object, ...], tuple[Readings, Moments | None]]
 
 
 def _stamp_texts(columns: list[list[str]], layout: Layout) -> list[str]:
+    periods = columns[-1 - layout.has_marks] if layout.has_periods else []
     columns = columns[: len(columns) - layout.has_end - layout.has_periods - layout.has_marks]
+    if layout.has_offsets:
+        texts = _stamp_texts(columns[:-1], Layout(layout.publisher, layout.kind))
+        return [text and f"{text} {own}" for text, own in zip(texts, columns[-1], strict=True)]
     if layout.kind == "date and time":
-        return [_joined_text(*cells) for cells in zip(*columns, strict=True)]
+        days, clocks, *minutes = columns
+        if are_hhmm(clocks):
+            clocks = [c.strip().zfill(4) if c.strip().isdigit() else c for c in clocks]
+        return list(map(_joined_text, _filled_down(days, clocks), clocks, *minutes))
     if layout.kind in ("calendar", "yearless"):
         years = [] if layout.kind == "calendar" else [[str(LEAP_YEAR)] * len(columns[0])]
         return [_calendar_text(*cells) for cells in zip(*years, *columns, strict=True)]
-    return columns[0]
+    return _filled_down(columns[0], periods) if periods else columns[0]
+
+
+def _filled_down(days: list[str], times: list[str]) -> list[str]:
+    """A spreadsheet may give each date once, in a cell that is merged over the day's rows."""
+    if 4 * sum(bool(day.strip()) for day in days) > len(days):  # the few others are footers
+        return days
+    filled, last = [], ""
+    for day, time in zip(days, times, strict=True):
+        last = day.strip() or last
+        filled.append(last if re.search(r"\d", time) else day)
+    return filled
 
 
 def _joined_text(day: str, clock: str, minute: str = "") -> str:
@@ -81,7 +99,7 @@ def parse_times(
     if layout.kind == "count":
         counts = parse_numbers(texts, None, usual_decimal, place)
         return read_counts(counts, layout.unit, place(0)), None
-    end_texts = columns[1] if layout.has_end else []
+    end_texts = columns[1 + layout.has_offsets] if layout.has_end else []
     if any(split_range(text)[1] for text in texts[:50]):
         texts, end_texts = map(list, zip(*map(split_range, texts), strict=True))
     starts = read_stamps(texts, parts, rule, place)
