@@ -1,5 +1,6 @@
 """Picking rows and columns, and `wattmesh series` on a data file: its line is pasted, and read."""
 
+import math
 import tomllib
 from datetime import datetime
 from pathlib import Path
@@ -10,7 +11,9 @@ from typer.testing import CliRunner
 
 from tests.inputs.helpers import advised, document, following, load_series, moments, read, write
 from wattmesh.cli.app import app
+from wattmesh.inputs.jobs.survey import survey_log
 from wattmesh.inputs.loader import build_scenario
+from wattmesh.inputs.survey import survey_file
 from wattmesh.model.errors import InputError
 
 DAY = "2025-06-13"
@@ -272,3 +275,35 @@ def test_every_real_file_gives_a_line_that_loads(data_folder):
             text = survey(path)
             covers = text.partition("covers: ")[2].split()[0]
             assert pasted(text, covers if "T" in covers else DAY, 2)[1], path
+
+
+@pytest.mark.parametrize("separator", [";", "\t", ", ", '","'])
+def test_nem12_is_read_as_a_spreadsheet_saves_it(tmp_path, separator):
+    header, rows, start = FILES["NEM12"]
+    quote = '"' * ('"' in separator)
+    lines = [quote + line.replace(",", separator) + quote for line in (header, *rows)]
+    assert pasted(survey(write(tmp_path, lines)), start, 4, 30)[1] == [1, 3, 2, 0.5]
+
+
+def test_a_channel_is_no_value(tmp_path):
+    rows = [f"{t},{channel},{t.hour + 40}" for t in HOURS for channel in (1, 2)]
+    assert 'column = "Value"' in survey(write(tmp_path, ["Time,Channel,Value", *rows]))
+
+
+def test_a_file_is_plotted_in_its_unit_and_with_its_gaps(tmp_path):
+    rows = [f"{t},{'' if t.hour == 2 else 1000 * t.hour}" for t in HOURS]
+    path, page = write(tmp_path, ["time,<b>load (kW)", *rows]), tmp_path / "page.html"
+    timeline, _, values = survey_file(path, {}).plot()
+    assert (timeline.start.hour, timeline.slot_minutes) == (0, 60)
+    assert values == pytest.approx([0, 1, math.nan, *range(3, 24)], nan_ok=True)
+    assert f"Page: {page}" in survey(path, "--page", str(page))
+    assert "&lt;b&gt;load" in page.read_text("utf-8") and "<b>load" not in page.read_text("utf-8")
+
+
+def test_a_job_log_is_plotted_with_all_its_energy(tmp_path):
+    path = write(
+        tmp_path, ["submit,run_minutes,cpus", f"{DAY} 00:20,90,1000", f"{DAY} 09:05,6,500"]
+    )
+    timeline, _, values = survey_log(path).plot()
+    assert values.sum() * timeline.slot_hours == pytest.approx(0.015 + 0.0005)
+    assert "Page: " in survey(path, "--page", str(tmp_path / "page.html"))

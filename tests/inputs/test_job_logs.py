@@ -255,7 +255,7 @@ def test_check_suggests_the_logs_own_queue_and_wait(tmp_path):
 
 
 def test_a_survey_knows_a_log_from_a_meter(tmp_path):
-    assert "watts_per_gpu" in survey_log(write(tmp_path, [HEADER, *ROWS]))[-1]
+    assert "watts_per_gpu" in survey_log(write(tmp_path, [HEADER, *ROWS])).line
     meter = ["id,start,end,energy_kwh", f"1,{DAY}00:00,{DAY}01:00,5"]
     assert survey_log(write(tmp_path, meter)) is None
 
@@ -290,3 +290,29 @@ def test_published_logs_keep_their_energy():
     )
     values, found, _ = load(path, slots=150 * 24, watts_per_cpu=1e4, watts_per_gpu=3e5)
     assert (sum(values), found.counted) == (pytest.approx(joules / 3.6e9), len(pods))
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        [
+            "Cluster|JobID|Submit|Elapsed|NCPUS",
+            *(f"{cluster}|7|{DAY}01:00:00|01:00:00|3" for cluster in "aab"),
+        ],
+        ["submit_date,submit_time,run_s,cpus", "2025-06-13,01:00,3600,6"],
+        ["submit,run_s,nodes,cpus_per_node", f"{DAY}01:00,3600,2,3"],
+        ["qtime,resources_used.walltime,resources_used.ncpus", f"{DAY}01:00,01:00:00,6"],
+    ],
+)
+def test_six_cpus_for_an_hour_in_other_layouts(tmp_path, lines):
+    assert load(write(tmp_path, lines), slots=3, **PER_CPU)[0] == [0, 6, 0]
+
+
+def test_dates_without_times_are_pointed_out(tmp_path):
+    path = write(tmp_path, ["submit,run_s,cpus", "2025-06-13,3600,6"])
+    assert "dates without times" in load(path, slots=1, **PER_CPU)[2][0]
+
+
+def test_a_finished_job_is_not_taken_for_the_header(tmp_path):
+    with pytest.raises(InputError, match="--noheader"):
+        load(write(tmp_path, ROWS[1:3]), **PER_CPU)

@@ -1,13 +1,15 @@
 """What a bare data file holds, and the line that reads it in a scenario."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from datetime import UTC, datetime, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
 from pydantic import ValidationError
 
 from wattmesh.inputs.clocks import DAY, MINUTE, duration, find_zone, local_time, micros
@@ -21,12 +23,13 @@ from wattmesh.inputs.series.report import SeriesReport
 from wattmesh.inputs.series.resample import ConflictError
 from wattmesh.inputs.series.scanner import scan
 from wattmesh.inputs.series.sheets import Location
-from wattmesh.inputs.series.sources import FileSource, Source
+from wattmesh.inputs.series.sources import FileSource, Source, Values
 from wattmesh.inputs.series.time_columns import StampCache
 from wattmesh.inputs.series.window import Window
 from wattmesh.inputs.unit_names import own_unit
 from wattmesh.inputs.unit_slips import irradiance, looks_like_a_total, named_unit
 from wattmesh.model.errors import InputError
+from wattmesh.model.timeline import Timeline
 
 # One for each set of days on which clocks change. They help to read a file that names no clock.
 TRIAL_ZONES = (
@@ -42,6 +45,7 @@ KEY_WORDS = {
     "demand_mw": "cpu gpu util jobs workload",
 }
 _MOST_CHOICES = 4  # of rows, that are made for the user
+_MOST_POINTS = 110_000  # of a plot: a year of five-minute steps
 _Source = TypeVar("_Source", bound=Source)
 _ANY_YEAR_US = micros(datetime(2025, 7, 1))
 
@@ -53,7 +57,44 @@ class _Found(NamedTuple):
     zone: tzinfo
 
 
-def survey_file(path: Path, given: Mapping[str, Any]) -> list[str]:
+class Plotted(NamedTuple):
+    timeline: Timeline
+    key: str
+    values: Values  # NaN in a gap
+
+
+class Survey(NamedTuple):
+    title: str
+    facts: list[str]
+    advice: str
+    line: str  # for a scenario
+    plot: Callable[[], Plotted]
+
+    def lines(self) -> list[str]:
+        return [self.title, *(f"  {fact}" for fact in self.facts), "", self.advice, self.line]
+
+
+def slots_over(first_us: int, last_us: int, step_us: int, zone: tzinfo) -> Window:
+    """Whole steps, and few enough to draw."""
+    step_us *= -(-(last_us - first_us) // (step_us * _MOST_POINTS))
+    return Window(first_us, step_us, max(1, (last_us - first_us) // step_us), 0, zone)
+
+
+def plotted(window: Window, key: str, values: Values, source: Source) -> Plotted:
+    hours = (local_time(window.start_us, window.zone).utcoffset() or timedelta()) / timedelta(
+        hours=1
+    )
+    fixed = f"Etc/GMT{-hours:+.0f}" if hours and hours.is_integer() else "UTC"
+    timeline = Timeline(
+        start=local_time(window.start_us, UTC),
+        slot_minutes=window.slot_us / MINUTE,
+        slots=window.slots,
+        timezone=getattr(window.zone, "key", fixed),
+    )
+    return Plotted(timeline, key, source.scale * values + source.offset)
+
+
+def survey_file(path: Path, given: Mapping[str, Any]) -> Survey:
     """`given` holds keys of the series that the user has settled."""
     first = _source({"file": path.as_posix(), "column": 1, **given})
     candidates, encoding = value_columns(first)
@@ -92,13 +133,22 @@ def survey_file(path: Path, given: Mapping[str, Any]) -> list[str]:
         *_warnings(found),
     ]
     site = "front end" if key == "demand_mw" else "back end"
-    return [
-        f"{path}: {report.format}",
-        *(f"  {fact}" for fact in facts),
-        "",
-        f"Paste this into a {site}. Its name is a guess, which you can change.",
-        f"{key} = {as_toml(keys)}",
-    ]
+    advice = f"Paste this into a {site}. Its name is a guess, which you can change."
+    line = f"{key} = {as_toml(keys)}"
+    return Survey(f"{path}: {report.format}", facts, advice, line, partial(_plot, found, key))
+
+
+def _plot(found: _Found, key: str) -> Plotted:
+    if found.fault:
+        raise found.fault
+    report, source = found.reading.report, found.extract.source
+    first_us, last_us = report.span_us or (0, 0)
+    step_us = max(MINUTE, round((report.step_minutes or 0) * MINUTE))
+    window = slots_over(first_us, last_us, step_us, found.zone)
+    reading = read_extract(Location.of(Path(), source), found.extract, window, StampCache())
+    # Over a longer slot, a short gap is no more than the run would fill.
+    gaps = reading.lacking & (window.slot_us == step_us)
+    return plotted(window, key, np.where(gaps, np.nan, reading.values), source)
 
 
 def _source(keys: Mapping[str, Any]) -> FileSource:

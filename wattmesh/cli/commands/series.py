@@ -30,7 +30,7 @@ def command(
         ),
     ] = None,
     page: Annotated[
-        Path | None, typer.Option(metavar="FILE.html", help="Plot the inputs on this page instead.")
+        Path | None, typer.Option(metavar="FILE.html", help="Plot the series on this page.")
     ] = None,
     column: Annotated[
         str | None,
@@ -57,12 +57,12 @@ def command(
         sys.stdout.reconfigure(encoding="utf-8")
     keys = _keys(column, where or [], settings or [])
     if not _is_scenario(scenario):
-        if slots or known_at or page:
+        if slots or known_at:
             raise InputError(
-                "--slots, --known-at and --page are for a scenario. Leave them out to get the line "
+                "--slots and --known-at are for a scenario. Leave them out to get the line "
                 "that reads this file in one."
             )
-        return _survey(scenario, keys)
+        return _survey(scenario, keys, page)
     if keys:
         raise InputError("--column, --where and --set are for a data file. Leave them out.")
 
@@ -111,16 +111,20 @@ def _pair(option: str, text: str) -> tuple[str, str]:
     return name.strip(), value.strip()
 
 
-def _survey(path: Path, keys: dict[str, Any]) -> None:
+def _survey(path: Path, keys: dict[str, Any], page: Path | None) -> None:
     from wattmesh.inputs.jobs.survey import survey_log
     from wattmesh.inputs.survey import survey_file
 
     try:
-        lines = survey_log(path, keys) or survey_file(path, keys)
+        survey = survey_log(path, keys) or survey_file(path, keys)
+        print(*survey.lines(), sep="\n")
+        if page:
+            from wattmesh.report.inputs_page import write_file_page
+
+            print(f"\nPage: {write_file_page(survey, page)}")
     except InputError as error:
         text = str(error).replace(" Paths are relative to the scenario file.", "")
         asks_for_a_key = re.search(r"\w(?<!tariff) = |`\w+`|step_minutes", text)
         raise InputError(
             text + " Here, a key is given as --set KEY=VALUE." * bool(asks_for_a_key)
         ) from None
-    print(*lines, sep="\n")

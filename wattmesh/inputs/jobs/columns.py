@@ -7,26 +7,32 @@ from typing import NamedTuple
 from wattmesh.inputs.series.headers import Row, find_column, fold
 
 _MOMENT = "(time|timestamp|date|datetime|at|on|ts)?(utc)?"
-_COUNT = "(alloc|allocated|n|num|numberof|total)?({})(count|alloc|allocated|used)?"
-_ASKED = "(req|requested)({0})|({0})(req|request|requested)"
+_COUNT = "(alloc|allocated|resourcesusedn|n|num|numberof|total)?({})(count|alloc|allocated|used)?"
+_ASKED = "(req|requested|resourcelistn)({0})|({0})(req|request|requested)"
 _CPU, _GPU = "cpus?|cores?|cpucores|procs|processors|vcpus?", "gpus?"
 # For each role, patterns of folded names without their unit. An earlier pattern is preferred.
 NAMES = {
     "id": ("jobid", "jobidraw|idjob|jobnumber|id"),
+    "cluster": ("cluster(name)?",),
     "submit": (
         f"(job|time)?(submit|submitted|submission|arrival|creation|created|queued){_MOMENT}",
-        "eligible",
+        "eligible|qtime|qsubtime",
     ),
     "start": (f"(job|time)?(start|started|begin|scheduled){_MOMENT}",),
     "end": (f"(job|time)?(end|ended|finish|finished|completion|completed|deletion){_MOMENT}",),
     "wait": ("(queue)?wait(ing)?(time)?",),
-    "run": ("elapsedraw", "elapsed(time)?|run(time)?|(job)?duration"),
+    "run": (
+        "elapsedraw",
+        "elapsed(time)?|run(time)?|(job)?duration|resourcesusedwalltime|ruwallclock",
+    ),
     "state": ("(job)?(state|status)|podphase",),
     "tres": ("alloctres|tresalloc", "reqtres|tresreq"),
     "gres": ("allocgres", "reqgres|gres"),
     "cpus": (_COUNT.format(_CPU), "cpunum|cpumilli"),
     "asked_cpus": (_ASKED.format(_CPU),),
     "gpus": (_COUNT.format(_GPU), "gpunum", _ASKED.format(_GPU)),
+    "cpus_per_node": (f"(n|num)?({_CPU})pernode|ppn",),
+    "gpus_per_node": (f"(n|num)?({_GPU})pernode",),
     "gpu_share": ("gpumilli",),
     "nodes": (_COUNT.format("nodes"), "nodenum", _ASKED.format("nodes")),
     "watts": ("(avg|average|mean)?(power|watts)",),

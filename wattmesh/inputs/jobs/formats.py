@@ -24,6 +24,7 @@ from wattmesh.inputs.series.archives import (
 from wattmesh.inputs.series.headers import HEAD_ROWS, Row, fold
 from wattmesh.inputs.series.sheets import Location, Rows, Sheet, sheets_in
 from wattmesh.inputs.series.sources import JobsSource
+from wattmesh.inputs.series.stamps import clock_of
 from wattmesh.inputs.text import LENIENT, encoding_with
 from wattmesh.model.errors import InputError
 
@@ -36,6 +37,7 @@ SWF_HEADER = [
 _SWF_ROW = re.compile(r"\s*(-?\d[\d.e+]*\s+){17}-?\d[\d.e+]*\s*")
 _SWF_PARTS = ("2", "3", "4")  # the statuses of the spells of a job that was interrupted
 _DASHES = re.compile(r"\s*-+( +-+)+\s*")
+_TIME_OF_DAY = re.compile(r"\s*\d\d?:\d\d")
 _FREE_TEXT = ("jobname", "constraints", "submitline", "comment")  # these may hold a bar
 
 Lines = Iterator[tuple[int, str]]
@@ -68,7 +70,9 @@ def logs_at(folder: Path, source: JobsSource) -> Iterator[Log]:
 
 
 def _names_jobs(header: Row, source: JobsSource) -> int:
-    """How much this row looks like a log's header."""
+    """How much this row looks like a log's header. A job's own row may say COMPLETED."""
+    if any(":" in cell and clock_of(cell) for cell in header):
+        return 0
     named = {fold(name) for name in source.columns.values() if name} & set(map(fold, header))
     return len(named) + len(find_fields(header, {}))
 
@@ -88,7 +92,22 @@ def _table(sheet: Sheet, source: JobsSource) -> Log:
     index = scores.index(max(scores))
     header, rows = top[index][1], chain(top[index + 1 :], sheet.rows)
     form = f"{'sacct' if is_sacct(header) else 'table of jobs'}, {sheet.form}"
-    return Log(sheet.label, form, header, rows, is_sacct(header))
+    return Log(sheet.label, form, header, _with_whole_stamps(header, rows), is_sacct(header))
+
+
+def _with_whole_stamps(header: Row, rows: Rows) -> Rows:
+    """Columns such as `start_date` and `start_time` both get the date with the time."""
+    names = list(map(fold, header))
+    pairs = [
+        (column, names.index(name.replace("date", "time")))
+        for column, name in enumerate(names)
+        if "date" in name and name.replace("date", "time") in names
+    ]
+    for line, row in rows:
+        for day, time in pairs:
+            if max(day, time) < len(row) and _TIME_OF_DAY.match(row[time]):
+                row[day] = row[time] = f"{row[day].removesuffix(' 00:00:00')} {row[time]}"
+        yield line, row
 
 
 def _scheduler_log(member: Member, source: JobsSource) -> Log | None:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import tzinfo
 from enum import IntEnum
+from itertools import repeat
 from pathlib import Path
 
 import numpy as np
@@ -178,7 +179,10 @@ class _File:
         records["watts"] = np.nan_to_num(watts)
         if "id" in cells:
             texts = cells.texts("id")
-            records["id"] = [hash(text) if text[-1:] not in "+" else 0 for text in texts]
+            # Each cluster numbers its own jobs.
+            homes = cells.columns["cluster"].cells() if "cluster" in cells else repeat("")
+            pairs = zip(texts, homes, strict=False)
+            records["id"] = [hash(pair) if pair[0][-1:] not in "+" else 0 for pair in pairs]
         elif cells.log.is_sacct and "id" not in self._source.columns:
             self.doubts.append(
                 "it has no JobID, so any steps count as jobs. Add JobID to sacct's --format or, "
@@ -249,6 +253,7 @@ class _File:
             role: lambda: read.amounts(role, blank),
             "tres": lambda: read.each("tres", in_tres(role)),
             "gres" if role == "gpus" else "": lambda: read.each("gres", gpus_in_gres),
+            f"{role}_per_node": lambda: self._on_all_nodes(f"{role}_per_node", blank),
             f"asked_{role}": lambda: read.amounts(f"asked_{role}"),
         }
         counts = None
@@ -258,6 +263,14 @@ class _File:
         if counts is not None and role == "gpus" and "gpu_share" in cells:
             counts = counts * read.amounts("gpu_share", 1000)
         return counts
+
+    def _on_all_nodes(self, role: str, blank: float) -> Values:
+        if (nodes := self._counts("nodes")) is None:
+            raise InputError(
+                f"{self.cells.log.label}: {quoted(self.cells.fields[role].name)} is for each node, "
+                'but no column counts them. Name it with columns = { nodes = "..." }.'
+            )
+        return nodes * self._read.amounts(role, blank)
 
     def _own_watts(self, run_s: Values) -> Values:
         cells = self.cells

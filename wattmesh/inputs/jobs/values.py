@@ -165,6 +165,11 @@ class ValueReader:
             found = read_stamps(texts, np.zeros(len(texts), dtype=np.int64), rule, place)
             wall_us, offset_us = found.wall_us, found.offset_us
             self._doubts += filter(None, [found.doubt])
+            if found.days_us is not None and (wall_us == found.days_us).all():
+                self._doubts.append(
+                    f"the column {quoted(self._cells.fields[role].name)} has dates without times, "
+                    "which were taken as midnight. Put each job's time of day beside its date."
+                )
         wall_s, offset_s = (
             np.where(us == NONE, np.nan, us / SECOND) for us in (wall_us, offset_us)
         )
