@@ -27,3 +27,11 @@ def test_relative_links_resolve():
         if not target.exists() or (anchor and anchor not in anchors(target)):
             broken.append(f"{page.name}: {link}")
     assert links and not broken, "\n".join(broken)
+
+
+def test_the_first_page_lists_every_other():
+    """The site's menu is made from it."""
+    docs = REPOSITORY / "docs"
+    listed = re.findall(r"(?m)^\| \[.*?\]\((.*?)\)", prose(docs / "index.md"))
+    pages = [page.relative_to(docs).as_posix() for page in docs.rglob("*.md")]
+    assert sorted(pages) == sorted([*listed, "index.md"])
