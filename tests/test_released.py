@@ -186,9 +186,9 @@ def test_deployed_bundles_go_on_from_their_state(tmp_path, archive, start):
     assert read_json(folder / "summary.json")["complete"]
 
 
-def reopened(stored):
+def reopened(stored, seconds=10):
     """The stored live run, as if it had been stopped a moment ago. Its feed is still there."""
-    slot_68_opens = time.time() + 10  # enough for every process to start on a busy machine
+    slot_68_opens = time.time() + seconds
     for path in (stored / "live").rglob("live.json"):
         live = read_json(path) | {"folder": str(stored)}
         live["schedule"]["epoch_seconds"] = slot_68_opens - 68 * live["schedule"]["slot_seconds"]
@@ -199,7 +199,8 @@ def reopened(stored):
 
 def test_a_live_run_goes_on_from_its_snapshot(tmp_path):
     stored = unpacked(WHOLE[1], tmp_path)
-    run, before = reopened(stored), records(stored / "live")
+    # The method is taken up only if every process has started in time, even on a busy machine.
+    run, before = reopened(stored, seconds=20), records(stored / "live")
     done = wattmesh("run", stored / "live.toml", "--resume", "--out", run)
     assert done.status == 0, done.err
     assert_only_added_to(before, run)

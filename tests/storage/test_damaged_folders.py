@@ -167,9 +167,14 @@ def test_a_live_coordinator_may_first_start_late(tmp_path):
     assert audit_tables(tables).passed
 
 
-def test_a_live_run_is_not_resumed_without_a_sites_journal(tmp_path):
+@pytest.mark.parametrize("name", ["site", "coordinator"])
+def test_a_live_run_is_resumed_without_a_journal(tmp_path, name):
     with VirtualCluster(live_document(live=REPEATING), tmp_path) as cluster:
-        cluster.run_to(0)
-    remove(cluster.state("site"), "journal*")
-    with pytest.raises(InputError, match=r"journal.sqlite: no such file"):
-        run_setup.stored_plan(cluster.folder)
+        cluster.run_to(1)
+        cluster.stop(name)
+        remove(cluster.state(name), "*.sqlite*")
+        assert run_setup.stored_plan(cluster.folder).run.clock == "wall"
+        cluster.start(name)
+        cluster.run_to(4)
+    tables = cluster.tables()
+    assert tables.outcomes[-1] == "converged" and audit_tables(tables).passed

@@ -271,8 +271,8 @@ def _site_slots(status: Status, recent: list[Status]) -> Section:
         columns = {
             "Buy price": ("buy_price", 1.0),
             "Run MW": ("processed_mwh", per_hour),
-            "Bought MW": ("bought_mwh", per_hour),
-            "Sold MW": ("sold_mwh", per_hour),
+            "Import MW": ("bought_mwh", per_hour),
+            "Export MW": ("sold_mwh", per_hour),
         }
     if any(row.get("import_limit_mw") is not None or row.get("breach_mwh") for row in recent):
         columns |= {"Limit MW": ("import_limit_mw", 1.0), "Breach MW": ("breach_mwh", per_hour)}
