@@ -27,7 +27,7 @@ from examples.closed_loop.utility import Utility
 
 NOTICE_SLOT = 3
 JOB_HOURS = 0.5
-WORK_MWH = 1.6 * 6  # the scenario's demand
+WORK_MWH = 1.5 * 6  # the scenario's demand
 CPUS = {"east": 24, "west": 12}
 WATTMESH = sys.executable, "-m", "wattmesh"
 _LEAD_SECONDS = 20  # for the processes to start
@@ -148,7 +148,7 @@ def run(folder: Path, speed: float) -> evidence.Evidence:
         print(file=sys.stderr)
         if process.returncode or not has_called:
             sys.exit(f"wattmesh failed:\n{(folder / 'wattmesh.log').read_text()[-2_000:]}")
-        give_up_at = time.monotonic() + 8 * slot_seconds
+        give_up_at = time.monotonic() + SLOTS * slot_seconds
         while any(s("squeue", "-h") for s in slurms.values()) and time.monotonic() < give_up_at:
             time.sleep(1)
         for site, slurm in slurms.items():
@@ -179,7 +179,6 @@ def main() -> int:
     minutes = (SLOTS * SLOT_HOURS * 3_600 / options.speed + _LEAD_SECONDS) / 60
     print(f"This takes about {minutes:.0f} minutes, and writes to {folder}.", file=sys.stderr)
     found = run(folder, options.speed)
-    subprocess.run([*WATTMESH, "report", folder / "run"], check=True, stdout=subprocess.DEVNULL)
     audit = subprocess.run([*WATTMESH, "audit", folder / "run"], stdout=subprocess.DEVNULL)
     checks = [*found.checks(), (audit.returncode == 0, "The run's tables pass the audit.")]
     for has_held, text in checks:

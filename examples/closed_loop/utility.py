@@ -3,12 +3,15 @@
 import asyncio
 import contextlib
 import io
+import logging
 import threading
+import warnings
 from collections.abc import Callable, Coroutine
 from datetime import UTC, datetime, timedelta
 from typing import Any, Self
 
-from openleadr import OpenADRServer
+with warnings.catch_warnings(action="ignore"):  # of a cipher that its XML library names
+    from openleadr import OpenADRServer
 
 _CUSTOMER = "customer-1"
 
@@ -19,6 +22,7 @@ class Utility:
     def __init__(self, port: int) -> None:
         self.port = port
         self.answers: list[str] = []
+        logging.getLogger("openleadr").setLevel(logging.ERROR)
         poll = timedelta(seconds=2)
         self._server = OpenADRServer(
             "utility", http_port=port, requested_poll_freq=poll, show_fingerprint=False

@@ -49,6 +49,7 @@ def test_a_jobs_size_and_length():
     assert parsed(NumTasks="4", tres_per_task="gres/gpu=1")[0].mw == 401
     assert parsed(TimeLimit="1-02:00:00")[0][4:6] == (13 * 3_600, 26 * 3_600)
     assert parsed(TimeLimit="NOT_SET")[0][4:6] == (3_600, 3_600)
+    assert parsed(TimeLimit="365-00:00:00")[0][4:6] == (3_600, 3_600)
     old = parsed(StateCompact="R", TimeLimit="UNLIMITED", TimeUsed="5:00:00")[0]
     assert (old.work_seconds, old.most_seconds) == (360, 18_000)
     array = parsed(JobArrayID="7_[1,4-5,10-20:5%4]")

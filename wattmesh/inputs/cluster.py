@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from statistics import fmean
 
+from wattmesh.inputs.live_schema import ConnectorFeed
 from wattmesh.inputs.scenario import SiteSeries
 from wattmesh.inputs.schema import BackEndTable, FrontEndTable, ScenarioFile, SiteTable
 from wattmesh.inputs.tariffs.site_tariffs import tariff_fields
@@ -64,6 +65,7 @@ def _back_end(
         queue_mwh=site.queue_mwh,
         battery=battery,
         pue=site.pue,
+        takes_own_jobs=isinstance(site.measured_queue_mwh, ConnectorFeed),
         deadline=_deadline(file, site),
         carbon_price=file.control.carbon_price if site.carbon_price is None else site.carbon_price,
         **tariff_fields(site, file.time.slot_minutes),

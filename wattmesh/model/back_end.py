@@ -58,7 +58,11 @@ class BackEndModel:
             "queue_mwh": observation.measured_queue_mwh,
             "battery_mwh": observation.measured_battery_mwh if self.site.battery else None,
         }
-        known = {key: level for key, level in levels.items() if level is not None}
+        known: dict[str, object] = {k: level for k, level in levels.items() if level is not None}
+        found_mwh, site = (observation.measured_queue_mwh or 0.0) - state.queue_mwh, self.site
+        if site.takes_own_jobs and found_mwh > 0 and site.deadline and site.deadline.slots:
+            *earlier, latest = state.inflows_mwh or (0.0,)
+            known["inflows_mwh"] = *earlier, latest + found_mwh
         return state.model_copy(update=known) if known else state
 
     def deciding_prices(self, observation: BackEndObservation) -> tuple[float, float]:
@@ -177,7 +181,7 @@ class BackEndModel:
         bottom_mwh = -limit_mwh(observation.export_limit_mw, hours)
         grid_mwh = snap(grid_mwh, used + made + self.size_mwh, top_mwh, bottom_mwh)
         bought_mwh, sold_mwh = max(0.0, grid_mwh), max(0.0, -grid_mwh)
-        inflows = deadlines.remember_inflow(site.deadline, state.inflows_mwh, inflow_mwh)
+        inflows = deadlines.remember_inflow(site.deadline, start.inflows_mwh, inflow_mwh)
         if decision.marginal_price is None:
             columns["marginal_price"] = self.deciding_prices(observation)[grid_mwh < 0]
         return _result(
@@ -203,10 +207,11 @@ class BackEndModel:
         method: Method,
     ) -> SiteState:
         site, inflow_mwh = self.site, sum(result.received_mwh.values())
+        earlier = (self.measured(state, observation) if site.takes_own_jobs else state).inflows_mwh
         return _state(
             queue_mwh=result.queue_mwh,
             battery_mwh=result.battery_mwh,
-            inflows_mwh=deadlines.remember_inflow(site.deadline, state.inflows_mwh, inflow_mwh),
+            inflows_mwh=deadlines.remember_inflow(site.deadline, earlier, inflow_mwh),
             discharged_today_mwh=battery.discharged_today_mwh(
                 site.battery, self.setting.timeline, slot, state, result.discharged_mwh
             ),

@@ -84,6 +84,8 @@ class BackEnd(Frozen):
     demand_charges: tuple[PeakTariff, ...] = ()
     fixed_per_month: float = 0.0
     fixed_per_day: float = 0.0
+    # A connector measures its queue, so work found there has just been submitted, and is not late.
+    takes_own_jobs: bool = False
 
     @property
     def highest_capacity_mw(self) -> float:

@@ -196,6 +196,10 @@ class Laws:
                     window = np.ones(min(site.deadline.slots, len(inflow)) + 1)
                     window[site.deadline.slots :] = 0.0
                     recent = np.convolve(inflow[:, index], window)[: len(inflow)]
+                    if getattr(site, "takes_own_jobs", False):  # found a slot after it came
+                        found = np.maximum(columns["queue_correction_mwh"][:, index], 0.0)
+                        window[max(site.deadline.slots - 1, 0) :] = 0.0
+                        recent += np.convolve(found, window)[: len(inflow)]
                     due[:, index] = np.maximum(columns["queue_mwh"][:, index] - recent, 0.0)
                     if self.tables.first_slot:  # inflows before this epoch may make it less
                         rows = slice(site.deadline.slots), index

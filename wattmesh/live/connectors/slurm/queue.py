@@ -24,6 +24,7 @@ FIELDS = (
 _GPUS = re.compile(
     r"(?:^|,)(?:gres[:/])?gpu(?::([^,:=(]*[^\d,:=(][^,:=(]*))?(?:[:=](\d+))?(?=$|[,(])"
 )
+_YEAR_SECONDS = 365 * 86_400  # the limit that the backfill scheduler gives a job that has none
 _SHORTEST_REST = 0.1  # of its expected length, for a job that has outlived that
 
 # "blocked": held, or waiting for another job, for its own begin time or for its array's throttle.
@@ -167,6 +168,7 @@ def _job(
             sizes = (size for partition in own for size, _ in partition.nodes.values())
             cpus = max(cpus, nodes * max(sizes, default=0))
     used, limit = _seconds(row["TimeUsed"]) or 0.0, _seconds(row["TimeLimit"])
+    limit = None if limit and limit >= _YEAR_SECONDS else limit
     length = rates.job_seconds if limit is None else limit * rates.share_of_limit
     work = max(length - used, _SHORTEST_REST * length)
     # Without a limit, a job that has outlived its expected length may well run as long again.

@@ -98,7 +98,9 @@ class AdaptiveBackEnd(BackEndPolicy):
         return waiting, stored, told
 
     def settled(self, slot: int, result: BackEndResult) -> None:
-        self._inflow_mw.add(FIRM_INFLOW * sum(result.received_mwh.values()) / self._hours)
+        own_mwh = result.queue_correction_mwh if self.setting.site.takes_own_jobs else 0.0
+        inflow_mwh = sum(result.received_mwh.values()) + own_mwh
+        self._inflow_mw.add(FIRM_INFLOW * inflow_mwh / self._hours)
         self._idle.add(1 - result.processed_mwh / result.capacity_mwh if result.capacity_mwh else 1)
 
     def snapshot(self) -> dict[str, Any]:
@@ -160,7 +162,8 @@ class AdaptiveBackEnd(BackEndPolicy):
     def _queue(self, typical: float) -> Queue:
         site, capacity_mw = self.setting.site, self._capacity_mw.mean()
         inflow_mw = self._inflow_mw.mean(USUAL_LOAD * capacity_mw, LOAD_GUESS_HOURS)
-        inflow_mw = min(inflow_mw, FIRM_INFLOW * capacity_mw) if self.setting.links else 0.0
+        gets_work = self.setting.links or site.takes_own_jobs
+        inflow_mw = min(max(inflow_mw, 0.0), FIRM_INFLOW * capacity_mw) if gets_work else 0.0
         hours, overflow = (
             deadline_hours(site.deadline, self._hours),
             OVERFLOW_PRICES * site.pue * typical,
