@@ -14,9 +14,9 @@ from examples.closed_loop.private_slurm import Record
 from wattmesh.model.timeline import Timeline
 from wattmesh.report import colors
 from wattmesh.report.page import Page
-from wattmesh.report.plots import Panel, Trace, show
+from wattmesh.report.plots import Panel, Trace, areas, show
 
-# As in scenario.toml.
+# The truth that scenario.toml describes.
 START, SLOTS, SLOT_HOURS = datetime(2030, 6, 3, 13, tzinfo=UTC), 32, 0.25
 BASE_MW, CPU_MW, USUAL_MW = 0.8, 0.05, 2.0
 
@@ -72,8 +72,9 @@ class Evidence:
         done = Counter(record.name for record in own if record.state == "COMPLETED")
         once = sum(done[name] == 1 for name in self.jobs)
         work_mw = self.jobs_mw("east")[CALL].mean()
+        answers = ", ".join(self.answers) or "nothing"
         return [
-            (self.answers == ["optIn"], f"The utility's server got the answers {self.answers}."),
+            (self.answers == ["optIn"], f"East answered the utility's call: {answers}."),
             (before > LIMIT_MW, f"Before the call east drew {before:.2f} MW on average."),
             (
                 during.max() <= LIMIT_MW + _ROUNDING_MW,
@@ -109,8 +110,10 @@ class Evidence:
         level = Trace("Charge", np.interp(self.edges[1:], seconds, percent), colors.STORED, "level")
         show(
             page,
-            Panel("East", "MW", east, height=330),
-            Panel("West", "MW", [west], height=150),
+            Panel(
+                "East, which the utility calls", "MW", [*areas(*east[:4]), *east[4:]], height=330
+            ),
+            Panel("West, which takes over work", "MW", [west], height=150),
             Panel("East's battery", "%", [level], height=150),
         )
         rows = [("Held" if has_held else "Failed", text) for has_held, text in checks]

@@ -30,7 +30,7 @@ def instruction(*caps, seconds=3_000, other_mw=0.0, spare_mwh=math.inf, **point)
     now = time.time()
     point = {"run_mw": 0.0, "charge_mw": 0.0, "discharge_mw": 0.0} | point
     return Instruction(
-        point, now, now + min(seconds, 300), now + seconds, caps, other_mw, spare_mwh
+        point, now, now + min(seconds, 300), now + seconds, caps, other_mw, spare_mwh, caps
     )
 
 

@@ -100,6 +100,14 @@ def test_a_job_that_has_waited_its_time_starts_at_any_price_but_not_over_a_cap(t
     assert not choice.start and ids(choice.too_large) == ["large"]
 
 
+def test_a_safe_state_of_idle_binds_only_after_the_lapse(tmp_path):
+    given = instruction(Cap(0, math.inf, "import limit", 2.0), run_mw=2)
+    given = replace(given, caps=(Cap(0, math.inf, "safe state", 0.0),))
+    order, jobs = made(tmp_path, TABLE)._order(given), [job(name, 1) for name in "abc"]
+    assert ids(choose(jobs, order.allowance(given.starts_at), overdue="abc").start) == ["a", "b"]
+    assert not choose(jobs, order.allowance(given.lapses_at)).start
+
+
 def test_suspending_for_price_never_goes_below_the_plan():
     jobs = [job(name, mw, state="running", priority=mw) for name, mw in (("a", 1), ("b", 5))]
     assert not choose(jobs, Allowance(0, 0.0, [Span(0, 9, 0.0)])).suspend

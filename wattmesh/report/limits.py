@@ -30,10 +30,27 @@ def add_limits(page: Page, runs: Runs, name: str, summary: Summary) -> None:
         page.text(f"With {policy(name)}, {beyond}, for a penalty of {cost}.", "warning")
     else:
         page.text(f"With {policy(name)}, every limit held in every slot.")
+    _add_measured(page, tables)
     if summary["events"]:
         _add_events(page, tables, summary)
     names = [s.name for s, has in zip(tables.cluster.back_ends, is_limited, strict=True) if has]
     show_sites(page, runs, "Site", names, _draw)
+
+
+def _add_measured(page: Page, tables: Tables) -> None:
+    """The rest of the section is about the plan, which real equipment may not have followed."""
+    own = tables.back_ends
+    is_judged = (own["metered"] > 0) & (own["import_limit_mw"] < NO_LIMIT)
+    if not is_judged.any():
+        return
+    over_mw = own["measured_grid_mwh"] / tables.run.timeline.slot_hours - own["import_limit_mw"]
+    slots = count(int(is_judged.any(axis=1).sum()), "slot")
+    if missed := int((is_judged & (over_mw > 1e-6)).any(axis=1).sum()):
+        most = f"by up to {number(over_mw[is_judged].max())} MW"
+        text = f"That is the plan. The meter was above an import limit in {missed:,} of {slots}"
+        page.text(f"{text}, {most}.", "warning")
+    else:
+        page.text(f"The meter agrees: it kept to the import limit in {slots}, and missed in none.")
 
 
 def _add_events(page: Page, tables: Tables, summary: Summary) -> None:

@@ -125,6 +125,8 @@ class Instruction:
     caps: tuple[Cap, ...] = ()  # present and known ahead, in order, and none overlaps another
     other_mw: float = 0.0  # a back end's planned draw, apart from its work and its battery
     spare_mwh: float = 0.0  # what its battery could still give after the slot, above the reserve
+    # The caps to heed while `point` holds. They differ from `caps` only by the safe state "idle".
+    limits: tuple[Cap, ...] = ()
 
     @property
     def battery_mw(self) -> float:

@@ -115,7 +115,7 @@ class Hub:
         draw_mw = other_mw + site.pue * point["run_mw"] + point["charge_mw"] - point["discharge_mw"]
         room = self._room(point, seen, config, draw_mw)
         spare_mwh = room.more_discharge * config.run.timeline.slot_hours if site.battery else 0.0
-        return Instruction(point, *times, caps, other_mw, spare_mwh), room
+        return Instruction(point, *times, caps, other_mw, spare_mwh, caps), room
 
     def report(self) -> dict[str, Any]:
         """Any thread may ask."""

@@ -14,7 +14,7 @@ from pydantic import BeforeValidator, model_validator
 
 from wattmesh.inputs.fields import Efficiency, Table, described, number, one_of
 from wattmesh.inputs.live_schema import FilePath, Flag, Minutes, Seconds
-from wattmesh.live.connectors.base import Connector, ConnectorError, Instruction, Site, Value
+from wattmesh.live.connectors.base import Cap, Connector, ConnectorError, Instruction, Site, Value
 from wattmesh.live.connectors.slurm.admission import Span
 from wattmesh.live.connectors.slurm.commands import Commands, SlurmError
 from wattmesh.live.connectors.slurm.orders import Order, Setup, State
@@ -164,18 +164,14 @@ class Slurm(Connector[SlurmSettings]):
         )
 
     def _order(self, instruction: Instruction) -> Order:
-        caps = [Span(c.start, c.end, c.run_mw) for c in instruction.caps if c.run_mw is not None]
-        run_mw = instruction.point["run_mw"]
-        aided = self._aided(caps, instruction)
-        return Order(self._setup(), run_mw, instruction.lapses_at, caps, aided)
+        run_mw, caps = instruction.point["run_mw"], _spans(instruction.caps)
+        return Order(self._setup(), run_mw, instruction.lapses_at, caps, self._aided(instruction))
 
-    def _aided(self, caps: list[Span], instruction: Instruction) -> list[Span]:
+    def _aided(self, instruction: Instruction) -> list[Span]:
         """The plan may run more than a present cap, on the battery, the sun or the ties. Only the
         battery is counted on beyond the slot: while it is seen to deliver, and its charge lasts."""
-        first = instruction.cap_at(instruction.starts_at)
-        if first and first.cause == "safe state":  # which is for after the lapse alone
-            return []
-        if not first or first.run_mw is None:
+        caps = _spans(instruction.limits)
+        if not caps or (first := caps[0]).start > instruction.starts_at:
             return caps
         site, planned_mw = self._back_end, instruction.point["discharge_mw"]
         measured = self.site.measured()
@@ -185,13 +181,13 @@ class Slurm(Connector[SlurmSettings]):
         steps = [(slot_end if self.settings.suspend != "never" else instruction.ends_at, now_mw)]
         if site.battery and site.battery.discharge_mw and "discharge_mw" in measured:
             seconds = 3_600 * instruction.spare_mwh / site.battery.discharge_mw / self.site.speed
-            steps.append((instruction.ends_at + seconds, min(now_mw, first.run_mw + seen_mw)))
+            steps.append((instruction.ends_at + seconds, min(now_mw, first.mw + seen_mw)))
         spans, start = [], first.start
         for end, mw in steps:
-            if (end := min(end, first.end)) > start and mw > first.run_mw:
+            if (end := min(end, first.end)) > start and mw > first.mw:
                 spans.append(Span(start, end, mw))
                 start = end
-        rest = [Span(start, first.end, first.run_mw)] if start < first.end else []
+        rest = [first._replace(start=start)] if start < first.end else []
         return spans + rest + caps[1:]
 
     def _give(self, order: Order) -> None:
@@ -201,6 +197,10 @@ class Slurm(Connector[SlurmSettings]):
             order.write(self._folder)
             self._given = order
         _start_keeper(self._folder)
+
+
+def _spans(caps: Sequence[Cap]) -> list[Span]:
+    return [Span(cap.start, cap.end, cap.run_mw) for cap in caps if cap.run_mw is not None]
 
 
 def _start_keeper(folder: Path) -> None:

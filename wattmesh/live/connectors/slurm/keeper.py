@@ -29,6 +29,7 @@ _NEARLY_FULL = 0.98
 _DEFERRAL_STEPS = 20
 _SECONDS_A_DEFERRAL = 0.02  # on a busy controller
 _GIVE_UP_STEPS = 240  # with Slurm away and the order over. The timer is then left to it
+_RETRY_STEPS = 20  # for a timer, since each try leaves a job's record
 _NOT_YET_TRIED = ("None", "PartitionDown", "BeginTime", "Priority")
 
 
@@ -38,6 +39,7 @@ class Keeper:
         self.is_ending = False
         self._partitions: dict[str, Partition] = {}
         self._saving = 0.0, 0.0  # since when, and at what rate, credit grows
+        self._timer_fault = 0.0, ""  # until when it is not tried again, and why
 
     def run(self) -> None:
         failures = 0
@@ -213,13 +215,17 @@ class Keeper:
         state, setup, old = self.state, self.order.setup, self.state.timer
         due, new = self.order.ends_at(now), None
         if setup.has_timer and (state.closed or state.paused) and due < now + timer.LONGEST_SECONDS:
+            if now < self._timer_fault[0]:
+                return [self._timer_fault[1]]
             try:
                 undo = timer.program(setup.commands, sorted(state.closed), sorted(state.paused))
                 if timer.is_right(old, undo, due, now):
                     return []
                 new = timer.start(setup.commands, setup.partitions[0], undo, due, now)
             except SlurmError as error:
-                return [f"no timer in Slurm guards against the loss of this machine: {error}"]
+                fault = f"no timer in Slurm guards against the loss of this machine: {error}"
+                self._timer_fault = now + _RETRY_STEPS * setup.step_seconds, fault
+                return [fault]
         if old:
             timer.stop(setup.commands, old)
         state.timer = new

@@ -81,7 +81,7 @@ def list_partitions(run: Commands, names: Sequence[str]) -> dict[str, Partition]
     for line in run("sinfo", "--noheader", "--all", "--Node", "--format=%a %h %N %C %G %R").split(
         "\n"
     ):
-        if line.strip():
+        if len(line.split()) == 6:  # a partition without nodes has fewer
             state, sharing, node, cpus, gres, name = line.split()
             partition = found.setdefault(name, Partition(state, sharing == "EXCLUSIVE", {}))
             in_service = sum(map(int, cpus.split("/")[:2]))

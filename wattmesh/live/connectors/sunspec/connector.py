@@ -137,8 +137,7 @@ class SunSpec(Connector[SunSpecSettings]):
         """Jobs do not start and stop just as planned. Where that would cross a grid limit, the
         battery makes up the difference, as far as its rate and its reserve allow."""
         point, planned_mw = instruction.point, instruction.battery_mw
-        run_mw, cap = self.site.measured().get("run_mw"), instruction.cap_at(instruction.starts_at)
-        if run_mw is None or (cap and cap.battery_rests and cap.cause == "override"):
+        if (run_mw := self.site.measured().get("run_mw")) is None:
             return planned_mw
         draw_mw = instruction.other_mw + self._back_end.pue * run_mw
         mw = min(planned_mw, max(0.0, draw_mw + point.get("export_limit_mw", math.inf)))
