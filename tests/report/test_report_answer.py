@@ -86,3 +86,14 @@ def test_what_was_done_stands_beside_the_plan_in_the_slots_with_a_reading(tmp_pa
     report = Report(write_run_report(tmp_path, tables))
     assert "|site: work run|2|0.750|1.000|" in report.text
     assert report.traces("Work run")["Done"] == pytest.approx([0.5, 2, float("nan")], nan_ok=True)
+
+
+@pytest.mark.parametrize(
+    ("mwh", "words"),
+    [(3.0, "The meter agrees: it kept to the import limit in 2 slots"), (3.5, "in 1 of 2 slots")],
+)
+def test_a_limit_is_judged_by_the_meter_too(tmp_path, mwh, words):
+    document = site([100, 20, 20], [4, 0, 0], import_limit_mw=3)
+    tables = decided(document, work=[0, 3, 1], processed=[0, 3, 1])
+    tables.back_ends["metered"][:2, 0], tables.back_ends["measured_grid_mwh"][:2, 0] = 1, [0, mwh]
+    assert words in Report(write_run_report(tmp_path, tables)).text

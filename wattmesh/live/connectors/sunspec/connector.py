@@ -168,7 +168,8 @@ class SunSpec(Connector[SunSpecSettings]):
         end, cap = instruction.lapses_at, instruction.cap_at(instruction.lapses_at)
         while cap and cap.battery_rests and not watts:
             end, cap = cap.end, instruction.cap_at(cap.end)
-        seconds = 0 if end == math.inf else max(1, math.floor(end - time.time()))
+        now = max(time.time(), instruction.starts_at)  # commissioning may describe a later slot
+        seconds = 0 if end == math.inf else max(1, math.floor(end - now))
         return control, control.writes(device, Command(watts, seconds, cap is not None))
 
     def _write(self, instruction: Instruction, mw: float) -> None:
