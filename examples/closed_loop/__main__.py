@@ -175,7 +175,8 @@ def main() -> int:
     if folder.exists():
         sys.exit(f"{folder} exists. Name a new folder.")
     folder.mkdir(parents=True)
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))  # so that all is stopped
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: sys.exit("\nStopped before the end."))
     minutes = (SLOTS * SLOT_HOURS * 3_600 / options.speed + _LEAD_SECONDS) / 60
     print(f"This takes about {minutes:.0f} minutes, and writes to {folder}.", file=sys.stderr)
     found = run(folder, options.speed)
