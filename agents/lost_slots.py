@@ -31,8 +31,11 @@ def assumed_slot(
         excess_mwh = 0.0 if kept_mwh is None else max(0.0, level - kept_mwh)
         seen, decision = _passed_through(model, seen, work_mwh, excess_mwh)
     result = model.result(state, seen, decision, flows_mwh)
-    due_mwh = clip(result.queue_mwh, 0.0, max(model.site.queue_mwh, expected_mwh))
-    if excess_mwh := result.queue_mwh - (expected_mwh if kept_mwh is None else due_mwh):
+    due_mwh = expected_mwh if kept_mwh is None else max(result.queue_mwh, 0.0)
+    # A queue that was measured over its size may stay there, but may not take in more than it runs.
+    has_grown = result.queue_mwh > level
+    due_mwh = min(due_mwh, max(model.site.queue_mwh, 0.0 if has_grown else expected_mwh))
+    if excess_mwh := result.queue_mwh - due_mwh:
         seen = seen.model_copy(update={"measured_queue_mwh": level - excess_mwh})
         result = model.result(state, seen, decision, flows_mwh)
     return decision, result

@@ -159,3 +159,15 @@ def test_lost_slots_do_not_fill_the_room_that_a_site_has_promised_since():
         node.handle(Received(COORDINATOR, settle))
     closed = [fields for _, fields in node.store.fields("closed")]
     assert [(c["mode"], dict(c["result"])["queue_mwh"]) for c in closed] == [("lost", 0)] * 2
+
+
+def test_a_lost_slot_adds_no_work_to_a_queue_that_was_measured_over_its_size():
+    document = one_site_document(4, {"demand_mw": 10}, {"capacity_mw": 2}, solver="direct")
+    node = memory_node(small_plan(document, "wall").specs[2])
+    observe = node.source
+    node.source = lambda slot: observe(slot).model_copy(update={"measured_queue_mwh": 120.0})
+    node.start(), node.handle(Tick(1, "open"))
+    flows = (("front", "site", 10.0),)
+    node.handle(Received(COORDINATOR, Settle(run="run", slot=0, transfers=flows, term=(1, 1))))
+    ((_, closed),) = node.store.fields("closed")
+    assert (closed["mode"], dict(closed["result"])["queue_mwh"]) == ("lost", 100)
