@@ -110,7 +110,7 @@ class BackEndAgent(SiteAgent):
         proposed = [heard[proposer].copies_mwh.get(flow, 0.0) for flow, proposer in current.flows]
         quotes = [(heard[proposer].quotes or {}).get(flow) for flow, proposer in current.flows]
         proximals = current.consensus.proximals(proposed, quotes)
-        copies = current.within_room(current.solver.flows(proximals))
+        copies = current.consensus.admitted(proximals, current.solver.flows(proximals))
         own = dict(zip(current.names, copies, strict=True))
         copies = list(self.replay_hook.copies(current.opening, current.iteration, own).values())
         residuals = current.consensus.update(proximals, copies)

@@ -7,7 +7,7 @@ import platform
 # Before numpy is imported: its threads would count as CPU time.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
-from . import hosts, iterations, kept_curves, releases, scaling, textbook, with_pypsa
+from . import agreement, hosts, iterations, kept_curves, releases, scaling, textbook, with_pypsa
 
 MEASURES = {
     "release": releases.against_old_release,
@@ -16,6 +16,7 @@ MEASURES = {
     "pypsa": with_pypsa.against_rolling_plan,
     "offline": with_pypsa.check_offline,
     "iterations": iterations.against_central,
+    "agreement": agreement.with_and_without_quotes,
     "sensitivity": iterations.sensitivity,
     "solvers": iterations.direct_against_highs,
     "textbook": textbook.against_textbook,

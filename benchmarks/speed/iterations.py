@@ -34,7 +34,7 @@ def against_central() -> Iterator[str]:
             yield (
                 f"{policy} {name}: {ours['iterations']['mean']:.2f} iterations, "
                 f"{ours['outcomes']['truncated'] / ours['slots']:.2%} truncated; slots' excess "
-                f"{_excess(tables, slots) / central:+.3%}, the week "
+                f"{excess(tables, slots) / central:+.3%}, the week "
                 f"{ours['cost']['adjusted'] / central - 1:+.3%}"
             )
 
@@ -57,7 +57,7 @@ def _central_cost(scenario: Scenario) -> float:
     return summarise(run_central(scenario))["cost"]["adjusted"]
 
 
-def _excess(tables: Tables, slots: list[Slot]) -> float:
+def excess(tables: Tables, slots: list[Slot]) -> float:
     """What the settled flows cost beyond the best ones, in each slot's own objective."""
     shared, solver, total = SharedFlows(tables.cluster), Solver(), 0.0
     for number, slot in enumerate(slots):

@@ -5,7 +5,7 @@ import random
 import pytest
 
 from wattmesh.model.admm import consensus as admm
-from wattmesh.model.admm.consensus import Scales
+from wattmesh.model.admm.consensus import Residuals, Scales
 from wattmesh.model.admm.quoted import QuotedConsensus, next_stiffness
 from wattmesh.model.admm.quotes import Quoter, tie_quotes
 from wattmesh.model.control import Tuning
@@ -35,13 +35,13 @@ def consensus(last_flows, room_mwh=10.0, **tuning):
 
 def iterate(side, proposed, quotes=()):
     proximals = side.proximals(proposed, quotes)
-    return side.update(proximals, DirectSolver(PROBLEM).flows(proximals))
+    return side.update(proximals, side.admitted(proximals, DirectSolver(PROBLEM).flows(proximals)))
 
 
 def test_a_slot_starts_from_the_last_flows_at_their_marginal_prices():
     assert consensus({"one": 5.0, "far": -1.0}).terms == [
-        pytest.approx((5, 50, USUAL / 64)),
-        pytest.approx((0, 50, USUAL / 64)),
+        pytest.approx((5, 50, USUAL / 512)),
+        pytest.approx((0, 50, USUAL / 512)),
         pytest.approx((-1, -50, USUAL / 2)),
     ]
 
@@ -68,11 +68,20 @@ def test_work_that_there_is_no_room_for_must_agree_more_closely():
     assert iterate(consensus(last, room_mwh=10.0), proposed).primal == pytest.approx(5)
 
 
-def test_a_gap_that_does_not_close_stiffens_the_penalties_and_one_that_does_eases_them():
-    assert next_stiffness(2.0, 5.0, 5.0) > 2 and next_stiffness(2.0, -6.0, 5.0) > 2
-    for gap in (1.2, -4.0, 0.5):
-        assert 1 < next_stiffness(2.0, gap, 5.0) < 2
-    assert next_stiffness(4096.0, 5.0, 5.0) == 4096
+@pytest.mark.parametrize(
+    ("stiffness", "last", "now", "expected"),
+    [
+        (16.0, (5, 0), (5, 0), 24),  # the gap stays
+        (16.0, (5, 0), (-6, 0), 24),  # it swings wider
+        (4096.0, (5, 0), (5, 0), 4096),
+        (16.0, (5, 0), (1.2, 0), 8),  # it closes
+        (16.0, (5, 0), (-4, 0), 8),
+        (1.0, (0.5, 2), (0.5, 2), 0.7),  # both copies drift
+        (1.0, (5, 2), (0.5, 2), 1),
+    ],
+)
+def test_stiffness_follows_a_flow_that_makes_no_progress(stiffness, last, now, expected):
+    assert next_stiffness(stiffness, Residuals(*now), Residuals(*last)) == pytest.approx(expected)
 
 
 def test_both_sides_end_with_one_fixed_penalty_as_the_proof_of_convergence_needs():
@@ -89,9 +98,19 @@ def test_both_sides_end_with_one_fixed_penalty_as_the_proof_of_convergence_needs
     assert history[admm.FROZEN_FROM :] == [(last, last)] * 20
 
 
+def test_short_room_goes_to_the_link_that_pays_most_at_the_price_of_the_other():
+    """It could run 10 MWh, but has pledged 6."""
+    side = consensus({}, room_mwh=6.0)
+    iterate(side, [4.0, 8.0, 0.0], [(300.0, 1e6), (200.0, 1e-3), (-50.0, 1.0)])
+    assert [term[:2] for term in side.terms[:2]] == [
+        pytest.approx((4, 200), rel=1e-3),
+        pytest.approx((2, 200), rel=1e-3),
+    ]
+
+
 def quotes(proximals, problem=PROBLEM):
     starts = [(price, mwh, USUAL) for price, mwh, _ in proximals]
-    return Quoter(problem, starts, {"far": 2.0}).quotes(proximals)
+    return Quoter(problem, starts, {"far": 2.0}, 16.0).quotes(proximals)
 
 
 def test_a_flow_at_its_bound_is_quoted_at_the_price_that_would_move_it():
@@ -112,7 +131,7 @@ def test_the_slope_is_small_on_a_flat_and_large_where_nothing_else_can_give_way(
     full = quotes([(-70.0, 5.0, 1.0), (-70.0, 5.0, 1e6), energy])[0]
     other_gives_way = quotes([(-70.0, 5.0, 1.0), (-70.0, 5.0, 1.0), energy])[0]
     assert with_room[1] < USUAL / 50 and full[1] > 50 * USUAL
-    assert other_gives_way == pytest.approx((-70, 1.25), rel=0.05)  # the other's slope, and caution
+    assert other_gives_way == pytest.approx((-70, 1.4), rel=0.05)  # the other's slope, and caution
 
 
 @pytest.mark.parametrize("wild", [(1e18, 1e30), (-1e18, 1e30), (1e18, 1e-30), (0.0, 1e-30)])

@@ -8,7 +8,7 @@ situation, so a restarted agent repeats the same iterations.
 
 from collections.abc import Mapping, Sequence
 from itertools import zip_longest
-from math import ceil, floor, log10
+from math import ceil, floor, inf, log10
 from typing import NamedTuple
 
 from wattmesh.model.control import Tuning
@@ -107,7 +107,7 @@ def price_error(flow: Flow, proposed_mwh: float, difference: float) -> float:
     return -difference if proposed_mwh < flow.upper else 0.0
 
 
-def _at_bound(flow: Flow, mwh: float) -> float:
+def at_bound(flow: Flow, mwh: float) -> float:
     """The flow, or a bound from which it differs only by rounding."""
     _, lower, upper, _, _, _ = flow
     slack = ROUNDING * upper
@@ -121,6 +121,7 @@ class Consensus:
     """
 
     OVERFULL_STRICTNESS = 10.0  # work that there is no room for may be rejected, which is dear
+    DEAR_SCALES = inf  # beyond this price, work that the back end does not want is as strict
 
     def __init__(
         self,
@@ -159,12 +160,16 @@ class Consensus:
         self, proposed: Sequence[float], quotes: Sequence[Quote | None] = ()
     ) -> list[ProximalTerm]:
         """The back end earns its price, and is drawn to the proposed copy."""
-        proposed = list(map(_at_bound, self._problem.flows, proposed))
+        proposed = list(map(at_bound, self._problem.flows, proposed))
         if self._adaptive_iterations <= 0:
             sides = zip(self.terms, proposed, strict=True)
             return [(-price, theirs, penalty) for (_, price, penalty), theirs in sides]
         pairs = enumerate(zip_longest(proposed, quotes))
         return [self._adapted_proximal(index, theirs, quote) for index, (theirs, quote) in pairs]
+
+    def admitted(self, proximals: Sequence[ProximalTerm], copies: list[float]) -> list[float]:
+        """Its own copies. The problem counts on the ties' energy, but the room for work may not."""
+        return within_room(self._problem, copies, self._room_mwh)
 
     def update(self, proximals: Sequence[ProximalTerm], copies: Sequence[float]) -> Residuals:
         """End an iteration, in which the back end has solved for its own copies."""
@@ -174,7 +179,8 @@ class Consensus:
         worst_primal = worst_dual = 0.0
         prices = self._prices(proximals, copies)
         for index, (own, price) in enumerate(zip(copies, prices, strict=True)):
-            primal = self._primal_residual(index, proposed[index], own, overfull)
+            is_dear = price > self.DEAR_SCALES * self._price_scale and proposed[index] > own
+            primal = self._primal_residual(index, proposed[index], own, overfull or is_dear)
             dual = self._dual_residual(index, proposed[index], own, price)
             self.terms[index] = own, price, self._next_penalty(index, primal, dual, price)
             self._last_primals[index] = primal
@@ -198,10 +204,10 @@ class Consensus:
     def _usual_penalty(self, gap_mwh: float) -> float:
         return USUAL_PENALTY * PRICE_TOLERANCE * self._price_scale / gap_mwh
 
-    def _primal_residual(self, index: int, theirs: float, own: float, overfull: bool) -> float:
+    def _primal_residual(self, index: int, theirs: float, own: float, is_strict: bool) -> float:
         """With its sign, as a multiple of its tolerance."""
         gap = (theirs - own) / self._gap_tolerances[index]
-        is_strict = overfull and self._problem.flows[index].balance == WORK
+        is_strict = is_strict and self._problem.flows[index].balance == WORK
         return gap * self.OVERFULL_STRICTNESS if is_strict else gap
 
     def _dual_residual(self, index: int, theirs: float, own: float, price: float) -> float:

@@ -9,6 +9,7 @@ is still in play. The staircase itself never leaves the site.
 
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
+from math import inf
 from typing import NamedTuple
 
 from wattmesh.model.admm.consensus import ROUNDING, FlowIterate, Quote
@@ -17,15 +18,14 @@ from wattmesh.model.solvers.direct import DirectSolver
 from wattmesh.model.solvers.supply import SupplyCurve
 from wattmesh.model.state import clip
 
-# A *diagonal* is the slope at which a step of price and a step of flow count as equally long.
-DIAGONAL = 3.0  # usual penalties
-DIAGONAL_BY_PRICE = 1.2  # or this times the flow's price over its capacity, if that is more
-MARGIN = 0.7  # of the distance to the other end's point: how far the chord reaches either way
-LEAST_MARGIN = 0.025  # of the price, on top of that
-LOOK_BACK = 0.5  # of the way to the site's last point, which the chord also covers
-FLATTEST, STEEPEST = 1 / 512, 16.0  # diagonals
-NARROWING = 0.1  # an iteration: the flattest slope rises, so that flows cannot swing for ever
-CAUTION = 1.25  # around a loop, each site counts on give that is really its own
+USUAL_BY_PRICE = 0.4  # the usual penalty is at least this times a flow's price over its capacity
+DIAGONAL = 3.6  # usual penalties: the slope at which steps of price and of flow are equally long
+MARGIN = 0.25  # of the distance to the other end's point: how far the chord reaches either way
+LEAST_MARGIN = 0.05  # of the price, on top of that
+LOOK_BACK = 0.7  # of the way to the site's last point, which the chord also covers
+FLATTEST = 1 / 4096  # diagonals
+NARROWING = 0.25  # an iteration: the flattest slope rises, so that flows cannot swing for ever
+CAUTION = 1.4  # around a loop, each site counts on give that is really its own
 LARGEST_PRICE, LARGEST_PENALTY = 1e15, 1e29  # within what a message holds
 
 
@@ -62,7 +62,7 @@ class _Inflow(NamedTuple):
 def _inflow(flow: Flow, capacity: tuple[float, float], usual_penalty: float) -> _Inflow:
     lower, upper = sorted((flow.sign * flow.lower, flow.sign * flow.upper))
     least, most = sorted((flow.sign * capacity[0], flow.sign * capacity[1]))
-    per_price = DIAGONAL_BY_PRICE / capacity[1] if capacity[1] else 0.0
+    per_price = DIAGONAL * USUAL_BY_PRICE / capacity[1] if capacity[1] else 0.0
     return _Inflow(lower, upper, least, most, DIAGONAL * usual_penalty, per_price)
 
 
@@ -77,6 +77,8 @@ class Quoter:
         problem: SlotProblem,
         starts: Sequence[ProximalTerm],  # each with the usual penalty
         ties_mwh: Mapping[str, float],
+        steepest: float,  # in diagonals
+        room_mwh: float = inf,  # for work
     ) -> None:
         self._flows, self._solver = problem.flows, DirectSolver(problem)
         self._inflows: list[_Inflow] = []
@@ -86,12 +88,12 @@ class Quoter:
             capacity = (0.0, flow.upper) if tie_mwh is None else (-tie_mwh, tie_mwh)
             self._inflows.append(_inflow(flow, capacity, usual))
             self._last.append((flow.sign * mwh, flow.sign * (flow.cost + price)))
-        self._iterations = 0
+        self._iterations, self._steepest, self._room_mwh = 0, steepest, room_mwh
 
     def quotes(self, proximals: Sequence[ProximalTerm]) -> list[Quote]:
-        flattest = FLATTEST ** (1 / (1 + NARROWING * self._iterations))
+        limits = FLATTEST ** (1 / (1 + NARROWING * self._iterations)), self._steepest
         self._iterations += 1
-        supplies = self._solver.net_supplies(proximals)
+        supplies = self._solver.net_supplies(proximals, self._room_mwh)
         prices = {
             balance: (curve.line_at(0.0)[0], *curve.price_range(0.0, 1e-9 * curve.span))
             for balance, curve in supplies.items()
@@ -104,7 +106,7 @@ class Quoter:
             assert balance is not None
             inflow, terms = self._inflows[index], (sign * (cost + price), sign * anchor, penalty)
             point = _point(inflow, terms, *prices[balance])
-            slope = _slope(supplies[balance], inflow, terms, point, self._last[index], flattest)
+            slope = _slope(supplies[balance], inflow, terms, point, self._last[index], limits)
             self._last[index] = point
             found.append(sendable(sign * point[1] - cost, slope))
         return found
@@ -132,7 +134,7 @@ def _slope(
     terms: ProximalTerm,
     point: tuple[float, float],
     last_point: tuple[float, float],
-    flattest: float,
+    limits: tuple[float, float],
 ) -> float:
     """Of the chord. A *place* on the staircase is its price less the diagonal times its flow."""
     _, _, least, most, diagonal, per_price = inflow
@@ -148,7 +150,8 @@ def _slope(
         return diagonal
     flat = diagonal * _fall_mwh(supply, inflow, terms, diagonal, start, end) / (end - start)
     flat = clip(flat, 0.0, 1.0)  # the share of the chord's stretch that is flats
-    return CAUTION * diagonal * (1 - flat + flat * flattest) / (flat + (1 - flat) / STEEPEST)
+    flattest, steepest = limits
+    return CAUTION * diagonal * (1 - flat + flat * flattest) / (flat + (1 - flat) / steepest)
 
 
 def _fall_mwh(

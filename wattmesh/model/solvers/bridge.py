@@ -2,7 +2,7 @@
 
 from itertools import pairwise
 
-from wattmesh.model.solvers.supply import Change, SupplyCurve
+from wattmesh.model.solvers.supply import Change, SupplyCurve, spread
 
 
 def bridge_supply(
@@ -27,12 +27,5 @@ def bridge_supply(
                 rise, size = (end_price - price) / (end - start), abs(draw) * (last - first)
                 one = -(own + price + rise * (first - start)) / draw
                 two = -(own + price + rise * (last - start)) / draw
-                changes += _spread(size, one, two) if one < two else _spread(size, two, one)
+                changes += spread(size, one, two) if one < two else spread(size, two, one)
     return -draw * (high if draw > 0 else low), changes
-
-
-def _spread(size: float, cheapest: float, dearest: float) -> tuple[Change, ...]:
-    if cheapest == dearest:
-        return ((cheapest, size, 0.0, 0),)
-    slope = size / (dearest - cheapest)
-    return (cheapest, 0.0, slope, 1), (dearest, 0.0, -slope, -1)

@@ -50,9 +50,14 @@ class DirectSolver:
         price = _middle(outlet, _implied(work, work_draw, outlet_draw, cost))
         return _middle(work, _implied((price, price), outlet_draw, work_draw, cost)), price
 
-    def net_supplies(self, proximals: Sequence[ProximalTerm]) -> dict[int, SupplyCurve]:
+    def net_supplies(
+        self, proximals: Sequence[ProximalTerm], room_mwh: float = math.inf
+    ) -> dict[int, SupplyCurve]:
         """For each balance with a flow: its supply less its demand at each price, while the rest
-        of the site answers that price as best it can. The optimum is where this is zero."""
+        of the site answers that price as best it can. The optimum is where this is zero.
+
+        WORK's curve takes in no more than `room_mwh` from its flows.
+        """
         merit, demands = self._merit, self._problem.demands
         (least, ramps), found = self._ramps(proximals), {}
         for balance in {flow.balance or WORK for flow in self._problem.flows}:
@@ -61,8 +66,12 @@ class DirectSolver:
             bridged, changes = bridge_supply(
                 merit.bridge_cost, merit.draws[balance], beyond, demands[other], merit.draws[other]
             )
-            changes = sorted(changes + ramps[balance] + merit.changes[balance])
-            found[balance] = SupplyCurve(least[balance] + bridged - demands[balance], changes)
+            changes += merit.changes[balance]
+            own = merit.least[balance] + bridged - demands[balance]
+            if balance == WORK and own < -room_mwh * (1 + 1e-9):
+                own, changes = -room_mwh, SupplyCurve(own, sorted(changes)).changes_above(-room_mwh)
+            own += least[balance] - merit.least[balance]
+            found[balance] = SupplyCurve(own, sorted(changes + ramps[balance]))
         return found
 
     def _solve(self, proximals: Sequence[ProximalTerm]) -> tuple[list[float], list[float], float]:

@@ -9,6 +9,14 @@ from bisect import bisect_right
 Change = tuple[float, float, float, int]
 
 
+def spread(size: float, cheapest: float, dearest: float) -> tuple[Change, ...]:
+    """Supply that arrives evenly between two prices."""
+    if cheapest == dearest:
+        return ((cheapest, size, 0.0, 0),)
+    slope = size / (dearest - cheapest)
+    return (cheapest, 0.0, slope, 1), (dearest, 0.0, -slope, -1)
+
+
 class SupplyCurve:
     """A rising polyline of price against quantity."""
 
@@ -47,6 +55,16 @@ class SupplyCurve:
         price, start = prices[right - 1], quantities[right - 1]
         slope = (prices[right] - price) / (quantities[right] - start)
         return price + slope * (quantity - start), slope
+
+    def changes_above(self, quantity: float) -> list[Change]:
+        """What is left of this curve if it starts at that quantity."""
+        found: list[Change] = []
+        price = self.line_at(quantity)[0]
+        for end, end_price in zip(self.quantities, self.prices, strict=True):
+            if end >= quantity:
+                found += spread(end - quantity, min(price, end_price), end_price)
+                quantity, price = end, end_price
+        return found
 
     def price_range(self, quantity: float, slack: float) -> tuple[float, float]:
         """The prices at which a quantity is supplied, give or take `slack`. They may be endless."""
