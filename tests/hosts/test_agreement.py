@@ -3,6 +3,7 @@
 import copy
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from wattmesh.hosts.local_run import run_in_memory
 from wattmesh.inputs.demo import demo_scenario
 from wattmesh.inputs.loader import build_scenario
 from wattmesh.model.control import Tuning
+from wattmesh.model.methods import LATEST_METHOD, METHODS
 from wattmesh.results.scores import summarise
 from wattmesh.studies.variants import with_control
 
@@ -61,6 +63,25 @@ def test_textbook_admm_reaches_the_same_cost_in_more_iterations():
     textbook = summarise(run_in_memory(tuned(scenario, textbook_penalty=1.0), RANDOM_POLICY))
     assert ours["cost"]["adjusted"] == pytest.approx(textbook["cost"]["adjusted"], rel=0.01)
     assert ours["iterations"]["mean"] < textbook["iterations"]["mean"]
+
+
+def test_quotes_take_far_fewer_iterations_and_come_no_further_from_the_optimum(monkeypatch):
+    def iterations_and_excess():
+        iterations, excess = 0, 0.0
+        for seed in range(40, 50):
+            scenario = random_scenario(seed, slots=6, solver="direct")
+            tables = run_in_memory(scenario, RANDOM_POLICY)
+            iterations += tables.iterations.sum()
+            for slot in range(tables.slots):
+                best = central_optimum(scenario, slot, levels_before(tables, slot), random_curves)
+                if not best.burns:
+                    excess += settled_objective(tables, slot, random_curves) - best.objective
+        return iterations, excess
+
+    iterations, excess = iterations_and_excess()
+    monkeypatch.setitem(METHODS, LATEST_METHOD, replace(METHODS[LATEST_METHOD], has_quotes=False))
+    earlier_iterations, earlier_excess = iterations_and_excess()
+    assert iterations < 0.75 * earlier_iterations and excess <= earlier_excess
 
 
 def rescaled(document, size, money):

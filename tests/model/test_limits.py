@@ -116,6 +116,17 @@ def test_work_runs_on_a_ties_energy_once_the_queue_is_full():
     assert np.mean(column(run(document, LAZY), "accepted_mwh")[-4:]) > 6
 
 
+def test_a_site_whose_room_is_short_of_its_ties_energy_agrees_quickly():
+    document = with_neighbour(site(12, 9, import_limit_mw=4, queue_mwh=6), 3)
+    assert run(document, LAZY).iterations.max() <= 10
+
+
+def test_a_trade_far_larger_than_the_sites_reaches_its_ties_capacity():
+    document = with_neighbour(site(2, buy_price=50), 1e6, buy_price=60, sell_price=55)
+    tables = run(document, LAZY)
+    assert set(tables.outcomes) == {"converged"} and tables.energy_mwh[:, 0] == approx(-1e6)
+
+
 def test_a_fallback_keeps_the_limit_whatever_was_settled():
     document = site(1, 9, {}, base_load_mw=3, import_limit_mw=5, queue_mwh=20)
     spec = make_plan(build_scenario(with_neighbour(document, 9))).specs[2]

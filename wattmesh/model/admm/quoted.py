@@ -1,10 +1,11 @@
 """ADMM in which each end of a flow solves against the other's quote: its price and its slope."""
 
 from collections.abc import Mapping, Sequence
-from math import sqrt
+from math import isclose, sqrt
 
 from wattmesh.model.admm.consensus import (
     FROZEN_FROM,
+    PRICE_TOLERANCE,
     ROUNDING,
     Consensus,
     FlowIterate,
@@ -29,7 +30,8 @@ LINK_SHARE = 0.7  # of a front end's slope
 TIE_POWER = 2 / 3  # a tie's two ends move at once, so its slope is drawn towards the usual
 STUCK = 0.4  # a gap that keeps this share of itself, or swings wider, is not closing
 STIFFENING, SOFTENING, EASING = 1.5, 0.7, 0.75  # two factors and a power
-SOFTEST, STIFFEST = 1 / 64, 4096.0
+STIFFEST = 4096.0
+SLIDING = 1 / 8  # a factor, for a trade that has far to go along a flat
 RANGE = 2.0**36  # how far penalties may be from the usual, and quoted prices above the scale
 
 
@@ -48,7 +50,7 @@ def next_stiffness(stiffness: float, now: Residuals, last: Residuals) -> float:
     if min(gaps) > 1 and not -1 <= now.primal / last.primal <= STUCK:
         return min(STIFFENING * stiffness, STIFFEST)
     if max(gaps) <= 1 < min(now.dual, last.dual):
-        return max(SOFTENING * stiffness**EASING, SOFTEST)
+        return SOFTENING * stiffness**EASING
     return stiffness**EASING
 
 
@@ -68,7 +70,7 @@ class QuotedConsensus(Consensus):
         pairs = zip(self.terms, self._usual_penalties, strict=True)
         starts = [(-price, mwh, usual) for (mwh, price, _), usual in pairs]
         self._quoter = Quoter(problem, starts, ties_mwh, BACK_END_STEEPEST, room_mwh)
-        self._ties_mwh = ties_mwh
+        self._ties_mwh, self._size_mwh = ties_mwh, scales.size_mwh
         self._own_quotes: list[Quote] = []
         self._stiffness = [1.0] * len(starts)
         self._last_residuals = [Residuals(0.0, 0.0)] * len(starts)
@@ -128,13 +130,22 @@ class QuotedConsensus(Consensus):
         if self._adaptive_iterations < 0:
             return self.terms[index][2]
         now, last = Residuals(primal, dual), self._last_residuals[index]
-        self._stiffness[index] = next_stiffness(self._stiffness[index], now, last)
+        if min(dual, last.dual) > 1 and self._is_on_long_flat(index, price):
+            self._stiffness[index] = SLIDING * min(self._stiffness[index], 1.0)
+        else:
+            self._stiffness[index] = next_stiffness(self._stiffness[index], now, last)
         self._last_residuals[index] = now
         penalty = self._bounded(index, self._own_quotes[index][1])
         if self._adaptive_iterations:
             return penalty
         usual = self._usual_penalties[index]
         return sqrt(usual * max(usual, penalty))  # from now on it must serve flats and kinks alike
+
+    def _is_on_long_flat(self, index: int, price: float) -> bool:
+        """Only a trade can be far larger than the site, which then passes it on to the grid."""
+        tie_mwh = self._ties_mwh.get(self._problem.flows[index].peer, 0.0)
+        is_flat = isclose(price, self.terms[index][1], rel_tol=PRICE_TOLERANCE)
+        return is_flat and tie_mwh > self._size_mwh
 
     def _bounded(self, index: int, penalty: float) -> float:
         """With the flow's stiffness, and within range."""
