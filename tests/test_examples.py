@@ -21,7 +21,8 @@ FOLDER = Path(__file__).parents[1] / "examples" / "three-sites"
 
 def test_each_class_keeps_its_promise():
     scenario = load_scenario(FOLDER / "scenario.toml", {"time.slots": 40})
-    assert not scenario.warnings
+    (warning,) = scenario.warnings  # training is meant to give way to the dearest hours
+    assert warning.startswith('front_end "training": buy_price times pue is above')
     tables = run_in_memory(scenario)
     summary = summarise(tables)
     assert audit_tables(tables).passed

@@ -1,4 +1,5 @@
 import json
+from datetime import UTC, datetime
 
 import pytest
 import yaml
@@ -7,7 +8,10 @@ from typer.testing import CliRunner
 from tests.connectors.test_command import script
 from tests.servers import server  # noqa: F401
 from wattmesh.cli.app import app
+from wattmesh.inputs.loader import build_scenario
+from wattmesh.live.commission import commission
 from wattmesh.live.connectors.mqtt import Mqtt
+from wattmesh.live.wall_plan import WallOptions, plan_on_wall_clock
 from wattmesh.model.errors import InputError
 
 # ruff: noqa: F811
@@ -104,7 +108,7 @@ def test_each_fault_is_listed_and_the_rest_is_still_read(scenario, server, monke
     scenario.write_text(scenario.read_text() + broker)
     result = wattmesh("commission", scenario)
     assert result.exit_code == 1 and "3 of these failed" in result.stdout
-    for words in ("status 503", "SITE_TOKEN is not set", "pip install 'wattmesh[mqtt]'", "31 V"):
+    for words in ("status 503", "SITE_TOKEN is not set", "pip install '.[mqtt]'", "31 V"):
         assert words in result.stdout
     with pytest.raises(InputError, match='Did you mean "hall"'):
         wattmesh("commission", scenario, "--site=hal")
@@ -140,3 +144,43 @@ def test_a_bundle_works_away_from_its_scenario_and_its_launch_files_pass_secrets
         result = wattmesh("commission", bundle)
     assert result.exit_code == 0 and "discharge_mw = 1" in result.stdout
     assert not (bundle / "driven").exists()
+
+
+def under_a_demand_charge(minute, actuate=False):
+    site = {"name": "hall", "base_load_mw": 3, "buy_price": 60, "demand_charge": [{"per_kw": 12}]}
+    site["battery"] = {"max_mwh": 2, "charge_mw": 1, "wear_cost": 15}
+    time = {"start": "2020-01-01T00:00:00", "slot_minutes": 5, "slots": 1}
+    start = datetime(2100, 3, 10, 7, minute, tzinfo=UTC).timestamp()
+    scenario = build_scenario({"time": time, "back_end": [site]}, live=True)
+    return plan_on_wall_clock(scenario, WallOptions(start_seconds=start, actuate=actuate))
+
+
+@pytest.mark.parametrize("minute", [0, 5, 10])
+def test_no_slot_of_a_demand_interval_passes_for_room_under_the_peak(minute):
+    plan, remarks = under_a_demand_charge(minute)
+    (spec,) = (spec for spec in plan.specs if spec.config.name == "hall")
+    assert commission(spec, 0).point["charge_mw"] == 0 and not remarks
+    remarks = under_a_demand_charge(minute, actuate=True)[1]
+    assert ["inside a demand charge's interval" in text for text in remarks] == [True] * bool(
+        minute
+    )
+
+
+@pytest.mark.parametrize(
+    ("keys", "doubts"),
+    [
+        ('pointer = "/grid_kw"', ['add unit = "kW"', "it is 900 MW"]),
+        ('pointer = "/grid"', ["draws between 1 and 5 MW"]),
+        ('pointer = "/grid", unit = "W"', ["it is 0.0009 MW"]),
+        ('pointer = "/grid", unit = "kW", scale = -1', ["imports are positive"]),
+        ('pointer = "/grid_kw", unit = "kW"', []),
+    ],
+)
+def test_a_meter_that_does_not_fit_the_site_is_doubted(scenario, server, keys, doubts):
+    server.answer = {"price": 81.5, "grid_kw": 900, "grid": 900}
+    feed = f'measured_grid_mw = {{ url = "{server.url}", timeout_seconds = 100, {keys} }}'
+    scenario.write_text(scenario.read_text().replace("import_limit_mw = 2", feed))
+    lines = lines_of(wattmesh("commission", scenario))
+    found = [line for line in lines if line.startswith("DOUBT")]
+    assert all(words in line for words, line in zip(doubts, found, strict=True))
+    assert lines[-1].startswith("Everything answered, but" if doubts else "Everything answered.")

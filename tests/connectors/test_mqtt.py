@@ -14,7 +14,7 @@ from tests.connectors.sites import connected
 from tests.live.test_http import certified
 from tests.processes import free_ports, wait_for
 
-paho = pytest.importorskip("paho.mqtt.client", reason="pip install 'wattmesh[mqtt]'")
+paho = pytest.importorskip("paho.mqtt.client", reason="pip install '.[mqtt]'")
 
 
 class Broker:

@@ -137,7 +137,7 @@ def test_a_call_outlives_a_restart_while_the_utility_is_away(tmp_path, utility):
 
 
 def test_certificates_and_signatures_hold_in_both_directions(tmp_path, monkeypatch):
-    utils = pytest.importorskip("openleadr.utils", reason="pip install 'wattmesh[openadr]'")
+    utils = pytest.importorskip("openleadr.utils", reason="pip install '.[openadr]'")
     prints = {}
     for name in ("utility", "hall"):
         words = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=" + name

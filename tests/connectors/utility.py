@@ -14,7 +14,7 @@ from tests.processes import free_ports
 
 class Utility:
     def __init__(self, **options):
-        openleadr = pytest.importorskip("openleadr", reason="pip install 'wattmesh[openadr]'")
+        openleadr = pytest.importorskip("openleadr", reason="pip install '.[openadr]'")
         logging.getLogger("openleadr").setLevel(logging.ERROR)
         self.port, self.answers, self.names = free_ports(1)[0], [], []
         scheme = "https" if "http_cert" in options else "http"

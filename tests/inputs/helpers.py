@@ -64,6 +64,7 @@ def document(**time):
 def load_series(path, start, slots, minutes=60, zone="UTC", key="sell_price", **source):
     """A scenario in which one series comes from the file."""
     content = document(start=start, slots=slots, slot_minutes=minutes, timezone=zone)
+    content["front_end"][0]["reject_cost"] = 2000
     content["back_end"][0] |= {
         "buy_price": 1999,
         key: {"file": path.name, "column": "price"} | source,

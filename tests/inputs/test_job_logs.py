@@ -3,6 +3,7 @@
 import csv
 import gzip
 import os
+import re
 import tomllib
 from datetime import UTC, datetime
 from pathlib import Path
@@ -316,3 +317,30 @@ def test_dates_without_times_are_pointed_out(tmp_path):
 def test_a_finished_job_is_not_taken_for_the_header(tmp_path):
     with pytest.raises(InputError, match="--noheader"):
         load(write(tmp_path, ROWS[1:3]), **PER_CPU)
+
+
+def warmed_up(folder, demand):
+    content = document(slots=48, slot_minutes=60) | {"control": {"warmup_days": 3}}
+    content["front_end"][0]["demand_mw"] = demand
+    return build_scenario(content, folder)
+
+
+def test_the_advice_for_from_leaves_room_for_the_warm_up(tmp_path):
+    rows = "".join(f"{hour * 3600},{hour * 3600 + 3600},10\n" for hour in range(240, 480))
+    (tmp_path / "jobs.csv").write_text(f"start,end,cpus\n{rows}")
+    log = {"jobs": "jobs.csv", "time_unit": "seconds"} | PER_CPU
+    (warning,) = warmed_up(tmp_path, log | {"from": 240 * 3600}).warnings
+    advised = warmed_up(tmp_path, log | {"from": int(re.search(r"from = (\d+)", warning)[1])})
+    assert not advised.warnings
+    facts = "480 of the log's 2,400 MWh fall in the period, and 720 more in the warm-up"
+    assert any(facts in report.describe() for report in advised.series_reports)
+
+
+@pytest.mark.parametrize("given", ["2024-03-01T00:00:00", "2024-01-01T00:00:00"])
+def test_so_does_that_for_a_file_of_values(tmp_path, given):
+    rows = "".join(f"2024-03-{1 + n // 24:02} {n % 24:02}:00,20\n" for n in range(240))
+    (tmp_path / "load.csv").write_text(f"time,mw\n{rows}")
+    file = {"file": "load.csv", "column": "mw"}
+    with pytest.raises(InputError, match="move `from` to 2024-03-04 00:00"):
+        warmed_up(tmp_path, file | {"from": given})
+    assert not warmed_up(tmp_path, file | {"from": "2024-03-04T00:00:00"}).warnings

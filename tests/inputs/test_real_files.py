@@ -103,7 +103,8 @@ def test_the_native_week_has_the_numbers_of_the_prepared_one(data_folder):
     for site, series in prepared.series.items():
         for key, values in series.items():
             np.testing.assert_allclose(native.series[site][key], values, rtol=0, atol=1e-6)
-    assert prepared.warnings == native.warnings == ()
+    assert prepared.warnings == native.warnings
+    assert ["above its reject_cost" in warning for warning in native.warnings] == [True]
 
 
 def test_the_file_that_a_spreadsheet_damaged_is_refused(data_folder):

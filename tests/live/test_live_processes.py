@@ -63,7 +63,8 @@ def test_the_guide_runs_a_shadow_and_then_drives_its_site(tmp_path, start, monke
     shutil.copytree(EXAMPLE, tmp_path / "examples" / "live")
     out, hall = tmp_path / "pilot", tmp_path / "pilot" / "processes" / "hall"
     steps = [words[1:] for words in guide_to_going_live(free_ports(1)[0])]
-    exports, simulator, check, commission, watch, status, actuate, hold, audit, deploy = steps
+    exports, simulator, check, commission, watch, status, actuate, hold, *steps = steps
+    cancel, audit, deploy = steps
     environment = ENVIRONMENT | dict(word.split("=") for word in exports) | {"SITE_TOKEN": SECRET}
     site = start(sys.executable, *simulator, environment=environment)
     site.says("The site is at")
@@ -87,6 +88,7 @@ def test_the_guide_runs_a_shadow_and_then_drives_its_site(tmp_path, start, monke
     url = url_in(hall)
     wait_for(lambda: wattmesh(*status).exit_code == 0)
     assert wattmesh(*hold).exit_code == 0
+    assert "Cancelled" in wattmesh(*cancel).output
     coordinator = int((out / "processes" / "coordinator" / "pid").read_text())
     os.kill(coordinator, signal.SIGSTOP)
     wait_for(lambda: get(url + "healthz")[0] == 503)

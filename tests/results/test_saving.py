@@ -119,7 +119,21 @@ def test_work_that_waits_out_a_spike_in_place_of_being_rejected_is_a_gain_of_del
     document, plan = site([900, 50], [4, 0]), {"work": [0, 4], "processed": [0, 4]}
     assert parts(document, **plan) == approx({"delay": 4 * (300 - 50 - 1)})
     print_verdict(tables := decided(document, **plan), summarise(tables))
-    assert "counts for 1,200.00 USD at reject_cost" in " ".join(capsys.readouterr().out.split())
+    shown = " ".join(capsys.readouterr().out.split())
+    assert "because running it cost more than its reject_cost" in shown
+    assert "controller: 996.00" in shown
+    assert "1,200.00 USD of reject_cost that was avoided, less 204.00 by which" in shown
+
+
+@pytest.mark.parametrize(
+    ("prices", "cause"),
+    [([50, 50, 50], "rejected, because it found no room"), ([50, 900, 50], "50% of that because")],
+)
+def test_no_controller_is_said_to_reject_for_the_true_cause(capsys, prices, cause):
+    document = site(prices, [6, 2, 0], capacity_mw=4)
+    tables = decided(document, work=[4, 0, 4], processed=[4, 0, 4])
+    print_verdict(tables, summarise(tables))
+    assert cause in " ".join(capsys.readouterr().out.split())
 
 
 def test_a_penalty_is_in_the_summarys_saving_but_not_in_the_money(capsys):
@@ -133,11 +147,11 @@ def test_a_penalty_is_in_the_summarys_saving_but_not_in_the_money(capsys):
 
 
 @pytest.mark.parametrize(("processed", "warns"), [([0, 4], False), ([0, 1], True)])
-def test_a_large_end_effect_needs_attention(capsys, processed, warns):
+def test_a_large_closing_cost_needs_attention(capsys, processed, warns):
     tables = decided(site([100, 20], [4, 0]), work=[4, 0], processed=processed)
     print_verdict(tables, summarise(tables))
     shown = capsys.readouterr().out
-    assert ("end effect is large" in shown, "Nothing needs" in shown) == (warns, not warns)
+    assert ("closing cost is large" in shown, "Nothing needs" in shown) == (warns, not warns)
 
 
 def test_the_parts_as_printed_add_up_to_the_saving_as_printed():

@@ -20,6 +20,7 @@ from wattmesh.bundles import monitoring
 from wattmesh.cli.app import app
 from wattmesh.inputs.live_schema import PrometheusFeed
 from wattmesh.live.feeds.poller import Poller
+from wattmesh.status import views
 from wattmesh.status.metrics import METRICS
 from wattmesh.status.server import serving
 
@@ -239,3 +240,11 @@ def test_the_demos_monitoring_profile_finds_its_files_and_every_process():
     serving_names = [name for name, s in services.items() if "--http=" in s.get("command", "")]
     scraped = (REPOSITORY / "deploy" / "prometheus.yml").read_text()
     assert yaml.safe_load(scraped) == yaml.safe_load(monitoring.prometheus_text(serving_names))
+
+
+def test_the_status_of_a_folder_has_each_sites_set_points_and_feeds(running):
+    result = CliRunner().invoke(app, ["status", str(running.folder)], env={"COLUMNS": "400"})
+    (row,) = (line for line in result.output.splitlines() if f"buy_price {PRICE}" in line)
+    assert row.lstrip().startswith(SITE) and "Would have saved" in result.output
+    for label, mw in views._set_points(json.loads(get(running.urls[SITE] + "status")[1])).rows:
+        assert f"{label} {mw}" in row

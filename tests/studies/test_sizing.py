@@ -7,6 +7,10 @@ import pytest
 from tests.inputs.helpers import write
 from tests.studies.commands import wattmesh
 from wattmesh.inputs.loader import build_scenario
+from wattmesh.report.size_words import battery_answer
+from wattmesh.results.scores import summarise
+from wattmesh.results.verdict import cautions
+from wattmesh.studies.contenders import run_named
 from wattmesh.studies.sizing.results import Finance
 from wattmesh.studies.sizing.study import Question, size
 from wattmesh.studies.sizing.yearly import foreseen
@@ -197,3 +201,49 @@ def test_a_bad_option_says_why(tmp_path, options, message):
     done = wattmesh("size", write(tmp_path, SCENARIO, "a.toml"), "--out", tmp_path / "o", *options)
     assert done.status == 2 and message in done.err
     assert not (tmp_path / "o").exists()
+
+
+def factory(control=None, **keys):
+    """Its load is the same every day, and a battery of 6 MWh could take 1 MW off the peak."""
+    site = {"name": "works", "buy_price": 50, "demand_charge": [{"per_kw": 15}]}
+    site |= {"base_load_mw": {"file": "load.csv", "column": "mw"}} | keys
+    time = {"start": "2025-06-04T00:00:00", "slot_minutes": 60, "slots": 48}
+    return {"time": time, "control": control or {}, "back_end": [site]}
+
+
+@pytest.fixture
+def metered(tmp_path):
+    hours = range(5 * 24)
+    rows = (
+        f"2025-06-{1 + n // 24:02} {n % 24:02}:00,{8 + 2 * (9 <= n % 24 < 15)}\n" for n in hours
+    )
+    (tmp_path / "load.csv").write_text("time,mw\n" + "".join(rows))
+    return tmp_path
+
+
+@pytest.mark.parametrize(
+    ("control", "keys", "warns"),
+    [
+        ({}, {}, True),
+        ({"warmup_days": 3}, {}, False),
+        ({}, {"base_load_mw": 9}, False),
+        ({}, {"demand_charge": [{"per_kw": 15, "so_far_mw": 10}]}, False),
+    ],
+)
+def test_a_run_says_when_a_cold_start_set_the_peak(metered, control, keys, warns):
+    battery = {"max_mwh": 6, "charge_mw": 1, "wear_cost": 1}
+    tables = run_named(
+        "adaptive", build_scenario(factory(control, battery=battery, **keys), metered)
+    )
+    assert ("before the site had learned" in " ".join(cautions(tables, summarise(tables)))) == warns
+
+
+def test_size_says_when_a_battery_pays_only_with_foresight_and_why(metered):
+    found = one_battery(build_scenario(factory(), metered), 1, 6)
+    assert any("before the site had learned its load" in text for text in found.warnings)
+    (one,) = found.candidates
+    assert one.foresight.saving > one.controller.saving
+    between = found.finance.break_even_price((one.foresight.saving + one.controller.saving) / 2)
+    finance = Finance(price_per_kw=between / 1000, price_per_kwh=0)
+    found = one_battery(build_scenario(factory(), metered), 1, 6, finance=finance)
+    assert "With perfect foresight 1 MW / 6 MWh would pay" in " ".join(battery_answer(found))

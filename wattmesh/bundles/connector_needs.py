@@ -46,7 +46,8 @@ def reminders(spec: ProcessSpec) -> list[str]:
     needs, stem, found = needs_of(spec), file_stem(spec.config.name), []
     if extras := ",".join(needs.extras):
         found.append(
-            f"install 'wattmesh[{extras}]', or build the image with --build-arg EXTRAS={extras}."
+            f"run pip install '.[{extras}]' in wattmesh's checkout, "
+            f"or build the image with --build-arg EXTRAS={extras}."
         )
     if needs.files:
         found.append(f"copy {listed(needs.files)} into bundles/{stem}, under the same paths.")

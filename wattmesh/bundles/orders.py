@@ -16,7 +16,7 @@ from wattmesh.bundles.bundle import NETWORK_FILE, STATE_FOLDER, read_bundle
 from wattmesh.inputs.clocks import localize
 from wattmesh.inputs.known.news import FOR_EVER
 from wattmesh.inputs.limits import MAX_SIZE
-from wattmesh.inputs.problems import quoted, suggest
+from wattmesh.inputs.problems import quoted, suggest_key
 from wattmesh.model.errors import InputError
 from wattmesh.model.overrides import Override, OverrideKey
 from wattmesh.model.text import file_stem
@@ -159,7 +159,7 @@ class Site:
     def _setting(self, text: str) -> tuple[OverrideKey, float]:
         name, _, given = (part.strip() for part in text.partition("="))
         if (key := _KEYS.get(name.removeprefix("battery."))) is None:
-            raise InputError(f"{quoted(name)} cannot be overridden. {suggest(name, _KEYS)}")
+            raise InputError(f"{quoted(name)} cannot be overridden. {suggest_key(name, _KEYS)}")
         battery = self.config.setting.site.battery
         if key in ("battery", "reserve_mwh") and battery is None:
             raise InputError(f"{key}: {self.config.name} has no battery. Check the bundle's name.")

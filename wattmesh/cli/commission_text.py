@@ -17,6 +17,7 @@ def site_lines(found: Commissioning, currency: str) -> Iterator[str]:
         yield from _readings(found.feeds, currency)
     else:
         yield "  It has no feeds."
+    yield from (f"    DOUBT: {doubt}" for doubt in found.doubts)
     keys = (column.set_point[0] for column in COLUMNS[found.role].values() if column.set_point)
     own = {key: found.point[key] for key in keys if not isinstance(found.point[key], dict)}
     yield "  Set-points for this slot, if it were alone"

@@ -9,6 +9,7 @@ from rich import progress
 from rich.console import Console
 from rich.table import Column, Table
 
+from wattmesh.model.control import DEFAULT_POLICY
 from wattmesh.model.text import COST_LABELS
 from wattmesh.results.shown import has_work, shown_costs
 from wattmesh.results.verdict import figure
@@ -68,7 +69,8 @@ def print_items(heading: str, items: Iterable[str]) -> None:
 
 def print_summary(summary: Mapping[str, Any]) -> None:
     out, costs = console(), shown_costs(summary)
-    out.print(f"{summary['scenario']}: {summary['slots']:,} slots, {summary['policy']} policy")
+    policy = f", {summary['policy']} policy" * (summary["policy"] != DEFAULT_POLICY)
+    out.print(f"{summary['scenario']}: {summary['slots']:,} slots{policy}")
     table = Table("Cost", Column(summary["currency"], justify="right"))
     decimals = 2 if max(map(abs, costs.values())) >= 10 else 5
     for part, value in costs.items():
@@ -82,9 +84,9 @@ def print_summary(summary: Mapping[str, Any]) -> None:
         lines = [*_work_lines(summary), *lines]
     if has_work(summary) or summary["iterations"]["max"]:
         lines += _solver_lines(summary)
-    lines.append(
-        f"Levels out of range: {summary['violations']:,}. Time: {summary['seconds']:.1f} s"
-    )
+    if costs.get("closing"):
+        lines.insert(0, "The closing cost values the work and charge that are left at the end.")
+    lines.append(f"Time: {summary['seconds']:.1f} s")
     for line in lines:
         out.print(line)
 
@@ -97,10 +99,11 @@ def _solver_lines(summary: Mapping[str, Any]) -> Iterator[str]:
     yield (
         f"Iterations a slot: mean {iterations['mean']:.1f}, most {iterations['max']} ({outcomes})"
     )
-    left = (
-        f", {solver['fallbacks']:,} left to the direct solver" if solver["name"] == "highs" else ""
-    )
-    yield f"Solves: {solver['solves']:,} with {solver['name']}{left}"
+    if solver["name"] == "highs" and solver["fallbacks"]:
+        yield (
+            f"The HiGHS solver left {solver['fallbacks']:,} of {solver['solves']:,} problems to "
+            "wattmesh's own."
+        )
 
 
 def _work_lines(summary: Mapping[str, Any]) -> Iterator[str]:

@@ -15,7 +15,7 @@ _SLOTS_LISTED = 5
 
 
 def status_text(found: Sequence[Asked]) -> RenderableType:
-    """The first process in full, and a line for each."""
+    """The first process in full, and each of the others in brief."""
     return Group(*_parts(found))
 
 
@@ -26,6 +26,9 @@ def _parts(found: Sequence[Asked]) -> Iterator[RenderableType]:
         )
         yield Text(", ").join(map(_text, views.facts(status)))
         yield from map(_table, views.sections(status, _SLOTS_LISTED))
+    if sites := [one.status for one in found[1:] if one.status and "setpoints" in one.status]:
+        yield _table(views.sites_in_brief(sites))
+        yield Text("For all of one site, give its address in place of the folder.")
     if len(found) > 1 or not status:
         columns = ("Name", "State", "Slots", "Skew", "Address")
         yield _table(Section("Processes", columns, [_process_row(asked) for asked in found]))

@@ -2,7 +2,10 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from wattmesh.inputs.bounds import AllSeries
+from wattmesh.inputs.live_schema import LiveInputs
 from wattmesh.inputs.problems import Findings, listed, quoted
 from wattmesh.inputs.schema import ScenarioFile, site_label
 from wattmesh.model.admm.consensus import gap_tolerance_mwh
@@ -11,15 +14,19 @@ from wattmesh.model.quantities import LIMITS, NO_LIMIT
 # IANA knows these names, as zones without daylight saving.
 _WINTER_ONLY = {"EST": "America/New_York", "MST": "America/Denver"}
 FAR_ABOVE = 100  # times all that a site can draw or export
+PRICED_OUT = 0.0025  # of a front end's work: about an hour in a fortnight
 COARSE = 0.25  # of the most work that a front end can have in hand in a slot
 
 
-def review_settings(file: ScenarioFile, series: AllSeries, findings: Findings) -> None:
+def review_settings(
+    file: ScenarioFile, series: AllSeries, findings: Findings, live: LiveInputs
+) -> None:
     findings.warnings += [
         *_winter_zone(file),
         *_unused_defaults(file),
         *_coarse_links(file, series),
         *_odd_limits(file, series),
+        *_dear_work(file, series, live),
     ]
 
 
@@ -68,6 +75,32 @@ def _odd_limits(file: ScenarioFile, series: AllSeries) -> Iterator[str]:
                     f"{place}, {key}: {lowest_mw:g} MW never binds a site of {size_mw:.3g} MW. "
                     "If that is kW, divide by 1000."
                 )
+
+
+def _dear_work(file: ScenarioFile, series: AllSeries, live: LiveInputs) -> Iterator[str]:
+    """Only slots count in which the cheaper sites have too little room for the demand."""
+    pues = {site.name: site.pue for site in file.back_end}
+    for site in file.front_end:
+        left_mw, running = series[site.name]["demand_mw"], {}
+        for link in (link for link in file.link if link.front_end == site.name):
+            own, is_live = series[link.back_end], "buy_price" in live.series_of(link.back_end)
+            price = pues[link.back_end] * own["buy_price"] * (not is_live)
+            room_mw = np.minimum(own["capacity_mw"], link.capacity_mw)
+            left_mw = left_mw - room_mw * (price <= site.reject_cost)
+            running[link.back_end] = price * (room_mw > 0)
+        is_dear = {n: (price > site.reject_cost) & (left_mw > 0) for n, price in running.items()}
+        if not (names := [name for name, slots in is_dear.items() if slots.any()]):
+            continue
+        at_any = np.any(list(is_dear.values()), axis=0)
+        if left_mw[at_any].sum() > PRICED_OUT * series[site.name]["demand_mw"].sum():
+            count = at_any.sum()
+            yield (
+                f"{site_label(site)}: buy_price times pue is above its reject_cost of "
+                f"{site.reject_cost:,g} at {listed(names, 3)}, in {count:,} of {len(left_mw):,} "
+                f"slots, and reaches {max(running[name].max() for name in names):,.6g}. Work that "
+                "cannot wait is then rejected, with or without a controller. If you would run it "
+                "at that price, raise reject_cost."
+            )
 
 
 def _coarse_links(file: ScenarioFile, series: AllSeries) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from wattmesh.inputs.feed_slips import feed_slip
 from wattmesh.inputs.known.parts import whole_series
 from wattmesh.inputs.live_schema import MEASURED, AnyFeed, ConnectorFeed, Feed, LiveInputs
 from wattmesh.inputs.problems import Findings, quoted, suggest
@@ -25,6 +26,8 @@ def live_inputs(file: ScenarioFile, folder: Path, allowed: bool, findings: Findi
                     )
                 if fault and (allowed or key not in MEASURED):
                     findings.errors.append(f"{site_label(site)}, {key}: {fault}")
+                elif allowed and (slip := feed_slip(key, feed, file.currency)):
+                    findings.warnings.append(f"{site_label(site)}, {key}: {slip}")
         names = [connector.name for connector in site.connector]
         findings.errors += [
             f"{site_label(site)}: two connectors are named {quoted(name)}. Give each a `name`."

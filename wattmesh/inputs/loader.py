@@ -63,7 +63,7 @@ def build_scenario(
     whole_period = _cut(gathered, slice(warmup, None))
     file = with_queues(file, whole_period)
     review_bounds(file, whole_period, findings, inputs)
-    review_settings(file, whole_period, findings)
+    review_settings(file, whole_period, findings, inputs)
     review_units(file, timeline, whole_period, reports, findings)
     cluster = build_cluster(file, foreseen(whole_period, known, timeline))
     return Scenario(

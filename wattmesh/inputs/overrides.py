@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, cast
 
 from wattmesh.inputs.known.keys import INNER_SERIES
-from wattmesh.inputs.problems import Findings, quoted, suggest
+from wattmesh.inputs.problems import Findings, quoted, suggest_key
 from wattmesh.inputs.schema import REPEATED, TABLES, keys_of
 from wattmesh.model.quantities import ALL_SERIES
 
@@ -37,7 +37,7 @@ def _apply(document: Document, key: str, value: object) -> None:
     targets = _targets(document)
     if key not in targets:
         endings = [known for known in targets if known.endswith(f".{key}")]
-        raise LookupError(f"there is no such key. {suggest(key, endings[:1] or targets)}")
+        raise LookupError(f"there is no such key. {suggest_key(key, endings[:1] or targets)}")
     tables, path = targets[key]
     *parents, leaf = path
     if path[0] == "battery":

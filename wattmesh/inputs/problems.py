@@ -1,5 +1,6 @@
 """Collects what is wrong with a scenario, so that one message can list it all."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from difflib import get_close_matches
@@ -48,3 +49,14 @@ def suggest(word: str, known: Iterable[str], most: int = 1) -> str:
     if near:
         return f"Did you mean {' or '.join(quoted(by_fold[name]) for name in near[:most])}?"
     return f"Choose from {listed(by_fold.values(), 20)}." if by_fold else "There are none."
+
+
+def suggest_key(word: str, known: Iterable[str]) -> str:
+    """The same for a key, whose value must change too if its unit does."""
+    hint = suggest(word, known)
+    if (kilo := re.search(r"(?<!per)_k(wh?)$", word.casefold())) and (
+        mega := re.search(r'^Did.*_m(wh?)"\?$', hint)
+    ):
+        unit = f"M{mega[1].capitalize()}"
+        hint += f" That is in {unit}, so divide the value by 1,000." * (kilo[1] == mega[1])
+    return hint

@@ -26,7 +26,7 @@ from wattmesh.inputs.fields import (
 from wattmesh.inputs.known.keys import INNER_SERIES, KEYS, RuleTable, Series, series_table
 from wattmesh.inputs.limits import MAX_SLOTS
 from wattmesh.inputs.live_schema import MEASURED, Connectors, LiveSeries, LiveTable, Webhook
-from wattmesh.inputs.problems import Findings, quoted, suggest
+from wattmesh.inputs.problems import Findings, quoted, suggest_key
 from wattmesh.inputs.series.sources import SOURCES
 from wattmesh.inputs.tariff_keys import DemandChargeTable, Interval, TariffTable
 from wattmesh.model.control import DEFAULT_POLICY, MAX_ITERATIONS, Control, SolverName
@@ -214,7 +214,8 @@ def parse(document: Mapping[str, Any], findings: Findings) -> ScenarioFile:
     # A misspelt key is one mistake, not an unknown key and a missing one.
     hints = {(e["loc"][:-1], _unknown_key_hint(e)) for e in details if e["type"] in _UNKNOWN}
     for detail in details:
-        misspelt = (detail["loc"][:-1], f"Did you mean {quoted(detail['loc'][-1])}?") in hints
+        offer = f"Did you mean {quoted(detail['loc'][-1])}?"
+        misspelt = any(at == detail["loc"][:-1] and hint.startswith(offer) for at, hint in hints)
         if not (detail["type"] == "missing" and misspelt):
             findings.errors.append(_explain(detail, document))
     findings.raise_errors()
@@ -230,7 +231,7 @@ def _unknown_key_hint(detail: ErrorDetails) -> str:
     if key in keys_of(table):
         return "It does not go with the other keys of this series."
     homes = [name for name in (None, *TABLES) if key in keys_of(name)]
-    hint = suggest(str(key), keys_of(table))
+    hint = suggest_key(str(key), keys_of(table))
     if len(homes) == 1 and (homes == ["battery"] or not hint.startswith("Did")):
         return f"It belongs {f'under {_heading(homes[0])}' if homes[0] else 'at the top'}."
     return hint

@@ -8,7 +8,7 @@ from wattmesh.inputs.problems import quoted
 from wattmesh.inputs.series.headers import words
 from wattmesh.inputs.series.report import SeriesReport
 from wattmesh.inputs.series.sources import FileSource
-from wattmesh.inputs.unit_names import Unit, find_unit, fits, own_unit
+from wattmesh.inputs.unit_names import Scaled, Unit, find_unit, fits, own_unit
 from wattmesh.model.quantities import ALL_SERIES, GENERATION, PRICE
 
 TOTAL_WORDS = {"total", "register", "reading", "cumulative", "counter", "index", "odometer", "sum"}
@@ -56,7 +56,7 @@ def file_slips(
             f'unit = "{used.name}" is used, though {place} says {named.name}. '
             f'If the file is right, write unit = "{named.name}".'
         )
-    elif used and source.scale != 1 and _is_near(source.scale, size(used, report, key)):
+    elif used and source.scale != 1 and is_near(source.scale, size(used, report, key)):
         yield f"it is converted from {used.name}, and then again by `scale`. Remove `scale`."
     elif not used and named and _is_slip(source.scale, named, report, key):
         own, per_row = own_unit(key), " per row" * _is_per_row(named, key)
@@ -83,7 +83,7 @@ def _currency(report: SeriesReport) -> str | None:
     return codes.pop().upper() if len(codes) == 1 and "_price" in report.key else None
 
 
-def giving(source: FileSource, name: str) -> str:
+def giving(source: Scaled, name: str) -> str:
     return f'{"add" if source.scale == 1 else "replace `scale` with"} unit = "{name}"'
 
 
@@ -111,20 +111,20 @@ def size(unit: Unit, report: SeriesReport, key: str) -> float:
     return unit.factor * (60 / (report.step_minutes or 60) if _is_per_row(unit, key) else 1)
 
 
-def _is_near(one: float, other: float) -> bool:
+def is_near(one: float, other: float) -> bool:
     return math.isclose(one, other, rel_tol=0.01)
 
 
 def _agree(used: Unit, named: Unit, report: SeriesReport, key: str) -> bool:
-    return _is_near(size(used, report, key), size(named, report, key))
+    return is_near(size(used, report, key), size(named, report, key))
 
 
 def _is_slip(scale: float, unit: Unit, report: SeriesReport, key: str) -> bool:
     """A scale may be meant to resize a load or a plant, or to add a tax. Round ones seldom are."""
     right, scale = size(unit, report, key), abs(scale)
-    if _is_near(scale, right) or _is_near(right, 1) or not scale:
+    if is_near(scale, right) or is_near(right, 1) or not scale:
         return False
     if scale == 1 or _is_per_row(unit, key):
         return True
-    is_round = _is_near(scale, 10 ** round(math.log10(scale))) or _is_near(scale, 1 / right)
+    is_round = is_near(scale, 10 ** round(math.log10(scale))) or is_near(scale, 1 / right)
     return is_round and ALL_SERIES[key] not in GENERATION

@@ -11,6 +11,7 @@ from wattmesh.inputs.scenario import SiteSeries
 from wattmesh.inputs.schema import BackEndTable, ScenarioFile, SiteTable, site_label
 from wattmesh.inputs.series.report import SeriesReport
 from wattmesh.inputs.series.sources import FileSource, Source, Values
+from wattmesh.inputs.tariffs.site_tariffs import is_per_mw
 from wattmesh.inputs.unit_names import find_unit
 from wattmesh.inputs.unit_slips import file_slips, giving, named_unit, other_currency, size
 from wattmesh.model.quantities import LIMITS, PRICES
@@ -18,6 +19,7 @@ from wattmesh.model.timeline import Timeline
 
 FAR_ABOVE = 30  # times a site's capacity; kW for MW gives about a thousand
 FAR_BELOW = 1 / 300
+MOST_PER_KW = 75  # dollars a month, for one demand charge
 NO_DATA_CODES = (-999, -9999, -99999)
 DOLLAR_SIZED = ("USD", "EUR", "GBP", "CAD", "AUD", "NZD", "CHF", "SGD", "$", "€", "£")
 
@@ -160,6 +162,18 @@ def _peak_charge(file: ScenarioFile, site: BackEndTable, price: float) -> Iterat
             f"peak_charge: {site.peak_charge:g} per MW and month is very little. If that is per "
             f"kW, as tariffs print it, write peak_charge = {1000 * site.peak_charge:.10g}."
         )
+    most = 1000 * MOST_PER_KW if file.currency in DOLLAR_SIZED else 1500 * price
+    rates = [("peak_charge", "peak_charge", site.peak_charge, 1)]
+    for number, table in enumerate(site.demand_charge, 1):
+        rates.append((f"demand_charge {number}", "per_mw", table.per_mw, 1))
+        if not is_per_mw(table, file.currency):  # that has a warning of its own
+            rates.append((f"demand_charge {number}", "per_kw", table.per_kw, 1000))
+    for place, key, rate, per_mw in rates:
+        if rate and 0 < most < rate * per_mw:
+            yield (
+                f"{place}: {rate * per_mw / 1000:,g} {file.currency} per kW is very high, and is "
+                f"billed every month. If it is a yearly rate, write {key} = {rate / 12:.6g}."
+            )
 
 
 def _carbon(report: SeriesReport, source: Source) -> Iterator[str]:

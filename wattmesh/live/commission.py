@@ -14,6 +14,7 @@ from wattmesh.agents.site import SiteAgent
 from wattmesh.hosts.logs import make_logger
 from wattmesh.hosts.machines import make_machine
 from wattmesh.inputs.credentials import FeedError
+from wattmesh.inputs.feed_slips import feed_slip
 from wattmesh.inputs.plan import ProcessSpec
 from wattmesh.live.connectors.base import Call, Instruction
 from wattmesh.live.connectors.driver import Driver, fault_of
@@ -22,12 +23,17 @@ from wattmesh.live.connectors.registry import missing_library
 from wattmesh.live.feeds.readings import Answer
 from wattmesh.live.observer import Observer
 from wattmesh.live.setpoints import SetPoint, SetPoints
-from wattmesh.model.quantities import ALL_SERIES, Observation, bounds_of
+from wattmesh.model.peaks import meter
+from wattmesh.model.policies.base import BackEndSetting
+from wattmesh.model.quantities import ALL_SERIES, BackEndObservation, Observation, bounds_of
 from wattmesh.model.solvers.checked import SolveCounts
+from wattmesh.model.state import SiteState
+from wattmesh.protocol.configs import BackEndConfig
 from wattmesh.protocol.events import Issue
 
 _LOOK_SECONDS = 0.2
 _PATIENCE_SECONDS = 60.0  # for a connector that has no time-out of its own
+_FAR = 3.0  # a meter that is off by this factor is not just noisy
 
 
 class Reading(NamedTuple):
@@ -58,6 +64,7 @@ class Commissioning:
     connectors: list[ConnectorCheck] = field(default_factory=list)
     calls: list[Call] = field(default_factory=list)
     has_webhook: bool = False
+    doubts: list[str] = field(default_factory=list)  # of values that were read without a fault
 
     @property
     def faults(self) -> int:
@@ -101,7 +108,7 @@ def commission(spec: ProcessSpec, wait_seconds: float) -> Commissioning:
         for name, driver in hub.drivers.items():
             fault = faults[name] or (None if driver.has_read.is_set() else "no answer")
             found.connectors.append(_checked(driver, driver.prepared(*given), fault))
-        found.calls = hub.calls()
+        found.calls, found.doubts = hub.calls(), list(_doubts(spec, found.feeds, seen))
     return found
 
 
@@ -130,8 +137,46 @@ def _decided_alone(spec: ProcessSpec, slot: int, seen: Observation) -> Issue:
     agent = make_machine(spec.config.model_copy(update={"first_slot": slot}))
     assert isinstance(agent, SiteAgent)
     accounts = agent.accounts
+    if isinstance(spec.config, BackEndConfig) and isinstance(seen, BackEndObservation):
+        accounts.state = _metered_so_far(spec.config.setting, accounts.state, slot, seen)
     accounts.enter(accounts.compute_inputs(seen, {}, 0.0, False, {}))
     return Issue(slot, "fallback", accounts.model.decide(accounts.situation, {}, SolveCounts()), {})
+
+
+def _metered_so_far(
+    setting: BackEndSetting, state: SiteState, slot: int, seen: BackEndObservation
+) -> SiteState:
+    """A run has metered the earlier slots of a demand charge's interval. Here they are taken to be
+    like this one. Left empty, they would pass for room under the peak."""
+    site, timeline, meters = setting.site, setting.timeline, []
+    slot_mwh = max(0.0, seen.load_mw - seen.generation_mw) * timeline.slot_hours
+    for tariff, reading in zip(site.charges, state.meters, strict=True):
+        earlier = meter.slots_into_interval(tariff, timeline, slot)
+        counted = int(meter.in_window(tariff, timeline, slot - earlier, earlier).sum())
+        meters.append(reading.model_copy(update={"interval_mwh": counted * slot_mwh}))
+    return state.model_copy(update=meter.state_fields(site, meters)) if meters else state
+
+
+def _doubts(spec: ProcessSpec, feeds: list[Reading], seen: Observation) -> Iterator[str]:
+    assert spec.live is not None
+    for key, feed in spec.live.feeds.items():
+        if slip := feed_slip(key, feed, spec.config.run.currency):
+            yield f"{key}: {slip}"
+    grid_mw = next((feed.value for feed in feeds if feed.name == "measured_grid_mw"), None)
+    if grid_mw is None or any(feed.fault for feed in feeds):
+        return
+    assert isinstance(spec.config, BackEndConfig) and isinstance(seen, BackEndObservation)
+    site, ties_mw = spec.config.setting.site, sum(t.capacity_mw for t in spec.config.setting.ties)
+    charge_mw, discharge_mw = (getattr(site.battery, k, 0.0) for k in ("charge_mw", "discharge_mw"))
+    most_mw = seen.load_mw + site.pue * site.capacity_mw + charge_mw + ties_mw
+    least_mw = seen.load_mw - seen.generation_mw - discharge_mw - ties_mw
+    is_large = 0 < _FAR * max(most_mw, -least_mw) < abs(grid_mw)
+    if is_large or (least_mw > 0 and grid_mw < least_mw / _FAR):
+        yield (
+            f"measured_grid_mw: it is {grid_mw:,.4g} MW, but the site as described draws between "
+            f"{least_mw:,.4g} and {most_mw:,.4g} MW now. Check its `unit`, that imports are "
+            "positive, and that the scenario has all of the site's load."
+        )
 
 
 def _feeds(observer: Observer) -> Iterator[Reading]:

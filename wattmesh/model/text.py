@@ -15,7 +15,7 @@ COST_LABELS = {
     "breach": "Beyond grid limits",
     "sharing": "Shared energy",
     "total": "Total",
-    "closing": "Left at the end",
+    "closing": "Closing cost",
     "adjusted": "Adjusted cost",
 }
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")

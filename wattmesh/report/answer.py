@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from wattmesh.model.control import DEFAULT_POLICY
 from wattmesh.report.page import Page, Share, Tile
 from wattmesh.report.words import count, duration, number, percent, policy
 from wattmesh.results.repairs import repair_notes
@@ -15,7 +16,7 @@ _MEANINGS = {
     "delay": "work run at another time",
     "routing": "work run at another site",
     "sharing": "energy sent over ties",
-    "peaks": "demand charges",
+    "peaks": "lower or higher peaks",
     "rejection": "more or less work turned away",
     "other": "measured levels and faults",
 }
@@ -27,7 +28,7 @@ def add_answer(
     """Of the run `name`, whose tables these are."""
     summary = summaries[name]
     found = money(summary)
-    page.text(_headline(name, tables, summary, found), "answer")
+    page.text(_headline(name, tables, summary, found, len(summaries) == 1), "answer")
     if found and name != "immediate":
         page.text(" ".join([_costs(found, summary), *_foresight(name, summaries, found), more]))
         with page.side_by_side():
@@ -39,10 +40,13 @@ def add_answer(
     page.warnings([*_unfinished(tables), *cautions(tables, summary), *repair_notes(tables)])
 
 
-def _headline(name: str, tables: Tables, summary: Summary, found: Money | None) -> str:
+def _headline(
+    name: str, tables: Tables, summary: Summary, found: Money | None, is_alone: bool
+) -> str:
+    who = "the controller" if is_alone and name == DEFAULT_POLICY else policy(name)
     is_one = not has_work(summary) and len(tables.cluster.back_ends) == 1
     start, currency = (
-        f"With {policy(name)}, the {'site' if is_one else 'cluster'}",
+        f"With {who}, the {'site' if is_one else 'cluster'}",
         summary["currency"],
     )
     if found is None or name == "immediate":
@@ -145,7 +149,12 @@ def _service_tiles(tables: Tables, summary: Summary) -> list[Tile]:
         tiles.append(Tile("Beyond grid limits, MWh", number(mwh), detail, tone))
     if broken := summary["violations"]:
         tiles.append(
-            Tile("Levels out of range", f"{broken:,}", f"in {count(tables.slots, 'slot')}", "bad")
+            Tile(
+                "Queues or batteries out of range",
+                f"{broken:,}",
+                f"in {count(tables.slots, 'slot')}",
+                "bad",
+            )
         )
     return tiles
 

@@ -18,11 +18,11 @@ from wattmesh.studies.results import Summary
 
 def closing_note(summary: Summary) -> str:
     if not has_work(summary):
-        return "The adjusted cost counts the charge that a battery lost or gained over the run."
+        return "The adjusted cost adds the closing cost: the charge that a battery lost or gained."
     return (
-        "The adjusted cost adds what was left at the end: queued work at the run's mean price, "
-        "and the charge that the batteries lost. Otherwise leaving work undone would pass for a "
-        "saving."
+        "The adjusted cost adds the closing cost: work that is still queued, at the run's mean "
+        "price, and the charge that the batteries lost. Otherwise leaving work undone would pass "
+        "for a saving."
     )
 
 
@@ -120,5 +120,5 @@ def _service_columns(rows: Sequence[Summary]) -> dict[str, list[str]]:
     if any("breach_mwh" in row for row in rows):
         columns["Beyond grid limits (MWh)"] = numbers(row.get("breach_mwh", 0.0) for row in rows)
     if any(row["violations"] for row in rows):
-        columns["Levels out of range"] = [f"{row['violations']:,}" for row in rows]
+        columns["Queues or batteries out of range"] = [f"{row['violations']:,}" for row in rows]
     return columns

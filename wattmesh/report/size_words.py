@@ -6,6 +6,10 @@ from wattmesh.report.words import NOTHING, number, percent
 from wattmesh.studies.sizing.results import Candidate, Limits, LimitStep, Sizing
 
 Columns = dict[str, list[str]]  # by heading
+_BETTER = (
+    "The controller may do better with a longer period, with warmup_days, or with prices that are "
+    "known ahead."
+)
 
 
 def named(one: Candidate) -> str:
@@ -25,9 +29,9 @@ def battery_answer(found: Sizing) -> Iterator[str]:
         if ideal.foresight.saving > 0:
             yield (
                 f"With perfect foresight, {named(ideal)} would save "
-                f"{number(ideal.foresight.saving)} {currency} a year. The controller may do better "
-                "with a longer period, with warmup_days, or with prices that are known ahead."
+                f"{number(ideal.foresight.saving)} {currency} a year."
             )
+            yield from list(_with_foresight(found)) or [_BETTER]
         else:
             yield (
                 "Perfect foresight would do no better. A battery needs a demand charge on a peak, "
@@ -54,8 +58,21 @@ def battery_answer(found: Sizing) -> Iterator[str]:
         + f"It breaks even at {number(gain.break_even_per_kwh)} per kWh all in, against the "
         f"{number(best.price / best.energy_mwh / 1000)} assumed."
     )
+    yield from _with_foresight(found)
+
+
+def _with_foresight(found: Sizing) -> Iterator[str]:
+    """Where perfect foresight gives another answer."""
     ideal_best = max(found.candidates, key=lambda one: one.foresight.net_present_value)
-    if ideal_best.foresight.net_present_value > 0 and ideal_best is not best:
+    if ideal_best.foresight.net_present_value <= 0:
+        return
+    if found.best is None or found.best.controller.net_present_value <= 0:
+        yield (
+            f"With perfect foresight {named(ideal_best)} would pay, for a net present value of "
+            f"{number(ideal_best.foresight.net_present_value)}. It does not pay under the "
+            f"controller as it ran here. {_BETTER}"
+        )
+    elif ideal_best is not found.best:
         yield (
             f"Perfect foresight would choose {named(ideal_best)}, and promise a value of "
             f"{number(ideal_best.foresight.net_present_value)}. Under the controller that battery "

@@ -170,7 +170,7 @@ def _add_accumulated(page: Page, sweep: Sweep, order: list[int], labels: list[st
         extras = [Trace(t.name, t.values - base.values, t.color, "level") for t in lines]
         panels.append(Panel(f"The same, less the cost with {base.name}", currency, extras))
     show(page, *panels)
-    page.text("Here, what was left at the end is added in the last slot.", "note")
+    page.text("Here, the closing cost is added in the last slot.", "note")
 
 
 def _labels(sweep: Sweep) -> list[str]:

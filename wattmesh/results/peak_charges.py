@@ -11,6 +11,9 @@ from wattmesh.model.sites import PeakTariff
 from wattmesh.results.epochs import spans, until
 from wattmesh.results.tables import Array, Tables
 
+_PLANNED = ("immediate", "offline", "mpc")  # baselines, which learn no load
+_NEAR = 0.005  # of a peak
+
 
 def months(tables: Tables) -> dict[str, slice]:
     """The slots of each billing month."""
@@ -68,6 +71,32 @@ def billed_peaks_mw(tables: Tables, index: int, tariff: PeakTariff) -> Array:
     monthly = _monthly(tables, index, tariff).values()
     peaks_mw = np.concatenate([[], *(np.full(len(mw) - 1, mw[-1]) for mw in monthly)])
     return np.where(in_window(tariff, tables.run.timeline, 0, tables.slots), peaks_mw, np.nan)
+
+
+def peaks_set_cold(tables: Tables) -> dict[str, float]:
+    """By back end: a month's peak that it set on its first day, with no yesterday to plan by, and
+    that its battery or its work might have kept lower."""
+    timeline, control, backs, found = tables.run.timeline, tables.run.control, tables.back_ends, {}
+    day = timeline.slots_per_day
+    if control.warmup_days >= 1 or control.policy in _PLANNED or tables.slots <= day:
+        return found
+    first = next((slots for slots in months(tables).values() if slots.stop > day), slice(0))
+    for index, site in enumerate(tables.cluster.back_ends):
+        given_mwh = backs["discharged_mwh"][:, index] - backs["charged_mwh"][:, index]
+        needed_mw = (backs["bought_mwh"][:, index] + given_mwh) / timeline.slot_hours
+        has_work = backs["processed_mwh"][:, index].any()
+        for tariff in site.charges if first.start < day else ():
+            metered_mw = _metered_mw(tables, index, tariff)
+            early_mw, peak_mw = metered_mw[first.start : day].max(), metered_mw[first].max()
+            if not tariff.charge or early_mw <= max((1 - _NEAR) * peak_mw, tariff.so_far_mw):
+                continue
+            # Nothing does better than a level draw, or than the battery's full power.
+            own_mw = needed_mw[first][in_window(tariff, timeline, 0, tables.slots)[first]]
+            shaved_mw = own_mw.max() - (site.battery.discharge_mw if site.battery else 0.0)
+            level_mw = 0.0 if tariff.window else own_mw.mean()
+            if (1 - _NEAR) * peak_mw > max(level_mw, 0.0 if has_work else shaved_mw):
+                found.setdefault(site.name, float(peak_mw))
+    return found
 
 
 def _peaks_of_epochs(tables: Tables) -> dict[str, dict[str, Any]]:

@@ -66,6 +66,25 @@ def battery_cycles(tables: Tables) -> dict[str, float]:
     return cycles
 
 
+def rejected_for_price_mwh(plain: Tables) -> float:
+    """What no controller rejects although a site has room, since it is dearer to run there."""
+    total_mwh, hours = 0.0, plain.run.timeline.slot_hours
+    for first, end, cluster in spans(plain):
+        network = Network(cluster)
+        backs = {c: v[first:end] for c, v in plain.site_columns("back_end").items()}
+        running = network.pue * network.deciding_prices(backs)[0]
+        has_room = backs["processed_mwh"] < backs["capacity_mwh"] * (1 - 1e-6)
+        is_dear = np.zeros((end - first, len(cluster.front_ends)), dtype=np.bool_)
+        for index, link in enumerate(cluster.links):
+            front, back = network.senders[index], network.receivers[index]
+            is_open = plain.work_mwh[first:end, index] < link.capacity_mw * hours * (1 - 1e-6)
+            costs_more = running[:, back] + link.cost > cluster.front_ends[front].reject_cost
+            is_dear[:, front] |= is_open & has_room[:, back] & costs_more
+        fronts = plain.front_ends
+        total_mwh += (fronts["demand_mwh"] - fronts["accepted_mwh"])[first:end][is_dear].sum()
+    return float(total_mwh)
+
+
 def _added_costs(tables: Tables, plain: Tables, network: Network, slots: slice) -> Parts:
     """What the run paid more for energy, transfers and rejections, by cause."""
     own, base = (

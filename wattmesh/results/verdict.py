@@ -7,6 +7,9 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
+from wattmesh.results.immediate import immediate_of
+from wattmesh.results.peak_charges import peaks_set_cold
+from wattmesh.results.saving import rejected_for_price_mwh
 from wattmesh.results.tables import Tables
 
 Summary = Mapping[str, Any]
@@ -16,7 +19,7 @@ PART_LABELS = {
     "delay": "Delay",
     "routing": "Routing",
     "sharing": "Sharing",
-    "peaks": "Peaks",
+    "peaks": "Demand charges",
     "rejection": "Rejection",
     "other": "Corrections",
 }
@@ -129,18 +132,19 @@ def _saving_cautions(tables: Tables, summary: Summary, found: Money) -> Iterator
     if abs(closing) > max(_LARGE * abs(found.saving), visible):
         stores = "queues and batteries" if tables.cluster.front_ends else "batteries"
         yield (
-            f"The end effect is large beside the saving: what was left in {stores} counts for "
+            f"The closing cost is large beside the saving: what was left in {stores} counts for "
             f"{amount(abs(closing))}. That is only an estimate, at the run's mean prices. A longer "
             "run says more."
         )
-    plain_mwh, work = summary["immediate"]["rejected_mwh"], summary["work"]
     spared = summary["immediate"]["cost"]["rejection"] - summary["cost"]["rejection"]
     if found.saving > 0 and spared > max(_LARGE * found.saving, visible):
+        yield _spared_rejections(tables, summary, found, spared)
+    for name, peak_mw in peaks_set_cold(tables).items():
         yield (
-            f"With no controller nothing can wait, so {plain_mwh / work['demand_mwh']:.1%} of the "
-            f"work would have been rejected. Avoiding that counts for {amount(spared)} at "
-            "reject_cost. This is not off the bill, and is no gain if such work waits in a queue "
-            "today."
+            f"At {name}, the month's peak of {figure(peak_mw)} MW was set on the first day, before "
+            "the site had learned its load, so the saving may be too low. Set warmup_days = 7 "
+            "under [control], with data that reaches back so far. Or, if the month has a peak "
+            "already, give it as the demand charge's so_far_mw."
         )
     if abs(found.parts.get("peaks", 0.0)) > visible and days < _MONTH_DAYS:
         yield (
@@ -152,6 +156,31 @@ def _saving_cautions(tables: Tables, summary: Summary, found: Money) -> Iterator
             f"{amount(other)} of the saving comes from no decision, but from measured levels that "
             "corrected the model's, or from slots with a fault."
         )
+
+
+def _spared_rejections(tables: Tables, summary: Summary, found: Money, spared: float) -> str:
+    rejected_mwh, demand_mwh = summary["immediate"]["rejected_mwh"], summary["work"]["demand_mwh"]
+    by_price = rejected_for_price_mwh(immediate_of(tables)) / rejected_mwh
+    dear, full = "running it cost more than its reject_cost", "it found no room and could not wait"
+    cause = f"{by_price:.0%} of that because {dear}, and the rest because {full}"
+    if not _NOTABLE < by_price < 1 - _NOTABLE:
+        cause = f"because {dear if by_price > 0.5 else full}"
+    rest = round(found.saving, found.decimals) - round(spared, found.decimals)
+    part = found.rounded_parts().get("rejection")
+    return (
+        f"With no controller, {rejected_mwh / demand_mwh:.1%} of the work would have been "
+        f"rejected, {cause}. The saving is {found.text(spared)} {summary['currency']} of "
+        f"reject_cost that was avoided, {'less' if rest < 0 else 'plus'} {found.text(abs(rest))} "
+        f"by which all other costs {'rose' if rest < 0 else 'fell'}. The first is not off the bill"
+        + (", and is no gain if such work waits in a queue today." if by_price <= 0.5 else ".")
+        + " If you would run that work at any price, raise reject_cost." * (by_price > _NOTABLE)
+        + (
+            f" The part named rejection ({found.text(part)}) is net of the work's energy, and "
+            "work that waited counts under delay instead."
+            if part
+            else ""
+        )
+    )
 
 
 def figure(value: float) -> str:

@@ -118,6 +118,27 @@ def sections(status: Status, slots: int) -> Iterator[Section]:
         yield _site_slots(status, recent)
 
 
+def sites_in_brief(statuses: list[Status]) -> Section:
+    """A row for each site: what its own page has under set-points, feeds and the saving."""
+    rows = []
+    for status in statuses:
+        points = [f"{label} {mw}" for label, mw in _set_points(status).rows]
+        feeds = _feeds(status).rows if status.get("feeds") else []
+        each = [
+            f"{key} {value}" + f" ({state})" * (state != "fresh") + f": {remark}" * bool(remark)
+            for key, state, value, _, remark in feeds
+        ]
+        has_trouble = any(isinstance(state, Flag) or remark for _, state, _, _, remark in feeds)
+        account, saving = status.get("shadow_saving"), "-"
+        if account and account["slots"]:
+            saving = f"{figure(account['saving'])} {status['currency']}"
+            if doubts(account, status["currency"]):
+                saving = Caution(f"{saving}, in doubt")
+        listed = (Flag if has_trouble else str)("; ".join(each) or "-")
+        rows.append((status["process"], "; ".join(points) or "-", listed, saving))
+    return Section("Sites", ("Name", "Set-points, MW", "Feeds", "Would have saved"), rows)
+
+
 def _when(row: Status) -> tuple[str, str]:
     return figure(row["slot"], 0), row["time"][11:19]
 

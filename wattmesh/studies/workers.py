@@ -98,7 +98,8 @@ def _dask(address: str) -> Iterator[Executor]:
         import distributed
     except ImportError:
         raise InputError(
-            "a scheduler needs Dask, which is not installed. Run: pip install 'wattmesh[dask]'"
+            "a scheduler needs Dask, which is not installed. "
+            "In wattmesh's checkout, run: pip install '.[dask]'"
         ) from None
     try:
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)

@@ -24,6 +24,7 @@ def command(
     from wattmesh.inputs.live_schema import MEASURED
     from wattmesh.inputs.plan import public_constants
     from wattmesh.live.wall_plan import WallOptions, plan_on_wall_clock
+    from wattmesh.model.control import DEFAULT_POLICY
     from wattmesh.studies.assumptions import conditions
 
     loaded = load_quietly(scenario, live=True)
@@ -34,8 +35,9 @@ def command(
         public_constants(loaded)  # refuses a policy that cannot run here
         if is_live or loaded.live.connectors:
             remarks = plan_on_wall_clock(loaded, WallOptions())[1]
-        clock = ", on the wall clock only" * is_live
-        verdict = f"The scenario is valid, and will run with the {policy} policy{clock}."
+        clock = " on the wall clock only" * is_live
+        chosen = f" with the {policy} policy" * (policy != DEFAULT_POLICY)
+        verdict = f"The scenario is valid, and will run{chosen}{clock}."
     except InputError as error:
         verdict, refusal = "The scenario cannot run. The error is at the end.", error
     count = len(loaded.warnings)

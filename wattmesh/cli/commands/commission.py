@@ -37,21 +37,22 @@ def command(
     specs = {spec.config.name: spec for spec in _sites(source, speed)}
     if site is not None and site not in specs:
         raise InputError(f"--site: {source} has no site {quoted(site)}. {suggest(site, specs)}")
-    faults = 0
+    faults = doubts = 0
     for name, spec in specs.items():
         assert spec.live is not None
         if site not in (None, name):
             continue
         found = commission(spec, wait)
         lines = list(site_lines(found, spec.config.run.currency))
-        faults += found.faults
+        faults, doubts = faults + found.faults, doubts + len(found.doubts)
         if not found.faults:
             try:  # for secrets that only a write would need
                 check_secrets(spec.live.model_copy(update={"actuate": True}), name)
             except InputError as error:
                 lines, faults = [*lines, f"  FAILS: {error}"], faults + 1
         print(*map(printable, lines), "", sep="\n")
-    verdict = f"{faults} of these failed." if faults else "Everything answered."
+    but = f", but see {doubts} doubt{'s' * (doubts > 1)} above" * bool(doubts)
+    verdict = f"{faults} of these failed." if faults else f"Everything answered{but}."
     print(f"{verdict} Nothing was written.")
     if faults:
         raise Exit(1)

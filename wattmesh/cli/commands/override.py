@@ -6,12 +6,18 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from wattmesh.cli.bundle_options import Bundle, Key
+from wattmesh.cli.bundle_options import Key
 from wattmesh.model.errors import InputError
 
 
 def command(
-    bundle: Bundle,
+    bundle: Annotated[
+        Path,
+        Argument(
+            metavar="FOLDER",
+            help="The back end's folder in a run, as in RUN/processes/NAME, or its bundle.",
+        ),
+    ],
     settings: Annotated[
         list[str] | None,
         Argument(

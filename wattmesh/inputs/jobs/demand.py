@@ -38,7 +38,7 @@ def read_log(folder: Path, source: JobsSource, window: Window, is_demand: bool) 
 
     ends, hours = begins + runs, slot_s / 3600
     period = window.count - window.optional_slots or window.count
-    doubts = [*jobs.doubts, *_coverage(jobs, source, (begins, ends, period), first_s, slot_s)]
+    doubts = [*jobs.doubts, *_coverage(jobs, source, (begins, ends, period), first_s, window)]
     suggestion = None
     if is_demand and not is_as_run and source.scale > 0:
         suggestion = suggest_queue(due, started, runs, power_mw * source.scale, period, hours)
@@ -52,7 +52,8 @@ def read_log(folder: Path, source: JobsSource, window: Window, is_demand: bool) 
         unmatched=jobs.unmatched,
         columns=jobs.columns,
         before_mwh=float(power_mw @ np.clip(-begins, 0, runs)) * hours,
-        within_mwh=float(values[:period].sum()) * hours,
+        warmup_mwh=float(values[: window.warmup_slots].sum()) * hours,
+        within_mwh=float(values[window.warmup_slots : period].sum()) * hours,
         after_mwh=float(power_mw @ np.clip(ends - period, 0, runs)) * hours,
         suggestion=suggestion,
     )
@@ -143,9 +144,9 @@ def busy_span_s(jobs: Jobs) -> tuple[float, float]:
     return float(submits_s[margin]), float(submits_s[-1 - margin])
 
 
-def where_to_begin(jobs: Jobs, period_s: float = math.inf) -> str:
+def where_to_begin(jobs: Jobs, period_s: float = math.inf, warmup_s: float = 0.0) -> str:
     """A value for `from`. It is a midnight, to keep the time of day, if the period has room."""
-    first_s = busy_span_s(jobs)[0]
+    first_s = busy_span_s(jobs)[0] + warmup_s  # `from` is where the warm-up ends
     if period_s < DAY_S:
         return spelt(jobs, math.floor(first_s))
     return (
@@ -160,19 +161,24 @@ def _coverage(
     source: JobsSource,
     placed: tuple[Values, Values, int],
     first_s: float,
-    slot_s: float,
+    window: Window,
 ) -> list[str]:
     """A log cannot show that it is incomplete, so an empty stretch at either end is suspect."""
     begins, ends, slots = placed
-    busy_s = busy_span_s(jobs)
+    busy_s, slot_s = busy_span_s(jobs), window.slot_us / SECOND
+    warmup_s = window.warmup_slots * slot_s
     unit = "" if jobs.is_dated else " seconds"
     facts = (
         f"its jobs were submitted from about {spelt(jobs, busy_s[0])} to "
-        f"{spelt(jobs, busy_s[1])}{unit}, and the period runs from {spelt(jobs, first_s)} to "
-        f"{spelt(jobs, first_s + slots * slot_s)}."
+        f"{spelt(jobs, busy_s[1])}{unit}, and the period runs from "
+        f"{spelt(jobs, first_s + warmup_s)} to {spelt(jobs, first_s + slots * slot_s)}"
+        + f", after a warm-up from {spelt(jobs, first_s)}" * bool(warmup_s)
+        + "."
     )
-    begin = where_to_begin(jobs, slots * slot_s)
-    fix = f"Change `start`, or write from = {begin} to move the log to it."
+    begin = where_to_begin(jobs, slots * slot_s, warmup_s)
+    follows_start = jobs.is_dated and source.origin is None
+    fix = f"{'Change `start`, or write' if follows_start else 'Write'} from = {begin} to move the "
+    fix += "log to it" + ", which leaves room for warmup_days" * bool(warmup_s) + "."
     if ends.max() <= 0 or begins.min() >= slots:
         raise InputError(f"{source.jobs}: {facts} {fix}")
     first, last = ((moment_s - first_s) / slot_s for moment_s in busy_s)

@@ -23,7 +23,8 @@ class JobsReport:
     repeats: int
     unmatched: int  # not picked by `where`
     columns: tuple[str, ...]  # those that were used
-    before_mwh: float  # the log's energy before, in and after the period, warm-up included
+    before_mwh: float  # the log's energy before the warm-up, in it, in the period and after it
+    warmup_mwh: float
     within_mwh: float
     after_mwh: float
     suggestion: Suggestion | None = None
@@ -38,12 +39,13 @@ class JobsReport:
             "that do not match `where`": self.unmatched,
         }
         listed = ", ".join(f"{count:,} {what}" for what, count in left_out.items() if count)
-        total_mwh = self.before_mwh + self.within_mwh + self.after_mwh
+        total_mwh = self.before_mwh + self.warmup_mwh + self.within_mwh + self.after_mwh
         return [
             f"columns: {', '.join(self.columns)}",
             f"{self.counted:,} job{'s' * (self.counted != 1)}{running}",
             f"left out: {listed or 'none'}",
-            f"{self.within_mwh:,.6g} of the log's {total_mwh:,.6g} MWh fall in the period",
+            f"{self.within_mwh:,.6g} of the log's {total_mwh:,.6g} MWh fall in the period"
+            + f", and {self.warmup_mwh:,.6g} more in the warm-up" * bool(self.warmup_mwh),
         ]
 
     def advice(self) -> str | None:

@@ -265,17 +265,23 @@ class Sampler:
         origin_us, dated = self.timing.origin_us, self.timing.zone is not None
         is_side_open = self.timing.stamp == "start" and not self.timing.has_named_side
         slots_left = int((last_us - origin_us) / self.window.slot_us)
+        # With `from`, a later `start` reads the same rows.
+        is_moved, earliest_us = self.source.origin is not None, first_us + origin_us - start_us
+        later = f"move `from` to {self._when(int(earliest_us))}" if is_moved else "start later"
         if first_us <= origin_us and start_us < first_us:
-            fix = "It does not reach back far enough for warmup_days: lower that, or start later"
+            fix = f"It does not reach back far enough for warmup_days: lower that, or {later}"
             fix += "." if dated else " with step_minutes and first_row."
         elif first_us <= origin_us and slots_left > 0:
             fix = f"Set slots to {slots_left} or fewer in the scenario, or supply more data."
         elif not dated:
             fix = "Lower first_row, or supply more data."
         elif self.source.running_total and first_us - origin_us <= self.step_us:
-            fix = "Power is known only between two readings of the total. Start later."
+            fix = "Power is known only between two readings of the total. "
+            fix += f"{later[0].upper()}{later[1:]}."
         elif first_us - origin_us == self.step_us and is_side_open:
-            fix = 'If its stamps mark the ends of intervals, add stamp = "end"; or start later.'
+            fix = f'If its stamps mark the ends of intervals, add stamp = "end"; or {later}.'
+        elif is_moved:
+            fix = f"`from` stands for `start`. To begin where the file does, {later}."
         else:
             fix = "Change `start`, or use `from` to say which moment of the file stands for it."
         raise InputError(

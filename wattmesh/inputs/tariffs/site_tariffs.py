@@ -8,7 +8,7 @@ from wattmesh.inputs.checks import whole_slots
 from wattmesh.inputs.known.keys import RuleTable, series_table
 from wattmesh.inputs.problems import Findings, quoted, suggest
 from wattmesh.inputs.schema import BackEndTable, ScenarioFile, site_label
-from wattmesh.inputs.tariff_keys import ReadTariff, TariffTable
+from wattmesh.inputs.tariff_keys import DemandChargeTable, ReadTariff, TariffTable
 from wattmesh.inputs.tariffs.urdb import Rate, UrdbTariff
 from wattmesh.inputs.tariffs.urdb_file import read_record
 from wattmesh.model.errors import InputError
@@ -17,6 +17,7 @@ from wattmesh.model.sites import PeakTariff
 
 USUAL_INTERVAL_MINUTES = 15
 MOST_CHARGES = 100
+_KNOWN_RATES = "USD", "EUR", "GBP"
 _LIKELY_RATES = 100.0, 1e6  # per MW; outside them per_kw and per_mw were probably mixed up
 
 
@@ -68,6 +69,11 @@ def _place(site: BackEndTable) -> str:
     return f"{site_label(site)}, tariff {quoted(site.tariff and site.tariff.file)}"
 
 
+def is_per_mw(table: DemandChargeTable, currency: str) -> bool:
+    """Whether its per_kw is so high that per_mw was probably meant."""
+    return currency in _KNOWN_RATES and 1000 * (table.per_kw or 0) > _LIKELY_RATES[1]
+
+
 def _check_charges(site: BackEndTable, file: ScenarioFile, findings: Findings) -> None:
     label, slot_minutes = site_label(site), file.time.slot_minutes
     intervals = {"peak_interval_minutes": site.peak_interval_minutes}
@@ -84,8 +90,8 @@ def _check_charges(site: BackEndTable, file: ScenarioFile, findings: Findings) -
         if charge.name in names:
             findings.errors.append(f"{label}, {place}: {quoted(charge.name)} is taken. Rename it.")
         names.append(charge.name)
-        is_low, is_high = 0 < charge.charge < _LIKELY_RATES[0], charge.charge > _LIKELY_RATES[1]
-        if file.currency in ("USD", "EUR", "GBP") and (is_high if table.per_kw else is_low):
+        is_low = file.currency in _KNOWN_RATES and 0 < (table.per_mw or 0) < _LIKELY_RATES[0]
+        if is_low or is_per_mw(table, file.currency):
             findings.warnings.append(
                 f"{label}, {place}: {charge.charge / 1000:,g} {file.currency} per kW is unusual. "
                 f"Did you mean {'per_mw' if table.per_kw else 'per_kw'}?"

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from wattmesh.inputs.live_schema import ConnectorFeed, ConnectorTable
 from wattmesh.inputs.plan import ProcessSpec
-from wattmesh.inputs.problems import quoted, suggest
+from wattmesh.inputs.problems import quoted, suggest, suggest_key
 from wattmesh.live.connectors.base import Connector, Site
 from wattmesh.model.errors import InputError
 from wattmesh.protocol.configs import BackEndConfig, FrontEndConfig
@@ -61,7 +61,8 @@ def missing_library(connector: Connector[Any]) -> str | None:
     for module, extra in connector.needs.items():
         if find_spec(module) is None:
             return (
-                f"the Python module {module} is not installed. Run: pip install 'wattmesh[{extra}]'"
+                f"the Python module {module} is not installed. "
+                f"In wattmesh's checkout, run: pip install '.[{extra}]'"
             )
     return None
 
@@ -110,7 +111,7 @@ def _explained(error: ValidationError, kind: type[Connector[Any]]) -> str:
     key = ".".join(part for part in detail["loc"] if isinstance(part, str))
     if detail["type"] == "extra_forbidden":
         known = [*kind.Settings.model_fields, *ConnectorTable.model_fields]
-        return f"unknown key {quoted(key)}. {suggest(key, known)}"
+        return f"unknown key {quoted(key)}. {suggest_key(key, known)}"
     if detail["type"] == "missing":
         return f"the key {quoted(key)} is missing. Add it."
     cause = detail["msg"].removeprefix("Value error, ")

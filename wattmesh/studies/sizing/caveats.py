@@ -1,6 +1,6 @@
 """What a sizing rests on, and where it should not be trusted, in words."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from wattmesh.inputs.problems import quoted
 from wattmesh.inputs.scenario import Scenario
@@ -10,6 +10,7 @@ from wattmesh.studies.sizing.yearly import periods_a_year
 
 LIKE_THE_DOLLAR = ("USD", "EUR", "GBP", "CHF", "CAD", "AUD", "NZD", "SGD", "$", "€", "£")
 LARGE_END_EFFECT = 0.1  # of a saving
+WELL_CAPTURED = 0.9  # of the saving with foresight
 USUAL_CYCLE_LIFE = 8000
 _OPTIONS = {
     "price_per_kw": "--per-kw",
@@ -63,7 +64,8 @@ def _finance(finance: Finance, currency: str) -> Iterator[str]:
         yield f"These were left at their defaults, which are round figures: {', '.join(usual)}."
 
 
-def warnings(scenario: Scenario, found: Sizing) -> Iterator[str]:
+def warnings(scenario: Scenario, found: Sizing, cold: Iterable[Candidate]) -> Iterator[str]:
+    """`cold` has the batteries with which the first day set the month's peak."""
     periods = periods_a_year(scenario.timeline)
     has_charges = any(site.charges for site in scenario.cluster.back_ends)
     if periods > 1.01:
@@ -77,6 +79,12 @@ def warnings(scenario: Scenario, found: Sizing) -> Iterator[str]:
         )
     if not found.candidates:
         return
+    if count := sum(one.captured is not None and one.captured < WELL_CAPTURED for one in cold):
+        yield (
+            f"With {count} of {len(found.candidates)} batteries, the month's peak was set on the "
+            "first day, before the site had learned its load. So the controller's saving may be "
+            "far too low. Set warmup_days = 7 under [control], with data that reaches back so far."
+        )
     given = found.finance.model_fields_set
     if (
         found.currency.upper() not in LIKE_THE_DOLLAR
@@ -99,8 +107,8 @@ def _about_the_best(found: Sizing, best: Candidate) -> Iterator[str]:
     gain = best.controller
     if (share := abs(gain.end_effect) / gain.saving) > LARGE_END_EFFECT:
         yield (
-            f"The value put on the charge and the work left at the end is {share:.0%} as large as "
-            "this battery's saving. A longer period makes that matter less."
+            f"The closing cost, which values the charge and the work left at the end, is "
+            f"{share:.0%} as large as this battery's saving. A longer period makes it matter less."
         )
     if (cycles := gain.cycles * found.finance.life_years) > USUAL_CYCLE_LIFE:
         yield (

@@ -108,10 +108,11 @@ def size(scenario: Scenario, question: Question, workers: Workers = ONE_AT_A_TIM
         warnings=[],
         input_warnings=scenario.warnings,
     )
+    cold = [one for one in sizes if site.name in runs[one, controlled].cold_peaks]
     return found.model_copy(
         update={
             "assumptions": list(caveats.assumptions(scenario, site, found, bool(question.site))),
-            "warnings": list(caveats.warnings(scenario, found)),
+            "warnings": list(caveats.warnings(scenario, found, map(candidate, cold))),
         }
     )
 

@@ -9,7 +9,7 @@ from wattmesh.inputs.scenario import Scenario
 from wattmesh.model.sites import BackEnd, earning, storing_cost
 from wattmesh.model.timeline import Timeline
 from wattmesh.results.costs import closing_prices, initial_charge, site_costs
-from wattmesh.results.peak_charges import billed_peaks_mw, months
+from wattmesh.results.peak_charges import billed_peaks_mw, months, peaks_set_cold
 from wattmesh.results.scores import work_totals
 from wattmesh.results.tables import Array, Tables
 from wattmesh.studies.baselines.recorder import input_tables
@@ -33,6 +33,7 @@ class Outcome:
     late_mwh: float
     breach_mwh: float
     lowest_limits_mw: dict[str, float] | None = None
+    cold_peaks: tuple[str, ...] = ()  # the sites whose first day set a month's peak
 
     def above(self, other: "Outcome", key: str = "cost") -> float:
         """A difference that is only the solver's rounding is none."""
@@ -46,7 +47,8 @@ def periods_a_year(timeline: Timeline) -> float:
 
 def controlled(scenario: Scenario) -> Outcome:
     tables = run_named(scenario.control.policy, scenario)
-    return _outcome(tables, _left_at_the_end(tables), _peaks_of_refilling(tables))
+    found = _outcome(tables, _left_at_the_end(tables), _peaks_of_refilling(tables))
+    return replace(found, cold_peaks=tuple(peaks_set_cold(tables)))
 
 
 def foreseen(scenario: Scenario, limited: tuple[str, ...] = (), split: bool = False) -> Outcome:
