@@ -23,6 +23,7 @@ from wattmesh.model.state import Decision, SiteState, Situation, clip
 from wattmesh.protocol.configs import Run
 from wattmesh.protocol.records import Acted, Closed, Granted, Loss, Record, SlotInputs, Snapshot
 
+_SAME_MWH = 1e-12
 _ROUNDING = 1e-12  # of a sum of flows that were scaled to a limit
 _slot_inputs, _closed = unchecked(SlotInputs), unchecked(Closed)
 
@@ -303,6 +304,11 @@ class SiteAccounts:
 
     def _enter_closing(self, closed: Closed) -> None:
         self._fallbacks -= bool(self.pending) and self.pending[0].acted.mode == "fallback"
+        is_news = any(closed.flows_mwh.values())
+        if closed.mode == "lost":
+            # Most leave the level as it was assumed, and there may be months of them to go through.
+            assumed_mwh = self._after(self.state, self.pending[0]).queue_mwh
+            is_news = abs(closed.result.queue_mwh - assumed_mwh) > _SAME_MWH
         seen = (self.pending.popleft() if self.pending else self._take_inputs()).observation
         result = closed.result
         if closed.mode == "lost":
@@ -317,7 +323,7 @@ class SiteAccounts:
         self.unsettled_slot += 1
         self.ledger_epoch, self._carried_mwh = closed.next_epoch or 0, 0.0
         self.last_flows_mwh, self._next_method = closed.flows_mwh, closed.next_method
-        if any(closed.flows_mwh.values()) or closed.mode == "lost" or not self.pending:
+        if is_news or not self.pending:
             self._known_assumed = None
 
     def _loss_with(self, slot: int) -> Loss:

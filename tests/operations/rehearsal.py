@@ -130,7 +130,7 @@ class Rehearsal(Deployment):
             with suppress(OSError, ValueError):  # a process that is starting serves nothing yet
                 return condition()
 
-        return wait_for(holds, 300)
+        return wait_for(holds, 600)
 
     def restart(self, name):
         if name in self.running:

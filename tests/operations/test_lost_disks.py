@@ -171,3 +171,28 @@ def test_a_lost_slot_adds_no_work_to_a_queue_that_was_measured_over_its_size():
     node.handle(Received(COORDINATOR, Settle(run="run", slot=0, transfers=flows, term=(1, 1))))
     ((_, closed),) = node.store.fields("closed")
     assert (closed["mode"], dict(closed["result"])["queue_mwh"]) == ("lost", 100)
+
+
+def test_the_work_of_booking_lost_slots_grows_with_their_number_alone(monkeypatch):
+    """Even if a new slot opens after each one that is booked."""
+    node = memory_node(small_plan(one_site_document(200, solver="direct"), "wall").specs[2])
+    node.start(), node.handle(Tick(100, "fallback"))
+    model, steps = node.machine.accounts.model, []
+    step = model.next_state
+    monkeypatch.setattr(model, "next_state", lambda *given: steps.append(1) or step(*given))
+    for slot in range(99):
+        flows = (("front", "site", 5.0),)
+        settle = Settle(run="run", slot=slot, transfers=flows, term=(1, 1))
+        node.handle(Received(COORDINATOR, settle)), node.handle(Tick(101 + slot, "fallback"))
+    assert node.store.slots_closed() == 99 and len(steps) < 5 * 99
+
+
+def test_a_trace_is_cut_only_once_its_site_has_caught_up(tmp_path):
+    with VirtualCluster(live_document(48, live={"trace_piece_hours": 2}), tmp_path) as cluster:
+        cluster.run_to(1)
+        cluster.stop("coordinator")
+        cluster.run_to(26)
+        assert not list(tmp_path.rglob("site.*.trace"))
+        cluster.start("coordinator")
+        cluster.run_to(32)
+        assert len(list(tmp_path.rglob("site.*.trace"))) == 1

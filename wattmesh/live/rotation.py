@@ -14,6 +14,8 @@ from wattmesh.protocol.events import Send
 from wattmesh.protocol.trace import TraceWriter
 from wattmesh.storage.files import StorageError, versions
 
+_MOST_UNSETTLED_SLOTS = 16
+
 
 class Pieces:
     def __init__(self, live: Live, slot_hours: float) -> None:
@@ -39,11 +41,17 @@ class Rotation:
         self._timeline = node.store.config.run.timeline
         self._pieces = Pieces(live, self._timeline.slot_hours)
         self._slot = max(0, node.store.slots_closed() - 1)  # one that the present piece covers
+        self._behind_slot = -3
 
     def is_due(self, slot: int) -> bool:
         """At the end of `slot`."""
         is_last = self._timeline.slots is not None and slot + 1 >= self._timeline.slots
-        return self._pieces.differ(self._slot, slot + 1) and not is_last
+        if not self._pieces.differ(self._slot, slot + 1) or is_last:
+            return False
+        # Rebuilding a site repeats every slot since its snapshot, and unsettled slots have none.
+        if self._node.store.slots_closed() < slot - _MOST_UNSETTLED_SLOTS:
+            self._behind_slot = slot
+        return slot > self._behind_slot + 2
 
     def rotate(self, slot: int) -> list[Send]:
         node = self._node
