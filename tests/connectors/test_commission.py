@@ -8,6 +8,7 @@ from typer.testing import CliRunner
 from tests.connectors.test_command import script
 from tests.servers import server  # noqa: F401
 from wattmesh.cli.app import app
+from wattmesh.hosts.local_run import run_in_memory
 from wattmesh.inputs.loader import build_scenario
 from wattmesh.live.commission import commission
 from wattmesh.live.connectors.mqtt import Mqtt
@@ -146,24 +147,17 @@ def test_a_bundle_works_away_from_its_scenario_and_its_launch_files_pass_secrets
     assert not (bundle / "driven").exists()
 
 
-def under_a_demand_charge(minute, actuate=False):
-    site = {"name": "hall", "base_load_mw": 3, "buy_price": 60, "demand_charge": [{"per_kw": 12}]}
-    site["battery"] = {"max_mwh": 2, "charge_mw": 1, "wear_cost": 15}
-    time = {"start": "2020-01-01T00:00:00", "slot_minutes": 5, "slots": 1}
-    start = datetime(2100, 3, 10, 7, minute, tzinfo=UTC).timestamp()
-    scenario = build_scenario({"time": time, "back_end": [site]}, live=True)
-    return plan_on_wall_clock(scenario, WallOptions(start_seconds=start, actuate=actuate))
-
-
 @pytest.mark.parametrize("minute", [0, 5, 10])
 def test_no_slot_of_a_demand_interval_passes_for_room_under_the_peak(minute):
-    plan, remarks = under_a_demand_charge(minute)
-    (spec,) = (spec for spec in plan.specs if spec.config.name == "hall")
-    assert commission(spec, 0).point["charge_mw"] == 0 and not remarks
-    remarks = under_a_demand_charge(minute, actuate=True)[1]
-    assert ["inside a demand charge's interval" in text for text in remarks] == [True] * bool(
-        minute
-    )
+    site = {"name": "hall", "base_load_mw": 3, "buy_price": 60, "demand_charge": [{"per_kw": 12}]}
+    site["battery"] = {"max_mwh": 2, "charge_mw": 1, "wear_cost": 15}
+    time = {"start": f"2020-01-01T07:{minute:02}:00", "slot_minutes": 5, "slots": 6}
+    scenario = build_scenario({"time": time, "back_end": [site]})
+    assert run_in_memory(scenario).back_ends["bought_mwh"][0, 0] * 12 < 3.05
+
+    start = datetime(2100, 3, 10, 7, minute, tzinfo=UTC).timestamp()
+    plan, _ = plan_on_wall_clock(scenario, WallOptions(start_seconds=start))
+    assert commission(plan.specs[1], 0).point["charge_mw"] == 0
 
 
 @pytest.mark.parametrize(

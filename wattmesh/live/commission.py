@@ -151,7 +151,7 @@ def _metered_so_far(
     site, timeline, meters = setting.site, setting.timeline, []
     slot_mwh = max(0.0, seen.load_mw - seen.generation_mw) * timeline.slot_hours
     for tariff, reading in zip(site.charges, state.meters, strict=True):
-        earlier = meter.slots_into_interval(tariff, timeline, slot)
+        earlier = meter.slots_metered(tariff, timeline, slot)
         counted = int(meter.in_window(tariff, timeline, slot - earlier, earlier).sum())
         meters.append(reading.model_copy(update={"interval_mwh": counted * slot_mwh}))
     return state.model_copy(update=meter.state_fields(site, meters)) if meters else state

@@ -21,7 +21,6 @@ from wattmesh.live.foreknowledge import can_end, on_the_run
 from wattmesh.live.warm_up import live_history
 from wattmesh.model.errors import InputError
 from wattmesh.model.methods import LATEST_METHOD
-from wattmesh.model.peaks.meter import slots_into_interval
 from wattmesh.model.quantities import PRICES
 from wattmesh.model.timeline import Timeline
 from wattmesh.protocol.schedule import Schedule, iso_time
@@ -64,8 +63,6 @@ def plan_on_wall_clock(scenario: Scenario, options: WallOptions) -> tuple[Plan, 
     timeline = timeline.model_copy(update=changes)
     pasts, remarks = live_history(scenario, timeline)
     plan = plan_with(scenario, timeline, schedule, options.actuate, pasts=pasts)
-    if options.actuate:
-        remarks += _inside_an_interval(scenario, plan.run.timeline)
     return plan, remarks + _remarks(scenario, schedule, plan.run.timeline)
 
 
@@ -235,20 +232,6 @@ def check_repetition(specs: Iterable[ProcessSpec]) -> None:
             "scenario's period is over. Give them live sources or, if they do repeat as a tariff "
             "does, write repeat_files = true under [live]."
         )
-
-
-def _inside_an_interval(scenario: Scenario, timeline: Timeline) -> list[str]:
-    names = [
-        site.name
-        for site in scenario.cluster.back_ends
-        if any(slots_into_interval(tariff, timeline, 0) for tariff in site.charges)
-    ]
-    remark = (
-        f"warning: slot 0 opens inside a demand charge's interval at {listed(names, 3)}. What was "
-        "drawn earlier in it is not known, so the first set-points may raise the peak. Begin as a "
-        "shadow, or give a --start at which an interval begins."
-    )
-    return [remark] if names else []
 
 
 def _remarks(scenario: Scenario, schedule: Schedule, timeline: Timeline) -> list[str]:

@@ -24,6 +24,7 @@ class Method:
     counts_elapsed_hours: bool = True  # to a month's end, and not hours on the local clock
     tells_of_infeasibility: bool = True
     plans_all_charges: bool = True  # by `peaks/plan.py`, and not `peaks/earlier_limit.py`
+    meters_from_start: bool = True  # an interval's slots before the run leave no room under a peak
     has_terms: bool = True  # a coordinator asks the sites before it takes over
     has_standing_routes: bool = True
     books_lost_slots: bool = True  # a site's own affair, so it goes by its release's latest method
@@ -40,6 +41,7 @@ METHODS[2] = replace(
     counts_elapsed_hours=False,
     tells_of_infeasibility=False,
     plans_all_charges=False,
+    meters_from_start=False,
     has_terms=False,
     has_standing_routes=False,
     books_lost_slots=False,

@@ -86,9 +86,6 @@ def metered(
     return PeakMeter(month=month, peak_mw=peak_mw, interval_mwh=interval_mwh)
 
 
-def headroom_mwh(
-    meter: PeakMeter, tariff: PeakTariff, timeline: Timeline, slot: int, limit_mw: float
-) -> float:
-    """What this slot may buy with the interval's average so far staying within a limit."""
-    elapsed = slots_into_interval(tariff, timeline, slot) + 1
-    return max(0.0, limit_mw * elapsed * timeline.slot_hours - meter.interval_mwh)
+def slots_metered(tariff: PeakTariff, timeline: Timeline, slot: int) -> int:
+    """Of this interval. What was drawn before the run is not known, so it leaves no room."""
+    return min(slots_into_interval(tariff, timeline, slot), max(slot, 0))

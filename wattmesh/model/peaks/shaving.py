@@ -45,6 +45,8 @@ class Shaving:
         self._site, self._timeline, self._slot = setting.site, setting.timeline, now.slot
         self._plan = plan = Plan(setting, now, price)
         self._price, self._usual_price = price, plan.usual_price
+        from_start = now.method.meters_from_start
+        self._earlier_slots = meter.slots_metered if from_start else meter.slots_into_interval
         self.matters = bool(plan.tariffs)
         self._in_force = [index for index, window in enumerate(plan.windows) if window[0]]
         self._surcharges = [
@@ -92,7 +94,11 @@ class Shaving:
         plan, timeline, slot = self._plan, self._timeline, self._slot
         tariff, full_mwh = plan.tariffs[index], plan.full_mw * timeline.slot_hours
         limit_mw = plan.limits_mw[index]
-        free_mwh = meter.headroom_mwh(plan.meters[index], tariff, timeline, slot, limit_mw)
+        # What this slot may buy with the interval's average so far staying within the limit.
+        elapsed = self._earlier_slots(tariff, timeline, slot) + 1
+        free_mwh = max(
+            0.0, limit_mw * elapsed * timeline.slot_hours - plan.meters[index].interval_mwh
+        )
         if not settling:
             free_mwh = max(0.0, free_mwh - SLACK * full_mwh)
         share = FIRST_DAY_RUNG if plan.is_first_day else RUNG
