@@ -1,4 +1,4 @@
-# From the top of the repository: docker build -f deploy/Dockerfile -t wattmesh:0.3.0.dev0 .
+# From the top of the repository: docker build -f deploy/Dockerfile -t wattmesh:0.3.0 .
 FROM python:3.11-slim-bookworm AS build
 COPY . /source
 # The libraries of a site's connectors, as in --build-arg EXTRAS=mqtt,openadr
