@@ -97,6 +97,7 @@ class Agent(ABC):
         self._first_slot = config.first_slot
         self._has_left = False
         self._term: Term | None = None  # of the coordinator that it follows
+        self._recall: Recall | None = None  # the last one answered since the last pulse
         self._woke_slot: int | None = None  # on the wall clock, the one in which it was started
         self._out: list[Output] = []
 
@@ -230,6 +231,10 @@ class Agent(ABC):
         if sender != COORDINATOR:
             self._hear_peer(sender, message)
         elif type(message) is Recall:
+            # An answer is costly. Repeats that piled up meanwhile would bury the next question.
+            if message == self._recall:
+                return
+            self._recall = message
             if message.slot < self._first_slot < slot:
                 self._send_booked(
                     message.slot, [None] * min(self._first_slot - message.slot, MOST_BOOKINGS)
@@ -360,6 +365,7 @@ class Agent(ABC):
                 self._mailbox.forget_iteration(current.opening, current.iteration - 1)
 
     def _pulse(self) -> None:
+        self._recall = None
         self._quiet_pulses += 1
         self._slot_pulses += 1
         if self._quiet_pulses == 1:

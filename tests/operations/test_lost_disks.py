@@ -16,7 +16,7 @@ from wattmesh.hosts.simulator.faults import SLOT_PULSES as SLOT
 from wattmesh.hosts.simulator.faults import Faults, Outage, Restore
 from wattmesh.hosts.simulator.simulation import Simulation
 from wattmesh.model.sites import COORDINATOR
-from wattmesh.protocol.events import Received, Tick
+from wattmesh.protocol.events import Pulse, Received, Tick
 from wattmesh.protocol.messages import Hello, Recall, Request, Settle
 from wattmesh.storage.journal_tables import collect
 from wattmesh.studies.audit import audit_tables
@@ -196,3 +196,16 @@ def test_a_trace_is_cut_only_once_its_site_has_caught_up(tmp_path):
         cluster.start("coordinator")
         cluster.run_to(32)
         assert len(list(tmp_path.rglob("site.*.trace"))) == 1
+
+
+def test_a_question_that_is_repeated_is_answered_once_a_pulse():
+    node = memory_node(plan_of("wall").specs[1])
+    node.start(), node.handle(Tick(0, "open"))
+
+    def answers(slot):
+        sends = node.handle(Received(COORDINATOR, Recall(run="run", slot=slot, term=(1, 1))))
+        return sum(send.message.kind == "booked" for send in sends)
+
+    assert [answers(0), answers(0), answers(1)] == [1, 0, 1]
+    node.handle(Pulse())
+    assert [answers(1), answers(1)] == [1, 0]
