@@ -104,6 +104,7 @@ def test_stored_names_never_change_and_new_fields_have_defaults():
     [
         *((archive, "finished") for archive in (*RESUMABLE, "0.2.0-across-libraries")),
         *((archive, name) for archive in WHOLE for name in ("stopped", "live")),
+        *(("0.3.0-adaptive", name) for name in ("finished", "stopped", "live")),
     ],
 )
 def test_a_run_opens_whole(tmp_path, archive, name):

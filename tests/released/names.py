@@ -1,4 +1,4 @@
-"""The names that are stored or sent. At a release, run this to write names.json again."""
+"""The names that are stored or sent. At a release, write what this prints to names.json."""
 
 import json
 from typing import get_args
