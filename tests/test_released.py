@@ -29,7 +29,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*solar power around midnight")
 RELEASED = Path(__file__).parent / "released"
 WHOLE = ("0.2.0-adaptive", "0.2.0-lyapunov")
 RESUMABLE = ("0.1.0", *WHOLE)
-PINNED = json.loads((RELEASED / "names.json").read_text())
+PINNED = {v: json.loads((RELEASED / f"names-{v}.json").read_text()) for v in ("0.2.0", "0.3.0")}
 
 
 def unpacked(name, folder):
@@ -86,14 +86,15 @@ def assert_sound(folder):
         assert done.status == 0, (command, done.out[-2000:], done.err)
 
 
-def test_stored_names_never_change_and_new_fields_have_defaults():
-    fields, tuples = names.fields(), names.tuples()
-    assert [path for path in PINNED["fields"] if path not in fields] == []
-    added = fields.keys() - set(PINNED["fields"])
-    kinds = {path.partition(".")[0] for path in PINNED["fields"]}
-    in_old_models = (p for p in added if p.rpartition(".")[0] in {*PINNED["fields"], *kinds})
+@pytest.mark.parametrize("release", PINNED)
+def test_stored_names_never_change_and_new_fields_have_defaults(release):
+    fields, tuples, stored = names.fields(), names.tuples(), PINNED[release]
+    assert [path for path in stored["fields"] if path not in fields] == []
+    added = fields.keys() - set(stored["fields"])
+    kinds = {path.partition(".")[0] for path in stored["fields"]}
+    in_old_models = (p for p in added if p.rpartition(".")[0] in {*stored["fields"], *kinds})
     assert [path for path in in_old_models if fields[path]] == []
-    for name, order in PINNED["tuples"].items():
+    for name, order in stored["tuples"].items():
         kind, pinned = tuples[name], tuple(order.split())
         assert kind._fields[: len(pinned)] == pinned
         assert set(kind._fields[len(pinned) :]) <= set(kind._field_defaults)
@@ -166,7 +167,9 @@ def test_a_run_speaks_as_its_own_release_until_every_process_has_the_new_one(tmp
     assert set(next_methods(run)) == {None}
     sent = (msgpack.unpackb(encode(passage.message)) for passage in find_traces(run).passages())
     paths = {f"{fields['kind']}.{key}" for fields in sent for key in fields}
-    assert {path.partition(".")[0] for path in paths - set(PINNED["fields"])} == {"upgrade"}
+    assert {path.partition(".")[0] for path in paths - set(PINNED["0.2.0"]["fields"])} == {
+        "upgrade"
+    }
 
 
 @pytest.mark.parametrize("archive", WHOLE)

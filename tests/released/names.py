@@ -1,4 +1,4 @@
-"""The names that are stored or sent. At a release, write what this prints to names.json."""
+"""The names that are stored or sent. At a release, save what this prints as names-VERSION.json."""
 
 import json
 from typing import get_args
