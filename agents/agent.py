@@ -17,6 +17,7 @@ The rules:
 from abc import ABC, abstractmethod
 from typing import Any
 
+from wattmesh.agents.bookings import Bookings
 from wattmesh.agents.mailbox import FILED, Mailbox
 from wattmesh.agents.rounds import Phase, Round
 from wattmesh.model.methods import METHODS
@@ -28,7 +29,6 @@ from wattmesh.protocol.events import (
     Dropped,
     Event,
     Exit,
-    Fetch,
     Fetched,
     Notice,
     Observed,
@@ -43,11 +43,7 @@ from wattmesh.protocol.events import (
     Tick,
 )
 from wattmesh.protocol.messages import (
-    MOST_BOOKINGS,
-    MOST_TRADES,
     Answer,
-    Booked,
-    Booking,
     Hello,
     Message,
     Offer,
@@ -97,7 +93,7 @@ class Agent(ABC):
         self._first_slot = config.first_slot
         self._has_left = False
         self._term: Term | None = None  # of the coordinator that it follows
-        self._recall: Recall | None = None  # the last one answered since the last pulse
+        self._bookings = Bookings(config.run.id, config.name, config.first_slot)
         self._woke_slot: int | None = None  # on the wall clock, the one in which it was started
         self._out: list[Output] = []
 
@@ -172,7 +168,9 @@ class Agent(ABC):
                 self._offer_upgrade()
                 self._say_hello()
             case Fetched():
-                self._say_booked(event)
+                self._out.append(
+                    self._bookings.from_journal(event, self.unsettled_slot, self._term)
+                )
             case Tick():
                 self._slot_pulses *= event.phase != "open"
                 self._tick = event
@@ -231,18 +229,7 @@ class Agent(ABC):
         if sender != COORDINATOR:
             self._hear_peer(sender, message)
         elif type(message) is Recall:
-            # An answer is costly. Repeats that piled up meanwhile would bury the next question.
-            if message == self._recall:
-                return
-            self._recall = message
-            if message.slot < self._first_slot < slot:
-                self._send_booked(
-                    message.slot, [None] * min(self._first_slot - message.slot, MOST_BOOKINGS)
-                )
-            elif self._first_slot <= message.slot < slot:
-                self._out.append(Fetch(COORDINATOR, message.slot, MOST_BOOKINGS))
-            else:
-                self._send_booked(message.slot, [])
+            self._out += self._bookings.answer(message, slot, self._term)
         elif type(message) is Stop:
             if self.phase is Phase.FINISHED and message.slot == slot:
                 self._out.append(Exit())  # another's failure to finish is not this agent's
@@ -266,23 +253,6 @@ class Agent(ABC):
             self._settlements.clear()  # its successor may never learn of them
             self._opening = self._round = None
         return term >= followed
-
-    def _say_booked(self, fetched: Fetched) -> None:
-        bookings, flows = [], 0
-        for record in fetched.records:
-            assert record.kind != "settled"
-            booking = record.booking(self.name)
-            flows += len(booking.transfers) + len(booking.trades) if booking else 0
-            if bookings and flows > MOST_TRADES // 20:  # so that it fits in a message
-                break
-            bookings.append(booking)
-        self._send_booked(fetched.records[0].slot, bookings)
-
-    def _send_booked(self, slot: int, bookings: list[Booking | None]) -> None:
-        closed = self.unsettled_slot if self.unsettled_slot > self._first_slot else 0
-        facts = {"term": self._term or (0, 0), "closed": closed}
-        booked = Booked(run=self._run.id, slot=slot, bookings=tuple(bookings), **facts)
-        self._out.append(Send(COORDINATOR, booked))
 
     def _accepts(self, sender: str, message: Message) -> bool:
         reason = refusal(message, self._run.id, self._roles.get(sender), self._role)
@@ -365,7 +335,7 @@ class Agent(ABC):
                 self._mailbox.forget_iteration(current.opening, current.iteration - 1)
 
     def _pulse(self) -> None:
-        self._recall = None
+        self._bookings.pulse()
         self._quiet_pulses += 1
         self._slot_pulses += 1
         if self._quiet_pulses == 1:
