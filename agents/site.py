@@ -41,6 +41,7 @@ class SiteAgent(Agent):
     ) -> None:
         super().__init__(config)
         self.accounts = SiteAccounts(model, policy, config.run, config.first_slot)
+        self._peers = {*model.links_mwh, *getattr(model, "ties_mwh", ())}
         self._asked_slot = -1
         self._is_breaching = False
         self._reading: Observed | None = None
@@ -217,6 +218,8 @@ class SiteAgent(Agent):
             return False
         if not METHODS[self._start.latest_method].books_lost_slots:
             return False
+        if not self._peers.issuperset(self._flows_by_peer(settle)):
+            return True  # that life was in another epoch, with other links
         if accounts.pending and not accounts.pending[0].joined:
             # The ledger lists only members as absent, so of other slots it says "joined".
             is_member = not self._may_precede_joining(settle.slot)
@@ -275,13 +278,14 @@ class SiteAgent(Agent):
         return record
 
     def _own_flows(self, settle: Settle) -> dict[str, float]:
-        """By peer: work sent or received, and energy imported."""
+        return {n: mwh for n, mwh in self._flows_by_peer(settle).items() if n in self._peers}
+
+    def _flows_by_peer(self, settle: Settle) -> dict[str, float]:
+        """Work sent or received, and energy imported."""
         flows_mwh = {}
         for source, target, mwh in settle.transfers:
             flows_mwh[target if source == self.name else source] = mwh
         for source, target, mwh in settle.trades:
             peer, imported_mwh = (target, -mwh) if source == self.name else (source, mwh)
             flows_mwh[peer] = imported_mwh
-        model = self.accounts.model
-        peers = {*model.links_mwh, *getattr(model, "ties_mwh", ())}
-        return {peer: mwh for peer, mwh in flows_mwh.items() if peer in peers}
+        return flows_mwh

@@ -116,6 +116,33 @@ def test_the_audit_holds_each_epoch_to_its_own_limits():
     assert len(faults) == 1 and faults[0].startswith("slot 8,")
 
 
+def test_a_retired_site_that_never_hears_its_last_slot_is_missing_from_that_one():
+    before, after = document(), document()
+    before["front_end"].append(before["front_end"][0] | {"name": "old"})
+    before["link"].append(before["link"][0] | {"front_end": "old"})
+    for site in before["front_end"] + after["front_end"]:
+        site["max_wait_minutes"] = 0
+    plan = small_plan(before, "wall")
+    later = as_epoch(small_plan(after, "wall"), [spec.config for spec in plan.specs], 6)
+    times = {spec.config.name: 8.0 for spec in later.specs}
+
+    def tap(_, send):
+        return [] if getattr(send.message, "retired", False) else [send]
+
+    tables = tables_of(ChangingSimulation(plan, later, times, Faults(), 0, None, None, tap).run())
+    old = {column: values[:, 1].tolist() for column, values in tables.front_ends.items()}
+    assert old["missing"] == [0] * 5 + [1] + [0] * 6 and old["outside"] == [0] * 6 + [1] * 6
+    assert (
+        old["unmatched_work_mwh"][5] == pytest.approx(tables.work_mwh[5, 1])
+        and tables.work_mwh[5, 1] > 0
+    )
+
+
+def test_a_site_that_lost_its_disk_and_has_only_the_next_epoch_keeps_the_present_slots_flows():
+    _, tables = run_change(721)
+    assert tables.front_ends["unmatched_work_mwh"][tables.front_ends["assumed"] > 0].any()
+
+
 def test_random_changes_amid_random_faults():
     found = [run_change(seed) for seed in range(16)]
     assert any(tables.back_ends["outside"][0].any() for _, tables in found)

@@ -9,7 +9,7 @@ from wattmesh.results.tables import Tables
 _CARRIED = ("queue_mwh", "battery_mwh", *PRICES, "carbon_intensity")
 
 
-def fill_missing(tables: Tables, name: str, first_slot: int) -> None:
+def fill_missing(tables: Tables, name: str, first_slot: int, end_slot: int) -> None:
     """It takes no work and does nothing, and what it holds goes on waiting."""
     cluster = tables.cluster
     is_front = any(site.name == name for site in cluster.front_ends)
@@ -17,7 +17,8 @@ def fill_missing(tables: Tables, name: str, first_slot: int) -> None:
     index = [site.name for site in sites].index(name)
     site, table = sites[index], tables.front_ends if is_front else tables.back_ends
     own = {column: values[:, index] for column, values in table.items()}
-    own["missing"][first_slot:] = own["fallback"][first_slot:] = 1
+    rows = slice(first_slot, end_slot)
+    own["missing"][rows] = own["fallback"][rows] = 1
     for column in own.keys() & _CARRIED if first_slot else ():
         own[column][first_slot:] = own[column][first_slot - 1]
     if is_front:
@@ -29,9 +30,9 @@ def fill_missing(tables: Tables, name: str, first_slot: int) -> None:
         if not first_slot and (battery := cluster.back_ends[index].battery):
             own["battery_mwh"][:] = battery.initial_mwh
     if site.deadline:
-        so_far, slots = np.append(0.0, inflow_mwh.cumsum()), np.arange(first_slot, tables.slots) + 1
+        so_far, slots = np.append(0.0, inflow_mwh.cumsum()), np.arange(first_slot, end_slot) + 1
         recent_mwh = so_far[slots] - so_far[(slots - site.deadline.slots).clip(0)]
-        own["late_mwh"][first_slot:] = (own["queue_mwh"][first_slot:] - recent_mwh).clip(0)
+        own["late_mwh"][rows] = (own["queue_mwh"][rows] - recent_mwh).clip(0)
 
 
 def missing_slots(tables: Tables) -> dict[str, int]:

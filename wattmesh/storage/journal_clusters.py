@@ -27,7 +27,7 @@ def lifetimes(stores: Mapping[str, Store], slots: int) -> dict[str, range]:
     return {
         name: range(
             min(first_slot_of(stores[name].config), slots),
-            slots if name in ledger.agents else min(stores[name].slots_closed(), slots),
+            slots if name in ledger.agents else min(_retirement(stores, name), slots),
         )
         for name in sites
     }
@@ -91,6 +91,13 @@ def fill_outside(tables: Tables, name: str, life: range) -> None:
             own[column][rows] = own[column][life.start : life.stop].mean()
         if not is_front:
             own["capacity_mwh"][rows] = 0.0
+
+
+def _retirement(stores: Mapping[str, Store], name: str) -> int:
+    """The first slot without it. It may never have heard; a rebuilt ledger does not say."""
+    closed = stores[name].slots_closed()
+    later = (entry for _, entry in stores[COORDINATOR].fields("settled", max(0, closed - 1)))
+    return next((entry["slot"] + 1 for entry in later if name in entry.get("retired", ())), closed)
 
 
 def _is_site(store: Store) -> bool:

@@ -27,7 +27,8 @@ def covered_slots(stores: Mapping[str, Store]) -> tuple[int, dict[str, int]]:
     if stores[COORDINATOR].config.run.clock == "wall" and closed[COORDINATOR] > slots + _LAG_SLOTS:
         # A site that is only a moment behind the ledger is not missing.
         slots = min(count for count in closed.values() if count >= closed[COORDINATOR] - _LAG_SLOTS)
-    return slots, {name: slots - count for name, count in closed.items() if count < slots}
+    lacks = {n: own.stop - stores[n].slots_closed() for n, own in lifetimes(stores, slots).items()}
+    return slots, {name: count for name, count in lacks.items() if count > 0}
 
 
 def site_rows(store: Store, first_slot: int = 0) -> Iterator[dict[str, Any]]:
@@ -111,7 +112,7 @@ def collect(stores: Mapping[str, Store]) -> Tables:
         if len(life) < slots:
             fill_outside(tables, name, life)
     for name, count in missing.items():
-        fill_missing(tables, name, slots - count)
+        fill_missing(tables, name, lives[name].stop - count, lives[name].stop)
     if GRID_OPERATOR in stores:
         for _, traded in stores[GRID_OPERATOR].fields("traded"):
             if traded["slot"] < slots:
