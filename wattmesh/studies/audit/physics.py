@@ -163,7 +163,8 @@ class Laws:
         came = so_far(front["accepted_mwh"]) + so_far(found)
         queued = np.hstack([front["queue_mwh"], back["queue_mwh"]]).sum(axis=1, keepdims=True)
         held = so_far(back["processed_mwh"]) + queued
-        cluster = Items(["the cluster"], np.abs(came).max(initial=0.0))
+        # Corrections may cancel what was accepted, and leave only its rounding.
+        cluster = Items(["the cluster"], np.abs(front["accepted_mwh"]).sum() + np.abs(found).sum())
         cluster.equal(check, "the work run or queued", held, "the work taken in is", came)
 
     def one_way(self, check: Check) -> None:
