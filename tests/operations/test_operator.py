@@ -97,6 +97,18 @@ def test_a_day_in_the_control_room(cluster):
     report = (run / "report.html").read_text()
     assert re.search("is missing from .* against the measured draw", report, re.DOTALL)
 
+    # Its machine cannot be reached. The last copy stands in for its state, or else its bundle.
+    shutil.rmtree(stale)
+    for into, first in (("results", stopped), ("fresh", 0)):
+        done = wattmesh("gather", cluster.out / "bundles", "--into", cluster.folder / into)
+        again = cluster.folder / into / run.name
+        missing = np.flatnonzero(load_results(again).back_ends["missing"]).tolist()
+        assert missing == list(range(first, tables.slots)) and "'site' is missing" in done.out
+        assert wattmesh("audit", again).status == 0
+    shutil.rmtree(bundle)
+    done = wattmesh("gather", cluster.out / "bundles", "--into", cluster.folder / "none")
+    assert done.status == 2 and "config.json" in done.err and not (cluster.folder / "none").exists()
+
     # The next run learns from this one.
     cluster.edit("live = {", f'live = {{ history = "{run}",')
     cluster.edit("control = {", "control = { warmup_days = 0.5,")

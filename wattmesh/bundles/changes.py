@@ -26,7 +26,7 @@ from wattmesh.protocol.configs import CoordinatorConfig
 from wattmesh.protocol.network import Network, listens, network_of
 from wattmesh.storage.epoch_files import epoch_folder, set_aside
 from wattmesh.storage.run_folder import process_folder, read_run_file
-from wattmesh.storage.spec_files import CONFIG_FILE, read_spec, write_spec
+from wattmesh.storage.spec_files import CONFIG_FILE, read_config, read_spec, write_spec
 
 
 class Deployed(NamedTuple):
@@ -103,7 +103,7 @@ def next_plan(deployed: Deployed, scenario: Scenario, seconds: float) -> Plan:
 
 
 def _was_retired(bundle: Path, epoch: int) -> bool:
-    return (bundle / CONFIG_FILE).exists() and read_spec(bundle).config.run.epoch <= epoch
+    return (bundle / CONFIG_FILE).exists() and read_config(bundle).run.epoch <= epoch
 
 
 def _needs_a_new_run(difference: str) -> InputError:

@@ -10,7 +10,7 @@ from wattmesh.bundles.bundle import (
 )
 from wattmesh.model.errors import InputError
 from wattmesh.storage.epoch_files import EPOCHS_FOLDER, earlier_folder
-from wattmesh.storage.spec_files import read_spec
+from wattmesh.storage.spec_files import read_config
 
 
 def bundle_of(bundle: Path, latest: Bundle, epoch: int) -> Bundle:
@@ -31,5 +31,5 @@ def dialled_peers(bundle: Path) -> list[str]:
         bundle,
         *(path.parent for path in bundle.glob(f"{EPOCHS_FOLDER}/[0-9]*/{NETWORK_FILE}")),
     ]
-    networks = (read_network(folder, read_spec(folder).config) for folder in folders)
+    networks = (read_network(folder, read_config(folder)) for folder in folders)
     return [name for network in networks for name, peer in network.peers.items() if peer.address]

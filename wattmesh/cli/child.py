@@ -24,7 +24,7 @@ from wattmesh.protocol.events import Event, Output, Persist, Pulse
 from wattmesh.protocol.network import Network
 from wattmesh.protocol.transport import Transport
 from wattmesh.storage.epoch_files import SPEC_FILES, adopt_epoch, epoch_folder
-from wattmesh.storage.spec_files import read_spec
+from wattmesh.storage.spec_files import read_config
 
 _PR_SET_PDEATHSIG = 1
 
@@ -52,10 +52,10 @@ def main() -> NoReturn:
         if process.spec.live:
             from wattmesh.status.watched_loop import watched_loop as loop
         folder, config = process.state_folder, process.spec.config
-        watch = EpochWatch(folder, SPEC_FILES, lambda: read_spec(folder).config, config, log)
+        watch = EpochWatch(folder, SPEC_FILES, lambda: read_config(folder), config, log)
         ending = serve(replace(process, staged=watch), log, [report_beats], loop)
         if ending and ending.epoch is not None:
-            adopt_epoch(folder, config, read_spec(epoch_folder(folder, ending.epoch)).config)
+            adopt_epoch(folder, config, read_config(epoch_folder(folder, ending.epoch)))
             os._exit(NEXT_EPOCH)  # only the launcher has the keys of any new peers
     except (InputError, RunError) as error:
         log.error("failed", reason=str(error))

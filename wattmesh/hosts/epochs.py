@@ -12,13 +12,18 @@ from wattmesh.model.errors import InputError
 from wattmesh.protocol.configs import Config
 from wattmesh.protocol.events import Staged
 from wattmesh.storage.epoch_files import EPOCHS_FOLDER, earlier_folder, epoch_folder, journal_epoch
-from wattmesh.storage.spec_files import CONFIG_FILE, read_spec
+from wattmesh.storage.spec_files import CONFIG_FILE, read_config, read_spec
 
 _LOOK_SECONDS = 0.25
 
 
+def config_in_force(folder: Path) -> Config:
+    """Of a process in a run's folder: that of its journal's epoch."""
+    return read_config(epoch_folder(folder, journal_epoch(folder, read_config(folder))))
+
+
 def spec_in_force(folder: Path) -> ProcessSpec:
-    """Of a process in a run's folder: its journal's epoch, with this start's options."""
+    """The same epoch's settings, with this start's options."""
     spec = read_spec(folder)
     if spec.live is None:
         return spec
@@ -73,7 +78,7 @@ class EpochWatch:
             if (latest.name, latest.run.id) != (own.name, own.run.id):
                 raise InputError(f"it is of {latest.name} in run {latest.run.id}.")
         except InputError as error:
-            self._log.warning("the bundle has changed, and cannot be used", reason=str(error))
+            self._log.warning("its settings have changed, and cannot be used", reason=str(error))
             return None
         if not (epoch := latest.run.epoch):
             return None

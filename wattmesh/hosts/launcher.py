@@ -13,7 +13,7 @@ from typing import Any
 
 from wattmesh.hosts.bus import Progress
 from wattmesh.hosts.children import NEXT_EPOCH, Child, stop_all
-from wattmesh.hosts.epochs import spec_in_force
+from wattmesh.hosts.epochs import config_in_force
 from wattmesh.hosts.logs import Logger, describe, log_file, make_logger, printable
 from wattmesh.hosts.process import allow_many_files
 from wattmesh.inputs.plan import Plan
@@ -77,7 +77,7 @@ class _Children:
 
     def add_members(self) -> list[Child]:
         """Those of the coordinator's epoch that have no process yet."""
-        config = spec_in_force(process_folder(self._folder, COORDINATOR)).config
+        config = config_in_force(process_folder(self._folder, COORDINATOR))
         self.members = {COORDINATOR: config.role, **config.peers()}
         added = []
         for name, role in self.members.items():
@@ -96,7 +96,7 @@ class _Children:
     def _orders(self, name: str) -> dict[str, Any]:
         """Made at each start, since a new epoch may bring new peers."""
         state_folder = process_folder(self._folder, name)
-        config = spec_in_force(state_folder).config
+        config = config_in_force(state_folder)
         roles: dict[str, Role] = {name: config.role, **config.peers()}
         public_keys = {peer: self._keys[peer].public for peer in roles}
         addresses = {

@@ -11,7 +11,8 @@ _CARRIED = ("queue_mwh", "battery_mwh", *PRICES, "carbon_intensity")
 
 def fill_missing(tables: Tables, name: str, first_slot: int, end_slot: int) -> None:
     """It takes no work and does nothing, and what it holds goes on waiting."""
-    cluster = tables.cluster
+    begun = [epoch.cluster for epoch in tables.epochs if epoch.first_slot <= first_slot]
+    cluster = begun[-1] if begun else tables.cluster  # a retired site has no deadline in the last
     is_front = any(site.name == name for site in cluster.front_ends)
     sites = cluster.front_ends if is_front else cluster.back_ends
     index = [site.name for site in sites].index(name)

@@ -15,7 +15,7 @@ from wattmesh.model.errors import InputError
 from wattmesh.model.text import file_stem
 from wattmesh.storage import formats
 from wattmesh.storage.files import find_files, read_json
-from wattmesh.storage.spec_files import CONFIG_FILE, read_spec
+from wattmesh.storage.spec_files import CONFIG_FILE, read_config
 
 URL_FILE = "http.json"  # in a state folder
 _SECONDS = 5.0
@@ -84,7 +84,7 @@ def _bundles(folder: Path) -> Iterator[tuple[str, str]]:
     for path in find_files(folder, CONFIG_FILE):
         with suppress(InputError):  # some other program's
             if not _is_state(path.parent):
-                config = read_spec(path.parent).config
+                config = read_config(path.parent)
                 yield config.run.id, config.name
 
 

@@ -14,7 +14,7 @@ from wattmesh.inputs.notes import InputNotes
 from wattmesh.model.errors import InputError
 from wattmesh.model.sites import COORDINATOR, GRID_OPERATOR, Cluster, Frozen
 from wattmesh.model.text import file_stem
-from wattmesh.protocol.configs import CoordinatorConfig, Run
+from wattmesh.protocol.configs import Run
 from wattmesh.protocol.trace import SUFFIX
 from wattmesh.results.scores import summarise
 from wattmesh.results.shadow import Saving
@@ -81,7 +81,7 @@ def write_results(folder: Path, tables: Tables) -> None:
 
 
 @contextmanager
-def open_journals(folder: Path) -> Iterator[dict[str, Journal]]:
+def open_journals(folder: Path, needs_sites: bool = True) -> Iterator[dict[str, Journal]]:
     """Every process's journal under a folder, by name."""
     with ExitStack() as stack:
         journals: dict[str, Journal] = {}
@@ -94,7 +94,7 @@ def open_journals(folder: Path) -> Iterator[dict[str, Journal]]:
                     f"{folder} holds more than one run: see {path} and "
                     f"{(first if other is journal else other).path}. Name the folder of one run."
                 )
-        _check_whole(folder, journals)
+        _check_whole(folder, journals, needs_sites)
         yield journals
 
 
@@ -157,7 +157,7 @@ def _check_one_run(folder: Path) -> None:
             )
 
 
-def _check_whole(folder: Path, journals: dict[str, Journal]) -> None:
+def _check_whole(folder: Path, journals: dict[str, Journal], needs_sites: bool) -> None:
     if not journals:
         raise InputError(
             f"{folder} holds no run that this user can read. Name a folder that `wattmesh run` "
@@ -165,7 +165,7 @@ def _check_whole(folder: Path, journals: dict[str, Journal]) -> None:
         )
     ledger = journals.get(COORDINATOR)
     config = ledger.config if ledger else None
-    needed = config.agents if isinstance(config, CoordinatorConfig) else (COORDINATOR,)
+    needed = (COORDINATOR, *(config.peers() if config and needs_sites else ()))
     if missing := [name for name in needed if name not in journals and name != GRID_OPERATOR]:
         raise InputError(
             f"{folder} lacks the results of {', '.join(missing)}. Copy every process's state "

@@ -38,13 +38,21 @@ def write_spec(spec: ProcessSpec, folder: Path) -> None:
     write_text(folder / CONFIG_FILE, json.dumps(document, indent=2, ensure_ascii=False) + "\n")
 
 
-def read_spec(folder: Path) -> ProcessSpec:
+def read_config(folder: Path) -> Config:
+    return _read_config_file(folder)[0]
+
+
+def _read_config_file(folder: Path) -> tuple[Config, dict[str, Knowledge]]:
     path = folder / CONFIG_FILE
     document = read_json(path)
     check_format(path, document.get("format"), formats.CONFIG)
     with validating(path):
         config = CONFIG.validate_python(document.get("config"))
-        known = _KNOWN.validate_python(document.get("known", {}))
+        return config, _KNOWN.validate_python(document.get("known", {}))
+
+
+def read_spec(folder: Path) -> ProcessSpec:
+    config, known = _read_config_file(folder)
     live = None
     if config.run.clock == "wall":
         live = read_live(folder, config)
