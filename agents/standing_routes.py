@@ -12,16 +12,25 @@ only what it heard in time, and nothing is owed later.
 """
 
 from collections.abc import Collection, Mapping
+from itertools import islice
 
 from wattmesh.agents.accounts import SiteAccounts
 from wattmesh.model.curves import Segment
 from wattmesh.model.sites import GRID_OPERATOR
-from wattmesh.model.standing import Ends, matched_trades, shares_mwh, supply_curves, trade_curve
+from wattmesh.model.standing import (
+    Ends,
+    matched_trades,
+    shares_mwh,
+    split_mwh,
+    supply_curves,
+    trade_curve,
+)
 from wattmesh.model.state import Situation, clip
 from wattmesh.protocol.events import Send
 from wattmesh.protocol.messages import LARGEST_NUMBER, Bid, Grant, Handover, Match, Request
 
 _LEAST_WANT = 1e-6  # of a link, so that a front end without demand can still clear its queue
+_RECENT_SLOTS = 64  # how far back a front end looks for where it last sent work
 
 
 class Sender:
@@ -37,8 +46,14 @@ class Sender:
         return {name: grant for name, grant in sorted(self._grants.items()) if grant.slot == slot}
 
     def requests(self, want_mwh: float) -> list[Send]:
-        request = Request(run=self._run, slot=self._accounts.slot, want_mwh=max(0.0, want_mwh))
-        return [Send(name, request) for name in self._accounts.model.links_mwh]
+        accounts = self._accounts
+        latest = (pending.acted.handed_mwh for pending in reversed(accounts.pending))
+        sent_mwh = next(filter(_has_work, islice(latest, _RECENT_SLOTS)), accounts.last_flows_mwh)
+        wants_mwh = split_mwh(max(0.0, want_mwh), sent_mwh, accounts.model.links_mwh)
+        return [
+            Send(name, Request(run=self._run, slot=accounts.slot, want_mwh=mwh))
+            for name, mwh in wants_mwh.items()
+        ]
 
     def hear(self, back_end: str, grant: Grant) -> list[Send]:
         known = self._grants.get(back_end)
@@ -188,6 +203,10 @@ class Exchange:
         flows = {a: mwh for (a, b), mwh in trades.items() if b == name}
         flows |= {b: -mwh for (a, b), mwh in trades.items() if a == name}
         return Send(name, Match(run=self._run, slot=self._slot, flows_mwh=flows))
+
+
+def _has_work(sent_mwh: Mapping[str, float]) -> bool:
+    return sum(sent_mwh.values()) > 0
 
 
 def _sendable(step: Segment) -> Segment:

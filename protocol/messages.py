@@ -208,7 +208,7 @@ class Booked(Envelope):
 
 @dataclass(kw_only=True)
 class Request(Envelope):
-    """Front end to back end: I have not joined this slot, and have about this much to send."""
+    """Front end to back end: I have not joined this slot, and would send you about this much."""
 
     kind: Literal["request"] = "request"
     want_mwh: Amount

@@ -14,7 +14,7 @@ from wattmesh.hosts.simulator.simulation import Simulation
 from wattmesh.inputs.loader import build_scenario
 from wattmesh.inputs.plan import make_plan
 from wattmesh.model.sites import COORDINATOR
-from wattmesh.model.standing import matched_trades, shares_mwh
+from wattmesh.model.standing import matched_trades, shares_mwh, split_mwh
 from wattmesh.results.scores import summarise
 from wattmesh.studies.audit import audit_tables
 from wattmesh.studies.baselines.foresight import immediate
@@ -52,6 +52,31 @@ def test_standing_routes_keep_an_import_limit():
     tables = tables_with(plan, Outage(COORDINATOR, SLOT - 1, 28 * SLOT - 1))
     assert tables.standing_mwh[20:28].any() and audit_tables(tables).passed
     assert tables.back_ends["bought_mwh"].max() == pytest.approx(2 / 12)
+
+
+def test_each_front_end_keeps_to_its_near_back_end():
+    """Each back end's solar covers just one front end, so an even share would send half afar."""
+    back_end = {"buy_price": 100, "sell_price": 0, "solar_mw": 6, "max_wait_minutes": 0}
+    document = live_document(12, {"max_wait_minutes": 0, "demand_mw": 6}, back_end)
+    (front,), (site,), (link,) = (document[key] for key in ("front_end", "back_end", "link"))
+    site.pop("battery")
+    document["front_end"] = [front, front | {"name": "other"}]
+    document["back_end"] = [site, site | {"name": "far"}]
+    costs = {("front", "site"): 1, ("front", "far"): 9, ("other", "site"): 9, ("other", "far"): 1}
+    document["link"] = [
+        link | {"front_end": source, "back_end": target, "cost": cost}
+        for (source, target), cost in costs.items()
+    ]
+    plan = make_plan(build_scenario(document), "wall")
+    tables = tables_with(plan, Outage(COORDINATOR, 2 * SLOT - 1, 10 * SLOT - 1))
+    near, far = (tables.standing_mwh[:, links].sum() for links in ([0, 3], [1, 2]))
+    assert near + far == pytest.approx(8 * 12 / 12) and far < near / 3
+
+
+def test_wants_follow_the_last_flows_and_leave_every_link_a_part():
+    assert split_mwh(10, {"a": 4, "gone": 9}, {"a": 1, "b": 3}) == {"a": 9.25, "b": 0.75}
+    assert split_mwh(10, {}, {"a": 1, "b": 3}) == {"a": 2.5, "b": 7.5}
+    assert split_mwh(10, {}, {"a": 0}) == {"a": 0}
 
 
 def test_room_is_shared_by_wants_up_to_each_link():

@@ -1,7 +1,8 @@
 """Standing routes: how a front end and a back end agree on work in one exchange, by themselves.
 
-A back end shares its room between the front ends that ask, and prices each share in steps at its
-own marginal cost. A front end takes what pays. Any part of a share can be honoured.
+A front end splits what it has to send between its back ends. Each shares its room between the front
+ends that ask, and prices each share in steps at its own marginal cost. A front end takes what pays.
+Any part of a share can be honoured.
 
 Once its work is known, a back end prices its exports and imports likewise, and the grid operator
 matches them over the ties.
@@ -16,9 +17,25 @@ from wattmesh.model.solvers.direct import DirectSolver
 from wattmesh.model.state import clip
 
 STEPS = 16
+_SPREAD = 0.1  # of a front end's wants, the part that does not follow its last flows
 _LEAST_GAIN = 1e-6  # of the prices, below which a trade is only rounding
 
 Ends = tuple[str, str]
+
+
+def split_mwh(
+    want_mwh: float, sent_mwh: Mapping[str, float], links_mwh: Mapping[str, float]
+) -> dict[str, float]:
+    """What a front end asks of each back end: most of it where it last sent work, so that it gets
+    the cheap steps there, and the rest by capacity, so that it can move."""
+    wants = dict.fromkeys(links_mwh, 0.0)
+    sent = {name: max(0.0, sent_mwh.get(name, 0.0)) for name in links_mwh}
+    spread = _SPREAD if any(sent.values()) else 1.0
+    for part, weights in ((1 - spread, sent), (spread, links_mwh)):
+        total = sum(weights.values())
+        for name, weight in weights.items() if total else ():
+            wants[name] += want_mwh * part * weight / total
+    return wants
 
 
 def shares_mwh(
