@@ -18,6 +18,7 @@ from wattmesh.model.policies.base import BackEndSetting, BackEndView, Curves
 from wattmesh.model.price_scale import bounded_scale
 from wattmesh.model.problem import SlotProblem
 from wattmesh.model.quantities import (
+    NO_LIMIT,
     BackEndObservation,
     BackEndResult,
     input_columns,
@@ -101,7 +102,8 @@ class BackEndModel:
         if not (plan and plan.matters):
             return now.curves
         curves, own = plan.repriced(now.curves), now.curves.battery
-        if own and curves.battery and "import_limit_mw" in now.ahead:
+        is_limited = now.observation.import_limit_mw < NO_LIMIT or "import_limit_mw" in now.ahead
+        if own and curves.battery and is_limited:
             # Charge that the policy keeps against a breach is worth more than any peak saves.
             return replace(
                 curves, battery=with_foot(curves.battery, own, -self.site.breach_cost / 2)

@@ -238,6 +238,19 @@ def test_charging_for_a_limit_is_spread_over_the_notice_where_it_sets_a_peak():
     assert column(tables, "bought_mwh").max() * 2 == pytest.approx(10 + 2.8 / 0.95**2 / 4, rel=0.01)
 
 
+@pytest.mark.parametrize("limit", [6.5, {"daily": [6.5] * 24}])
+def test_shaving_a_peak_does_not_spend_the_charge_that_a_standing_limit_will_need(limit):
+    rng = random.Random(1)
+    day = [4 + 2 * (8 <= hour < 20) + 2 * (hour in (17, 18)) for hour in range(24)]
+    keys = {
+        "base_load_mw": [mw + rng.gauss(0, 0.1) for mw in day * 10],
+        "buy_price": [50 + 60 * (7 <= hour < 11) for hour in range(24)] * 10,
+        "battery": {"max_mwh": 5, "initial_mwh": 5},
+    }
+    tables = run(site(10, import_limit_mw=limit, peak_charge=15_000, **keys))
+    assert column(tables, "breach_mwh").sum() == 0
+
+
 def test_a_standing_limit_makes_a_battery_start_charging_earlier():
     price = tariff(80, ("17:00-19:00", 200, {}))
     assert captured(site(2, buy_price=price, import_limit_mw=10.4)) > 0.99
