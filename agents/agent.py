@@ -43,6 +43,7 @@ from wattmesh.protocol.events import (
     Tick,
 )
 from wattmesh.protocol.messages import (
+    FETCH_SLOTS,
     Answer,
     Hello,
     Message,
@@ -91,6 +92,7 @@ class Agent(ABC):
         self._quiet_pulses = self._slot_pulses = 0  # since any progress, and since the slot opened
         self._start, self._staged = Start(()), Staged(())
         self._first_slot = config.first_slot
+        self._hello_slot = 0  # of the last one
         self._has_left = False
         self._term: Term | None = None  # of the coordinator that it follows
         self._bookings = Bookings(config.run.id, config.name, config.first_slot)
@@ -315,8 +317,7 @@ class Agent(ABC):
             self._quiet_pulses = 0
             self._mailbox.forget_before(slot)
             self._round = None
-            caught_up = self._opening is None or self._opening.slot <= slot
-            if self.phase is Phase.FINISHED or not (caught_up or self._settlements or slot % 64):
+            if self.phase is Phase.FINISHED or self._needs_more_settlements(slot):
                 self._say_hello()
         opening = self._opening
         if opening is None or opening.slot != slot or slot in self._settlements:
@@ -327,6 +328,13 @@ class Agent(ABC):
             self._round = self._begin(opening)
         if self._round:
             self._take_steps(self._round)
+
+    def _needs_more_settlements(self, slot: int) -> bool:
+        if self._tick and METHODS[self._start.latest_method].catches_up_by_ledger:
+            # No Open comes to an agent that is far behind.
+            return self._hello_slot + FETCH_SLOTS <= slot < self._tick.slot
+        is_behind = self._opening is not None and self._opening.slot > slot
+        return is_behind and not (self._settlements or slot % 64)
 
     def _take_steps(self, current: Round) -> None:
         while current.opening is self._opening and self._take_step(current):
@@ -353,6 +361,7 @@ class Agent(ABC):
             )
 
     def _say_hello(self) -> None:
+        self._hello_slot = self.unsettled_slot
         hello = Hello(run=self._run.id, slot=self.unsettled_slot, term=self._term)
         self._out.append(Send(COORDINATOR, hello))
 

@@ -7,7 +7,8 @@ already offered. Set-points are journalled before they are issued, and never cha
 In a slot that it has not joined, it may move work by `standing_routes`.
 
 Where the ledger shows that the site took part in slots that its journal lacks, as after a disk was
-replaced, it books those by `lost_slots` and goes on.
+replaced, it books those by `lost_slots` and goes on. A site without a journal, or in an old epoch,
+first waits a little to hear the ledger.
 """
 
 from abc import abstractmethod
@@ -29,6 +30,7 @@ from wattmesh.protocol.messages import Settle
 from wattmesh.protocol.records import Acted, Closed, Granted, Record, SlotInputs
 
 _Entry = TypeVar("_Entry", SlotInputs, Granted, Acted, Closed)
+LEDGER_PULSES = 8  # without progress, after which it books what it missed unheard
 JOURNAL_LOST = (
     "the journal lacks slots that this site took part in, so they are assumed from the ledger. "
     "Its levels, peak, cycles and overrides since then are lost"
@@ -41,7 +43,8 @@ class SiteAgent(Agent):
     ) -> None:
         super().__init__(config)
         self.accounts = SiteAccounts(model, policy, config.run, config.first_slot)
-        self._peers = {*model.links_mwh, *getattr(model, "ties_mwh", ())}
+        self._is_catching_up = False  # from its start until it reaches the present
+        self._is_new_to_epoch = False  # whether it was started with no slot of it in the journal
         self._asked_slot = -1
         self._is_breaching = False
         self._reading: Observed | None = None
@@ -85,6 +88,8 @@ class SiteAgent(Agent):
         return {}
 
     def _recover(self, records: tuple[Record, ...]) -> None:
+        self._is_catching_up = METHODS[self._start.latest_method].catches_up_by_ledger
+        self._is_new_to_epoch = not any(record.kind == "seen" for record in records)
         for record in records:
             self.accounts.recover(record)
             if isinstance(record, Closed) and record.mode == "settled":
@@ -171,9 +176,13 @@ class SiteAgent(Agent):
         accounts, tick, slot = self.accounts, self._tick, self.accounts.slot
         past = tick is not None and slot < tick.slot
         overdue = past or (tick is not None and (slot, "fallback") == (tick.slot, tick.phase))
+        if tick and self._awaits_ledger(tick):
+            return False
         is_bound = past or accounts.pending or accounts.has_granted
         settle = None if is_bound else self._settlements.get(slot)
-        if tick and settle is None and self._is_on_its_own and self._decide_standing(tick):
+        if self._was_decided_by_earlier_life(settle):
+            past, overdue, settle = True, True, None  # its set-points may be out, and must stand
+        elif tick and settle is None and self._is_on_its_own and self._decide_standing(tick):
             return True
         if settle is None and not overdue:
             return False
@@ -197,6 +206,36 @@ class SiteAgent(Agent):
         self._round = None
         return True
 
+    def _awaits_ledger(self, tick: Tick) -> bool:
+        """A site without a journal, or in an old epoch, hears of each missed slot before it books
+        it. So it books each under its own epoch, and learns whether an earlier life has acted."""
+        accounts, slot = self.accounts, self.accounts.slot
+        if not self._is_catching_up or accounts.inputs:
+            return False
+        if slot >= tick.slot and tick.phase == "open":
+            self._is_catching_up = False
+        if not (
+            self._is_catching_up and (self._is_new_to_epoch or self._latest_epoch > self._run.epoch)
+        ):
+            return False
+        if self._is_outdated() and not accounts.pending:
+            return True  # the next pulse ends the epoch
+        if (settle := self._settlements.get(slot)) is None:
+            return self._quiet_pulses < LEDGER_PULSES
+        if slot == self._first_slot and self._staged.epochs:
+            # Without a journal it was started in the latest epoch, which is seldom this slot's.
+            begun = [epoch for epoch in self._staged.epochs if epoch <= (settle.next_epoch or 0)]
+            if (epoch := max(begun, default=min(self._staged.epochs))) < self._run.epoch:
+                self._leave(epoch)
+        return self._has_left
+
+    def _was_decided_by_earlier_life(self, settle: Settle | None) -> bool:
+        """Whether it took part in the slot in which it was started, unknown to its journal."""
+        if settle is None or settle.slot != self._woke_slot or self.accounts.inputs:
+            return False
+        is_joined = bool(settle.joined) and not self._may_precede_joining(settle.slot)
+        return is_joined and METHODS[self._start.latest_method].catches_up_by_ledger
+
     def _decide_standing(self, tick: Tick) -> bool:
         if (handed_mwh := self._standing_flows(tick)) is None:
             return False
@@ -218,8 +257,6 @@ class SiteAgent(Agent):
             return False
         if not METHODS[self._start.latest_method].books_lost_slots:
             return False
-        if not self._peers.issuperset(self._flows_by_peer(settle)):
-            return True  # that life was in another epoch, with other links
         if accounts.pending and not accounts.pending[0].joined:
             # The ledger lists only members as absent, so of other slots it says "joined".
             is_member = not self._may_precede_joining(settle.slot)
@@ -278,14 +315,13 @@ class SiteAgent(Agent):
         return record
 
     def _own_flows(self, settle: Settle) -> dict[str, float]:
-        return {n: mwh for n, mwh in self._flows_by_peer(settle).items() if n in self._peers}
-
-    def _flows_by_peer(self, settle: Settle) -> dict[str, float]:
-        """Work sent or received, and energy imported."""
+        """By peer: work sent or received, and energy imported."""
         flows_mwh = {}
         for source, target, mwh in settle.transfers:
             flows_mwh[target if source == self.name else source] = mwh
         for source, target, mwh in settle.trades:
             peer, imported_mwh = (target, -mwh) if source == self.name else (source, mwh)
             flows_mwh[peer] = imported_mwh
-        return flows_mwh
+        model = self.accounts.model
+        peers = {*model.links_mwh, *getattr(model, "ties_mwh", ())}
+        return {peer: mwh for peer, mwh in flows_mwh.items() if peer in peers}

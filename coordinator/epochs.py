@@ -27,6 +27,13 @@ class Epochs:
         self.latest_methods[agent] = upgrade.method
         self._latest_epochs[agent] = upgrade.epoch or 0
 
+    def lacking(self) -> tuple[str, ...]:
+        """Those who stay in the run, and have not said that they have the latest epoch."""
+        if (staged := self.staged) is None:
+            return ()
+        staying = (name for name in self._config.agents if name in staged.agents)
+        return tuple(n for n in staying if self._latest_epochs.get(n, 0) < max(staged.epochs))
+
     def recover(self, settled: Settled) -> None:
         self.next_method, self.epoch = settled.next_method, settled.next_epoch or 0
 
@@ -40,11 +47,10 @@ class Epochs:
                 self.next_method = common
                 outputs.append(Notice("info", f"taking up method {common}", following))
         if (staged := self.staged) and self._is_due(staged, following):
-            agents, latest = self._config.agents, max(staged.epochs)
-            staying = [name for name in agents if name in staged.agents]
-            lacking = tuple(n for n in staying if self._latest_epochs.get(n, 0) < latest)
+            latest, lacking = max(staged.epochs), self.lacking()
             if not lacking and METHODS[self.method].has_terms:
-                self.epoch, retired = latest, tuple(n for n in agents if n not in staying)
+                self.epoch = latest
+                retired = tuple(name for name in self._config.agents if name not in staged.agents)
                 outputs.append(Notice("info", f"taking up epoch {latest}", following))
             elif following % _NOTICE_SLOTS == 0:
                 outputs.append(Notice("warning", f"epoch {latest} waits", following, lacking))

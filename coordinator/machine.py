@@ -43,6 +43,7 @@ from wattmesh.protocol.events import (
     Tick,
 )
 from wattmesh.protocol.messages import (
+    FETCH_SLOTS,
     Hello,
     Message,
     Open,
@@ -56,7 +57,6 @@ from wattmesh.protocol.messages import (
 )
 from wattmesh.protocol.records import Began, Ended, Record, Settled
 
-FETCH_SLOTS = 256
 ANNOUNCED_SLOTS = 4  # of those that passed while the coordinator was down; agents fetch the rest
 ABSENCE_PULSES = 4  # on the wall clock, the stall after which a round goes on without someone
 NOTICE_PULSES = 20
@@ -106,6 +106,9 @@ class Coordinator:
         if self._is_outdated and type(event) is not Start:
             self._out.append(Exit(epoch=self._epochs.epoch))
         return self._out
+
+    def lacking_next_epoch(self) -> tuple[str, ...]:
+        return self._epochs.lacking()
 
     @property
     def _all_settled(self) -> bool:

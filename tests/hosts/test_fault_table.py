@@ -4,13 +4,13 @@ import pytest
 
 from tests.clusters import one_site_document
 from tests.seeds import small_plan
-from wattmesh.coordinator.machine import FETCH_SLOTS
 from wattmesh.hosts.simulator import checks
 from wattmesh.hosts.simulator.faults import SLOT_PULSES as SLOT
 from wattmesh.hosts.simulator.faults import Cut, Faults, Outage
 from wattmesh.hosts.simulator.simulation import Simulation
 from wattmesh.model.sites import COORDINATOR, GRID_OPERATOR
 from wattmesh.model.state import Decision
+from wattmesh.protocol.messages import FETCH_SLOTS
 
 AGENTS = ("front", "north", "south", GRID_OPERATOR)
 

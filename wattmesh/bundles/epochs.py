@@ -25,6 +25,24 @@ def bundle_of(bundle: Path, latest: Bundle, epoch: int) -> Bundle:
     return earlier_epoch(folder, latest)
 
 
+def check_nothing_is_undone(running: Bundle, copied: Bundle, always_actuates: bool) -> None:
+    """`change` keeps these as the deployment's folder has them. So a difference means that the
+    copy has overwritten an edit that was made only on this machine."""
+    was, now = running.spec.live, copied.spec.live
+    found = ["its own key"] * (running.secret_key != copied.secret_key)
+    if was and now and was.actuate != now.actuate and not always_actuates:
+        found.append("whether it actuates")
+    for name, peer in running.network.peers.items():
+        if copied.network.peers.get(name, peer) != peer:
+            found.append(f"the key or address of {name}")
+    if found:
+        raise InputError(
+            f"the bundle of epoch {copied.spec.config.run.epoch} would change "
+            f"{', and '.join(found)}. Make your edit in the deployment's folder too, and copy it "
+            "again. If the copy is right, restart this process."
+        )
+
+
 def dialled_peers(bundle: Path) -> list[str]:
     """In any of its epochs."""
     folders = [

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from wattmesh.bundles.bundle import EPOCH_FILES, STATE_FOLDER, Bundle, read_bundle, readdressed
-from wattmesh.bundles.epochs import bundle_of, dialled_peers
+from wattmesh.bundles.epochs import bundle_of, check_nothing_is_undone, dialled_peers
 from wattmesh.bundles.key_files import secret_key_path
 from wattmesh.bundles.named_options import checked_address
 from wattmesh.hosts.epochs import EpochWatch, detached
@@ -74,7 +74,10 @@ def run_bundle(
         )
 
     def read_latest() -> Config:
-        return read_bundle(folder, key_path).spec.config
+        latest = read_bundle(folder, key_path)
+        if latest.spec.config.run.epoch > bundle.spec.config.run.epoch:
+            check_nothing_is_undone(bundle, latest, actuate)
+        return latest.spec.config
 
     process = process_of(bundle, journal_epoch(state_folder, config))
     try:
@@ -93,7 +96,7 @@ def run_bundle(
             while True:
                 config = process.spec.config
                 watch = EpochWatch(folder, EPOCH_FILES, read_latest, config, log)
-                ending = serve(replace(process, staged=watch), log, attachments, loop)
+                ending = serve(replace(process, watch=watch), log, attachments, loop)
                 if ending is None or ending.epoch is None:
                     break
                 process = process_of(read_bundle(folder, key_path), ending.epoch)

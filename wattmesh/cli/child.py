@@ -53,7 +53,7 @@ def main() -> NoReturn:
             from wattmesh.status.watched_loop import watched_loop as loop
         folder, config = process.state_folder, process.spec.config
         watch = EpochWatch(folder, SPEC_FILES, lambda: read_config(folder), config, log)
-        ending = serve(replace(process, staged=watch), log, [report_beats], loop)
+        ending = serve(replace(process, watch=watch), log, [report_beats], loop)
         if ending and ending.epoch is not None:
             adopt_epoch(folder, config, read_config(epoch_folder(folder, ending.epoch)))
             os._exit(NEXT_EPOCH)  # only the launcher has the keys of any new peers

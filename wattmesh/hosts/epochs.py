@@ -54,6 +54,7 @@ class EpochWatch:
         self._seen: object = self._stamps()
         self._read: object = None
         self._staged: Staged | None = None
+        self.fault: str | None = None  # why the files cannot be used as they are now
 
     def __call__(self) -> Staged | None:
         if time.monotonic() > self._looked_at + _LOOK_SECONDS:
@@ -72,13 +73,14 @@ class EpochWatch:
         return found
 
     def _staged_now(self) -> Staged | None:
-        own = self._config
+        own, self.fault = self._config, None
         try:
             latest = self._read_latest()
             if (latest.name, latest.run.id) != (own.name, own.run.id):
                 raise InputError(f"it is of {latest.name} in run {latest.run.id}.")
         except InputError as error:
             self._log.warning("its settings have changed, and cannot be used", reason=str(error))
+            self.fault = str(error)
             return None
         if not (epoch := latest.run.epoch):
             return None

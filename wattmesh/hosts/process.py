@@ -14,13 +14,14 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from wattmesh.hosts.epochs import EpochWatch
 from wattmesh.hosts.logs import Logger
 from wattmesh.hosts.node import Node, stored_node
 from wattmesh.inputs.plan import ProcessSpec
 from wattmesh.model.errors import InputError, RunError
 from wattmesh.protocol.codec import MAX_MESSAGE_BYTES
 from wattmesh.protocol.configs import Config
-from wattmesh.protocol.events import PULSE_SECONDS, Event, Exit, Pulse, Staged
+from wattmesh.protocol.events import PULSE_SECONDS, Event, Exit, Pulse
 from wattmesh.protocol.network import Network
 from wattmesh.protocol.transport import Transport
 from wattmesh.storage.files import StorageError
@@ -46,7 +47,7 @@ class Process:
     descriptor: int | None = None  # a listening socket that it inherited
     http: str | None = None  # where to serve its status; on the wall clock it always does
     options: Mapping[str, object] = field(default_factory=dict)  # for the `Start` event
-    staged: Callable[[], Staged | None] = lambda: None  # the epochs that its bundle has now
+    watch: EpochWatch | None = None
 
 
 # Called once before the first event, to add listeners to the node.

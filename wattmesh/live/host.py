@@ -6,7 +6,7 @@ would give up slots that have yet to come.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from wattmesh.hosts.logs import Logger
@@ -34,6 +34,7 @@ from wattmesh.protocol.events import (
     Pulse,
     Received,
     Send,
+    Staged,
     Start,
     Tick,
 )
@@ -78,6 +79,8 @@ class WallHost:
         if self._leads and is_late and not closed:
             # Or it would write the past again without the agents that have yet to dial.
             self._ledger_wait_seconds = self.schedule.idle_pulse_seconds + _REDIAL_SECONDS
+        self.staged: Callable[[], Staged | None] = lambda: None  # the epochs that it has files for
+        self._told: object = None
         self._folder = folder
         self._rotation = Rotation(node, self.live)
         self._position: tuple[int, ClockPhase] | None = (
@@ -145,6 +148,10 @@ class WallHost:
             if not self._is_ready():
                 return self._ask_the_time()
             sends += self._start()
+        # A new piece of the trace has a new machine, which must be told again.
+        if (staged := self.staged()) and self._told != (self.node.machine, staged):
+            self._told = self.node.machine, staged
+            sends += self._handle(staged)
         for item in received:
             sends += self._tick()
             if self._leads and isinstance(item.message, Hello):

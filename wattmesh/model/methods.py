@@ -27,7 +27,9 @@ class Method:
     meters_from_start: bool = True  # an interval's slots before the run leave no room under a peak
     has_terms: bool = True  # a coordinator asks the sites before it takes over
     has_standing_routes: bool = True
-    books_lost_slots: bool = True  # a site's own affair, so it goes by its release's latest method
+    # The rest are an agent's own affairs, so they go by its release's latest method.
+    books_lost_slots: bool = True
+    catches_up_by_ledger: bool = True  # it books each slot that it missed as it hears of it
 
 
 LATEST_METHOD = 3
@@ -45,6 +47,7 @@ METHODS[2] = replace(
     has_terms=False,
     has_standing_routes=False,
     books_lost_slots=False,
+    catches_up_by_ledger=False,
 )
 METHODS[1] = replace(
     METHODS[2], has_two_penalties=False, settles_directly=False, drops_used_messages=False

@@ -7,7 +7,7 @@ Status = dict[str, Any]
 
 CAUSES = (
     *("peer", "agent", "agreement", "settlement", "clock", "feed", "webhook"),
-    *("off_plan", "limit", "journal", "overrides", "connector"),
+    *("off_plan", "limit", "journal", "overrides", "connector", "epoch"),
 )
 _SKEW_SECONDS = 2.0
 _SLOTS = 2  # in a row: one late slot is no cause
@@ -52,3 +52,8 @@ def _concerns(status: Status) -> Iterator[tuple[str, str]]:
         yield "journal", text
     if text := status.get("overrides_fault"):
         yield "overrides", text
+    if text := status.get("epoch_fault"):
+        yield "epoch", text.rstrip(".")
+    coming = status.get("next_epoch")
+    if coming and coming["lacking"] and status["slot"] > coming["slot"]:
+        yield "epoch", f"epoch {coming['epoch']} waits for {', '.join(coming['lacking'])}"

@@ -9,11 +9,13 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from wattmesh.agents.site import SiteAgent
+from wattmesh.coordinator.machine import Coordinator
+from wattmesh.hosts.epochs import EpochWatch
 from wattmesh.hosts.node import Node
 from wattmesh.live.host import WallHost
 from wattmesh.model.quantities import shown
 from wattmesh.protocol.configs import BackEndConfig, CoordinatorConfig, FrontEndConfig
-from wattmesh.protocol.events import Event, Output, Persist, Pulse, Received
+from wattmesh.protocol.events import Event, Output, Persist, Pulse, Received, Staged
 from wattmesh.protocol.messages import Report
 from wattmesh.protocol.schedule import iso_time
 from wattmesh.status.concerns import condition
@@ -34,10 +36,15 @@ class Monitor:
     """It listens in the process's own thread, and any thread may ask for its status."""
 
     def __init__(
-        self, node: Node, host: WallHost | None, unconnected: Callable[[], Mapping[str, object]]
+        self,
+        node: Node,
+        host: WallHost | None,
+        unconnected: Callable[[], Mapping[str, object]],
+        watch: EpochWatch | None = None,
     ) -> None:
         self._node = node
         self._host = host
+        self._watch, self._staged = watch, Staged(())
         self._config = config = node.store.config
         self._unconnected = unconnected
         self._monotonic = host.clock.monotonic if host else time.monotonic
@@ -75,6 +82,7 @@ class Monitor:
                 "slots": run.timeline.slots,
                 "slots_closed": self._closed,
                 **self._health(),
+                **self._epochs(),
                 "waiting_for": self._waiting_for,
                 "dropped": self._dropped,
                 "totals": dict(self._totals),
@@ -97,6 +105,8 @@ class Monitor:
                 self._heard_at[event.sender] = self._monotonic()
                 if type(event.message) is Report:
                     self._add_residual(event.message)
+            elif type(event) is Staged:
+                self._staged = event
             elif type(event) is Pulse:
                 self._waiting_for = list(self._unconnected())
                 self._dropped = dict(self._node.dropped)
@@ -165,6 +175,22 @@ class Monitor:
             "speed": schedule.speed,
             "skew_seconds": host.clock.skew_seconds(),
         }
+
+    def _epochs(self) -> Status:
+        machine, own = self._node.machine, self._config.run.epoch
+        latest, found = max([own, *self._staged.epochs]), {}
+        if latest > own and self._host:
+            slot = self._staged.first_slot
+            found["next_epoch"] = {
+                "epoch": latest,
+                "slot": slot,
+                "time": iso_time(self._host.schedule.opening(slot)),
+                "lacking": machine.lacking_next_epoch() if isinstance(machine, Coordinator) else (),
+            }
+        fault = self._watch and self._watch.fault
+        if not fault and (epoch := self._last.get("next_epoch") or 0) > latest:
+            fault = f"the run is in epoch {epoch}: copy this process's bundle from the deployment"
+        return found | {"epoch_fault": fault}
 
     def _cluster(self, config: CoordinatorConfig) -> Status:
         schedule = self._host and self._host.schedule

@@ -40,7 +40,12 @@ def ask(place: str) -> list[Asked]:
     paths = _url_files(folder)
     with ThreadPoolExecutor(16) as pool:
         found = list(pool.map(ask_at, paths))
-    return sorted(found, key=lambda asked: asked.name != "coordinator")
+    found.sort(key=lambda asked: asked.name != "coordinator")
+    leaders = [asked.status for asked in found if asked.status and "agents" in asked.status]
+    if len(leaders) == 1:  # a site that it has retired is rightly stopped
+        members = {"coordinator", *leaders[0]["agents"]}
+        found = [asked for asked in found if asked.status or not asked.url or asked.name in members]
+    return found
 
 
 def latest_run() -> str:

@@ -65,6 +65,10 @@ def facts(status: Status) -> list[str]:
     found: list[str] = [f"run {status['run']}", f"{status['slots_closed']:,}{of} slots closed"]
     if status.get("epoch"):
         found.append(f"epoch {status['epoch']}")
+    if coming := status.get("next_epoch"):
+        found.append(
+            f"epoch {coming['epoch']} is due at {coming['time'][:19].replace('T', ' ')} UTC"
+        )
     if status["clock"] == "wall":
         speed = f" (speed {status['speed']:g})" if status["speed"] != 1 else ""
         found.append(f"a slot lasts {length(status['slot_seconds'])}{speed}")
@@ -132,7 +136,7 @@ def sites_in_brief(statuses: list[Status]) -> Section:
         account, saving = status.get("shadow_saving"), "-"
         if account and account["slots"]:
             saving = f"{figure(account['saving'])} {status['currency']}"
-            if doubts(account, status["currency"]):
+            if any(doubts(account, status["currency"])):
                 saving = Caution(f"{saving}, in doubt")
         listed = (Flag if has_trouble else str)("; ".join(each) or "-")
         rows.append((status["process"], "; ".join(points) or "-", listed, saving))

@@ -1,5 +1,6 @@
 """A process's loop, with its HTTP server and, on the wall clock, its feeds and set-points."""
 
+import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 
@@ -10,6 +11,7 @@ from wattmesh.inputs.live_settings import check_secrets
 from wattmesh.live.clock import machine_clocks
 from wattmesh.live.connectors.registry import check_libraries
 from wattmesh.live.host import WallHost
+from wattmesh.model.errors import InputError
 from wattmesh.protocol.schedule import iso_time
 from wattmesh.protocol.transport import Transport
 from wattmesh.status.monitor import Monitor
@@ -22,11 +24,11 @@ def watched_loop(
     spec, folder, host = process.spec, process.state_folder, None
     with ExitStack() as stack:
         if spec.live:
-            check_secrets(spec.live, node.name)
-            check_libraries(spec)
+            _check_needs(process, log)
             host = WallHost(node, spec, folder, log, machine_clocks(), process.survive_power_loss)
             stack.enter_context(closing(host))
-        monitor = Monitor(node, host, transport.unconnected)
+            host.staged = process.watch or host.staged
+        monitor = Monitor(node, host, transport.unconnected, process.watch)
         points = host.setpoints if host else None
         address = process.http or (spec.live.http if spec.live else None)
         log.info("serving", url=stack.enter_context(serving(monitor, points, address, folder)))
@@ -35,10 +37,21 @@ def watched_loop(
             return
         facts = {"set_points": "shadow" if points.is_shadow else "actuating"} if points else {}
         log.info("on the wall clock", slot_0=iso_time(host.schedule.epoch_seconds), **facts)
-        told: object = None
         while node.exit is None and not stopped():
-            # A new piece of the trace has a new machine, which must be told again.
-            if host.has_started and (staged := process.staged()) and told != (node.machine, staged):
-                told = node.machine, staged
-                transport.send(node.handle(staged))
             transport.send(host.turn(transport.receive(host.seconds_to_next())))
+
+
+def _check_needs(process: Process, log: Logger) -> None:
+    """What only a past epoch needed may be gone, and must not keep a site from catching up."""
+    spec, staged = process.spec, process.watch and process.watch()
+    assert spec.live is not None
+    try:
+        check_secrets(spec.live, spec.config.name)
+        check_libraries(spec)
+    except InputError as error:
+        is_later = staged is not None and max(staged.epochs) > spec.config.run.epoch
+        if not (
+            staged and is_later and spec.live.schedule.opening(staged.first_slot) < time.time()
+        ):
+            raise
+        log.warning(f"epoch {spec.config.run.epoch} lacks something", reason=str(error))

@@ -175,7 +175,8 @@ class Journal:
         with self._clear_errors(), self._transaction():
             self._execute(_EPOCHS)
             query = "INSERT INTO earlier_configs SELECT ?, config FROM process"
-            self._execute(query, self.slots_closed())
+            if (closed := self.slots_closed()) > first_slot_of(self.config):
+                self._execute(query, closed)
             self._execute("UPDATE process SET config = ?", config.model_dump_json())
         self.config = config
 

@@ -92,7 +92,8 @@ class MemoryStore:
         return first_slot_of(self.config) + len(self._settled)
 
     def adopt(self, config: Config) -> None:
-        self.earlier.append((self.slots_closed(), self.config))
+        if self._settled:
+            self.earlier.append((self.slots_closed(), self.config))
         self.config = config
 
     def earlier_configs(self) -> list[tuple[int, Config]]:

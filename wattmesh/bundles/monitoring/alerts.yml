@@ -71,7 +71,7 @@ groups:
           summary: "The measured {{ $labels.measured }} of {{ $labels.process }} stays off the plan"
 
       - alert: WattmeshDegraded
-        expr: wattmesh_concern{cause=~"peer|overrides"} == 1
+        expr: wattmesh_concern{cause=~"peer|overrides|epoch"} == 1
         for: 11m
         labels: { severity: warning }
         annotations:

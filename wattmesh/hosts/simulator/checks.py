@@ -112,7 +112,8 @@ def check_set_points(simulation: Simulation) -> None:
         for closed in closing_records(simulation, site.name):
             place, done = (site.name, closed.slot), closed.decision
             issues = [issued for issued in own if issued.issue.slot == closed.slot]
-            _require(issues or place not in simulation.awake, "no set-points", *place)
+            is_due = place in simulation.awake and place not in simulation.forgotten
+            _require(issues or not is_due, "no set-points", *place)
             _require(all(later.issue.repeat for later in issues[1:]), "issued twice", *place)
             for _, clock_slot, issue in issues:
                 _require((clock_slot or 0) <= issue.slot, "issued after the slot", *place)

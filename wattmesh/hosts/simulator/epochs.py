@@ -41,11 +41,13 @@ class ChangingSimulation(Simulation):
             agents = tuple(spec.config.name for spec in self.later.specs[1:])
             self._deliver(process, Staged(epochs, self.later.run.epoch_slot, agents))
 
-    def _start(self, process: Process) -> None:
-        was_up = process.node is not None
-        super()._start(process)
-        if not was_up:
-            self._stage(process)
+    def _after_start(self, process: Process) -> None:
+        self._stage(process)
+
+    def _catches_up(self, process: Process) -> bool:
+        is_in_old_epoch = self._has_bundle(process) and not process.config.run.epoch
+        is_behind = self._is_behind(process)
+        return super()._catches_up(process) or (is_behind and is_in_old_epoch)
 
     def _handle(self, process: Process, event: Event | None) -> None:
         super()._handle(process, event)

@@ -65,6 +65,8 @@ class Simulation:
         self.dropped: list[tuple[str, Dropped]] = []  # with the receiver
         self.issued: list[Issued] = []
         self.awake: set[tuple[str, int]] = set()  # who got through which slot's fallback time
+        self.forgotten: set[tuple[str, int]] = set()  # slots of which a disk lost the inputs
+        self._excused_until: dict[str, float] = {}  # a site may first want to hear the ledger
         self.settled_at: list[float] = []
         self._queue: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
         self._order = count()
@@ -103,6 +105,8 @@ class Simulation:
     def _start(self, process: Process) -> None:
         if process.node or process.exit or self.now < process.held_until:
             return
+        if self._catches_up(process):
+            self._excused_until[process.name] = self.now + SLOT_PULSES
         process.start(self._policy, self._folder, partial(self._listen, process))
         assert process.node is not None
         process.node.options.update(
@@ -110,8 +114,21 @@ class Simulation:
         )
         self._at(self.now + self._rng.uniform(0.5, 1), self._pulse, process, process.life)
         self._handle(process, None)
+        self._after_start(process)
         if process.node and self.plan.run.clock == "wall":
             self._tick(process, process.life)
+
+    def _after_start(self, process: Process) -> None:
+        """Before its first tick."""
+
+    def _catches_up(self, process: Process) -> bool:
+        """Whether it starts behind the clock, with no slot in its journal since the last epoch."""
+        seen = (record.kind == "seen" for record in process.disk.recover())
+        return self._is_behind(process) and not any(seen)
+
+    def _is_behind(self, process: Process) -> bool:
+        tick = self._clock(process)[0]
+        return tick.slot + (tick.phase != "open") > process.disk.slots_closed()
 
     def _begin_outage(self, outage: Outage) -> None:
         process = self.processes[outage.name]
@@ -144,6 +161,8 @@ class Simulation:
         pairs = zip(records, process.disk.records, strict=False)
         shared = [record for record, _ in takewhile(lambda pair: pair[0] is pair[1], pairs)]
         name, kept = process.name, process.disk.restored(shared).slots_closed()
+        lost = process.disk.records[len(shared) :]
+        self.forgotten |= {(name, record.slot) for record in lost if record.kind == "seen"}
         process.disk = process.disk.restored(records)
         self.issued = [i for i in self.issued if i.name != name or i.issue.slot < kept]
         self.awake = {(n, slot) for n, slot in self.awake if n != name or slot < kept}
@@ -184,7 +203,8 @@ class Simulation:
             local_slots = (self.now + self.faults.skews.get(process.name, 0.0)) / SLOT_PULSES
             seconds = timeline.start.timestamp() + 60 * timeline.slot_minutes * local_slots
             self._handle(process, tick._replace(clock_seconds=max(0.0, seconds)))
-            if tick.phase == "fallback" and (process.node or process.exit):
+            is_due = self.now > self._excused_until.get(process.name, -1)
+            if tick.phase == "fallback" and is_due and (process.node or process.exit):
                 self.awake.add((process.name, tick.slot))
 
     def _deliver(self, process: Process, event: Event) -> None:
