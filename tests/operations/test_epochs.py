@@ -1,6 +1,7 @@
 """A run's scenario is changed while it goes on."""
 
 import json
+import shutil
 from contextlib import closing, suppress
 from dataclasses import replace
 
@@ -16,7 +17,7 @@ from tests.studies.commands import wattmesh
 from wattmesh.hosts.simulator import checks
 from wattmesh.hosts.simulator.epochs import ChangingSimulation
 from wattmesh.hosts.simulator.faults import SLOT_PULSES as SLOT
-from wattmesh.hosts.simulator.faults import Faults
+from wattmesh.hosts.simulator.faults import Faults, Restore
 from wattmesh.hosts.simulator.simulation import Simulation
 from wattmesh.inputs.epoch_plans import as_epoch
 from wattmesh.model.errors import InputError
@@ -138,11 +139,6 @@ def test_a_retired_site_that_never_hears_its_last_slot_is_missing_from_that_one(
     )
 
 
-def test_a_site_that_lost_its_disk_and_has_only_the_next_epoch_keeps_the_present_slots_flows():
-    _, tables = run_change(721)
-    assert tables.front_ends["unmatched_work_mwh"][tables.front_ends["assumed"] > 0].any()
-
-
 def test_random_changes_amid_random_faults():
     found = [run_change(seed) for seed in range(16)]
     assert any(tables.back_ends["outside"][0].any() for _, tables in found)
@@ -168,6 +164,87 @@ def test_a_change_that_cannot_be_made_is_refused_and_writes_nothing(cluster, old
     cluster.edit(old, new)
     done = wattmesh("change", cluster.scenario, cluster.out, "--apply")
     assert done.status == 2 and words in done.err and sorted(cluster.out.rglob("*")) == before
+
+
+def test_a_change_says_when_it_replaces_a_scheduled_one_and_can_call_that_off(cluster):
+    def change(*options):
+        done = wattmesh("change", cluster.scenario, cluster.out, *options)
+        return done.out + done.err
+
+    cluster.deploy()
+    text = cluster.scenario.read_text()
+    cluster.edit("max_mwh = 43.75", "max_mwh = 60")
+    assert "replaces" not in change("--apply", "--at=+9000")
+    cluster.edit("queue_mwh = 100", "queue_mwh = 101")
+    shown = change()
+    assert "Against epoch 0" in shown and "becomes 60" in shown and "replaces epoch 1" in shown
+
+    cluster.scenario.write_text(text[: text.index("[[back_end]]")] + ANNEX)
+    where = f"--address=annex=127.0.0.1:{cluster.ports[2]}"
+    assert "'site': retired" in change("--apply", "--at=+9000", where)
+    assert "'annex' is scheduled to be added" in change("--apply")
+    cluster.scenario.write_text(text)
+    assert "calls it off" in change("--apply") and "replaces" not in change()
+    cluster.start_all()
+    assert [site.name for site in cluster.gathered()[1].cluster.back_ends] == ["site"]
+
+
+@pytest.mark.parametrize("backup", [0, 2.5 * SLOT])
+def test_lost_slots_are_booked_by_their_own_epochs(backup):
+    plan = small_plan(document(buy_price=60), "wall")
+    later = small_plan(document(buy_price=300, pue=1.5), "wall")
+    later = as_epoch(later, [spec.config for spec in plan.specs], 4)
+    times = {spec.config.name: 8.0 for spec in later.specs}
+    faults = Faults(end=9 * SLOT, restores=(Restore("site", backup, 8.9 * SLOT),), longest=0.1)
+    simulation = ChangingSimulation(plan, later, times, faults).run()
+    checks.check_change(simulation, later)
+    tables = tables_of(simulation)
+    assert tables.back_ends["buy_price"][:, 0].tolist() == [60] * 4 + [300] * 8
+    assert [epoch.first_slot for epoch in tables.epochs] == [0, 4]
+    assert tables.back_ends["assumed"][3:9].all() and tables.absent[10] == ()
+
+
+def test_real_processes_keep_what_a_copy_would_undo_and_lose_a_disk_across_epochs(cluster):
+    def concerns(name):
+        with suppress(OSError, ValueError):  # it serves anew in each epoch
+            return str(cluster.status(name)["concerns"])
+        return ""
+
+    def set_actuate(value):
+        path = cluster.bundle("site") / "live.json"
+        path.write_text(json.dumps(json.loads(path.read_text()) | {"actuate": value}))
+
+    cluster.deploy()
+    set_actuate(True)
+    cluster.start_all()
+    old = shutil.copytree(
+        cluster.bundle("site"), cluster.folder / "old", ignore=lambda *_: ["state"]
+    )
+    set_actuate(False)  # as if it had been set only on the site's machine
+    cluster.edit("max_mwh = 43.75", "max_mwh = 60")
+    assert wattmesh("change", cluster.scenario, cluster.out, "--apply").status == 0
+    wait_for(lambda: "would change whether it actuates" in concerns("site"))
+    wait_for(lambda: "epoch 1 waits for site" in concerns("coordinator"))
+    set_actuate(True)
+    wait_for(lambda: cluster.closed("site")[-1].next_epoch)
+    first_slot = next(c.slot for c in cluster.closed("site") if c.next_epoch) + 1
+    cluster.wait_for_work(1)
+
+    cluster.restore("site")
+    current = cluster.bundle("site").rename(cluster.folder / "current")
+    old.rename(cluster.bundle("site"))
+    cluster.start("site")
+    wait_for(lambda: "the run is in epoch 1" in concerns("site"))
+    cluster.kill("site")
+    shutil.rmtree(cluster.bundle("site"))
+    current.rename(cluster.bundle("site"))
+    cluster.start("site")
+    cluster.wait_for_work(1)
+    epochs = cluster.gathered()[1].epochs
+    assert [(e.first_slot, e.cluster.back_ends[0].battery.max_mwh) for e in epochs] == [
+        (0, 43.75),
+        (first_slot, 60),
+    ]
 
 
 def test_real_processes_take_a_new_battery_and_a_site_and_then_retire_another(cluster):

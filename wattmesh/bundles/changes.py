@@ -22,8 +22,9 @@ from wattmesh.inputs.scenario import Scenario
 from wattmesh.live.wall_plan import check_fallbacks, check_repetition, plan_with
 from wattmesh.model.errors import InputError
 from wattmesh.model.sites import COORDINATOR
-from wattmesh.protocol.configs import CoordinatorConfig
+from wattmesh.protocol.configs import CoordinatorConfig, first_slot_of
 from wattmesh.protocol.network import Network, listens, network_of
+from wattmesh.protocol.schedule import iso_time
 from wattmesh.storage.epoch_files import epoch_folder, set_aside
 from wattmesh.storage.run_folder import process_folder, read_run_file
 from wattmesh.storage.spec_files import CONFIG_FILE, read_config, read_spec, write_spec
@@ -63,6 +64,32 @@ def read_deployment(folder: Path) -> Deployed:
     return deployed._replace(specs=(first, *map(read_spec, folders)))
 
 
+def due_epoch(deployed: Deployed, seconds: float) -> Deployed:
+    """The latest that may begin by that Unix time, or just after. Any later one is scheduled."""
+    first = deployed.specs[0]
+    slot, epoch = _slot_from(first, seconds), first.config.run.epoch
+    while epoch and first.config.run.epoch_slot > slot:
+        epoch -= 1
+        first = read_spec(epoch_folder(deployed.folder_of(COORDINATOR), epoch))
+    if first is deployed.specs[0]:
+        return deployed
+    folders = (epoch_folder(deployed.folder_of(name), epoch) for name in first.config.peers())
+    return deployed._replace(specs=(first, *map(read_spec, folders)))
+
+
+def replacing(deployed: Deployed, due: Deployed) -> Deployed:
+    """What the next epoch follows on from. A site that was only scheduled to retire may stay."""
+    names = {spec.config.name for spec in deployed.specs}
+    staying = (spec for spec in due.specs if spec.config.name not in names)
+    return deployed._replace(specs=(*deployed.specs, *staying))
+
+
+def _slot_from(spec: ProcessSpec, seconds: float) -> int:
+    assert spec.live is not None
+    schedule = spec.live.schedule
+    return max(0, math.ceil((seconds - schedule.epoch_seconds) / schedule.slot_seconds))
+
+
 def next_plan(deployed: Deployed, scenario: Scenario, seconds: float) -> Plan:
     """It begins no sooner than that Unix time. Each site keeps whether it actuates."""
     first = deployed.specs[0]
@@ -74,7 +101,7 @@ def next_plan(deployed: Deployed, scenario: Scenario, seconds: float) -> Plan:
     if scenario.currency != run.currency:
         raise _needs_a_new_run(f"currency was {run.currency}, and is now {scenario.currency}")
     check_fallbacks(scenario)
-    slot = max(0, math.ceil((seconds - schedule.epoch_seconds) / schedule.slot_seconds))
+    slot = _slot_from(first, seconds)
     if slot >= (run.timeline.slots or math.inf):
         raise InputError(f"the run ends after {run.timeline.slots:,} slots. Start a new one.")
     row = (run.timeline.start - scenario.timeline.start).total_seconds() / 60
@@ -94,6 +121,12 @@ def next_plan(deployed: Deployed, scenario: Scenario, seconds: float) -> Plan:
         if (before := old.get(name)) and before.live:
             if before.config.role != spec.config.role:
                 raise InputError(f"{name!r} was a {before.config.role}. Give it a new name.")
+            if (first_slot := first_slot_of(before.config)) > slot:
+                time = iso_time(schedule.opening(first_slot))
+                raise InputError(
+                    f"{name!r} is scheduled to be added at {time}, and cannot begin sooner. Give "
+                    "that time or a later one with --at, or give the site a new name."
+                )
             live = live.model_copy(update=before.live.model_dump(include={"actuate", "http"}))
         elif _was_retired(deployed.folder_of(name), run.epoch):
             raise InputError(f"{name!r} was retired, and its accounts closed. Give it a new name.")
@@ -138,11 +171,11 @@ def write_epoch(
 
 
 def _write_process_folders(deployed: Deployed, plan: Plan) -> None:
-    old = {spec.config.name for spec in deployed.specs}
+    old = {spec.config.name: spec.config.run.epoch for spec in deployed.specs}
     for spec in reversed(plan.specs):
         folder = deployed.folder_of(spec.config.name)
         if spec.config.name in old:
-            set_aside(folder, plan.run.epoch - 1)
+            set_aside(folder, old[spec.config.name])
         write_spec(spec, folder)
 
 
@@ -155,6 +188,7 @@ def _write_bundles(
 ) -> list[str]:
     folder, epoch = deployed.folder, deployed.specs[0].config.run.epoch
     old = {spec.config.name: _network(folder, spec) for spec in deployed.specs}
+    epochs = {spec.config.name: spec.config.run.epoch for spec in deployed.specs}
     added = [spec.config for spec in plan.specs if spec.config.name not in old]
     listeners = [config.name for config in added if listens(config.role)]
     places = named_addresses("--address", addresses, listeners)
@@ -181,7 +215,7 @@ def _write_bundles(
         name, bundle = spec.config.name, bundle_folder(folder, spec.config.name)
         network = network_of(spec.config, keys, places, listening.get(name))
         if before := old.get(name):
-            set_aside(bundle, epoch, EPOCH_FILES)
+            set_aside(bundle, epochs[name], EPOCH_FILES)
             kept = {peer: before.peers.get(peer, new) for peer, new in network.peers.items()}
             network = before.model_copy(update={"peers": kept})
         write_network(bundle, network)

@@ -53,11 +53,22 @@ def command(
         loaded = replace(
             loaded, control=loaded.control.model_copy(update={"policy": run.control.policy})
         )
+    due = changes.due_epoch(deployed, time.time())
+    is_scheduled, deployed = due is not deployed, changes.replacing(deployed, due)
     plan = changes.next_plan(deployed, loaded, seconds)
-    if not (lines := differences(deployed.specs, plan.specs)):
-        print(f"Nothing differs from epoch {run.epoch} of run {run.id}.")
+    against = f"epoch {due.specs[0].config.run.epoch} of run {run.id}"
+    live, slot = plan.specs[0].live, plan.run.epoch_slot
+    assert live is not None
+    if lines := differences(due.specs, plan.specs):
+        print_lines([f"Against {against}:", *(f"  {line}" for line in lines)])
+    else:
+        print(f"Nothing differs from {against}.")
+    if is_scheduled:
+        was, now = (iso_time(live.schedule.opening(first)) for first in (run.epoch_slot, slot))
+        outcome = f"All of the above is then due at {now}." if lines else "That calls it off."
+        print(f"This replaces epoch {run.epoch}, which is scheduled for {was}. {outcome}")
+    elif not lines:
         return
-    print_lines([f"Against epoch {run.epoch} of run {run.id}:", *(f"  {line}" for line in lines)])
     if not apply:
         print("Nothing was changed. To change it, add --apply.")
         return
@@ -65,8 +76,6 @@ def command(
         deployed, plan, address or (), listen or (), public_key or ()
     ):
         print(f"warning: {warning}", file=sys.stderr)
-    live, slot = plan.specs[0].live, plan.run.epoch_slot
-    assert live is not None
     soonest = f"no sooner than slot {slot:,}, at {iso_time(live.schedule.opening(slot))}"
     if not deployed.has_bundles:
         print(f"Wrote epoch {plan.run.epoch}. The run takes it up by itself, {soonest}.")
@@ -75,7 +84,7 @@ def command(
         f"Wrote epoch {plan.run.epoch}. Copy each bundle over the one on its machine; no restart "
         f"is needed.\nIt begins once every process has it, and {soonest}."
     )
-    old = {spec.config.name for spec in deployed.specs}
+    old = {spec.config.name for spec in due.specs}
     for name in (spec.config.name for spec in plan.specs if spec.config.name not in old):
         words = ["wattmesh", "agent", str(bundle_folder(deployment, name))]
         print(f"Once it has begun, start: {shlex.join(words)}")
