@@ -10,6 +10,7 @@ from tests.processes import wait_for
 from tests.seeds import small_plan
 from tests.studies.commands import wattmesh
 from tests.virtual_cluster import VirtualCluster, live_document
+from wattmesh.agents.site import LEDGER_PULSES
 from wattmesh.hosts.node import memory_node
 from wattmesh.hosts.simulator import checks
 from wattmesh.hosts.simulator.faults import SLOT_PULSES as SLOT
@@ -18,6 +19,7 @@ from wattmesh.hosts.simulator.simulation import Simulation
 from wattmesh.model.sites import COORDINATOR
 from wattmesh.protocol.events import Pulse, Received, Tick
 from wattmesh.protocol.messages import Hello, Recall, Request, Settle
+from wattmesh.results.scores import summarise
 from wattmesh.storage.journal_tables import collect
 from wattmesh.studies.audit import audit_tables
 
@@ -47,7 +49,35 @@ def test_a_site_books_its_lost_slots_from_the_ledger_and_is_in_the_next(name, ba
     assert columns["assumed"][:, 0].sum() == 4 - kept and repr(name) in notes
     level, initial = ("queue_mwh", 0) if name == "front" else ("battery_mwh", 6)
     levels = [initial, *columns[level][:, 0]]
-    assert levels[3] == levels[kept]  # in slot 3 it is back in time for a fallback
+    assert levels[3] == levels[kept]  # in slot 3 a backup is back in time for a fallback
+
+
+@pytest.mark.parametrize("pulse", [3, 14.5], ids=["open", "fallback"])
+def test_a_site_that_loses_its_disk_within_a_slot_gives_no_second_set_points(pulse):
+    restores = (Restore("north", 0, 3 * SLOT + pulse),)
+    simulation = run("wall", 8, 4 * SLOT, restores=restores, longest=0.1)
+    assert modes(simulation, "north")[:4] == ["lost"] * 4
+    assert [i.issue.slot for i in simulation.issued if i.name == "north"] == [4, 5, 6, 7]
+
+
+def test_a_site_that_is_far_behind_fetches_each_settlement_once_and_without_a_pause():
+    def tap(sender, send):
+        if send.receiver == "site" and send.message.kind == "settle" and simulation.now > start:
+            times.append(simulation.now)
+        return [send]
+
+    times, start = [], 1100 * SLOT
+    plan = small_plan(one_site_document(1102), "wall")
+    faults = Faults(end=start, outages=(Outage("site", 0, start), Outage("front", 0, start)))
+    simulation = Simulation(plan, faults, tap=tap)
+    simulation.run(start + 2 * SLOT)
+    assert 1100 <= len(times) < 1100 + 256 + 10 and times[1099] < start + 1
+
+
+def test_lost_slots_on_standing_routes_are_marked_as_assumed():
+    outages = (Outage(COORDINATOR, SLOT - 1, 3 * SLOT - 1),)
+    tables, _ = audited(restored("north", 0, outages=outages))
+    assert tables.standing_mwh[1:3, 0].all() and tables.back_ends["assumed"][:4, 0].all()
 
 
 def test_lost_slots_take_a_feeds_present_price(tmp_path):
@@ -79,7 +109,12 @@ def test_the_coordinator_rebuilds_just_what_the_sites_booked(backup, kept):
     for ours, theirs in zip(ledger(simulation), ledger(undisturbed), strict=True):
         assert sorted(ours.transfers + ours.trades) == sorted(theirs.transfers + theirs.trades)
         assert not (ours.absent or ours.unconfirmed)
-    assert f"{4 - kept} slots" in audited(simulation)[1]
+    tables, notes = audited(simulation)
+    outcomes = summarise(tables)["outcomes"]
+    assert f"{4 - kept} slots" in notes and (outcomes["rebuilt"], outcomes["deadline"]) == (
+        4 - kept,
+        0,
+    )
 
 
 def test_without_a_majority_nothing_is_settled_unless_the_operator_says_so():
@@ -151,6 +186,8 @@ def test_lost_slots_do_not_fill_the_room_that_a_site_has_promised_since():
     spec = small_plan(document, "wall").specs[2]
     node, facts = memory_node(spec), {"run": "run", "term": (1, 1), "joined": True}
     node.start(), node.handle(Tick(2, "open"))
+    for _ in range(LEDGER_PULSES):
+        node.handle(Pulse())
     node.handle(Received("front", Request(run="run", slot=2, want_mwh=10)))
     node.handle(Tick(2, "deadline"))
     assert node.machine.accounts.has_granted

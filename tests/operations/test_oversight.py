@@ -13,6 +13,7 @@ from wattmesh.model.errors import InputError
 from wattmesh.protocol.schedule import iso_time
 from wattmesh.results.scores import summarise
 from wattmesh.results.shadow import doubts
+from wattmesh.status.views import sites_in_brief
 from wattmesh.storage.run_folder import load_results
 from wattmesh.studies.audit import audit_folder
 
@@ -96,6 +97,20 @@ def lone_site(**keys):
     prices = {"buy_price": [20, 20, 180, 180] * 6, "sell_price": 0, "base_load_mw": 12}
     document = live_document(24, back_end=prices | keys, policy="adaptive")
     return document | {"front_end": [], "link": []}
+
+
+def test_with_no_controller_a_shadow_trades_nothing_so_the_sum_is_what_its_tie_saves(tmp_path):
+    document = lone_site(buy_price=200)
+    document["back_end"][0].pop("battery")
+    document["back_end"].append(document["back_end"][0] | {"name": "cheap", "buy_price": 50})
+    document["tie"] = [{"between": ["site", "cheap"], "capacity_mw": 6}]
+    with VirtualCluster(document, tmp_path) as cluster:
+        cluster.run_to(4)
+        statuses = [cluster.monitors[name].status() for name in ("site", "cheap")]
+    dear, cheap = (status["shadow_saving"] for status in statuses)
+    assert (dear["uncontrolled_cost"], cheap["uncontrolled_cost"]) == pytest.approx((800, 200))
+    assert dear["saving"] + cheap["saving"] == pytest.approx(4 * 6 / 12 * (200 - 50))
+    assert [row[-1] for row in sites_in_brief(statuses).rows] == ["400.00 USD", "-100.00 USD"]
 
 
 def test_a_shadow_saves_what_a_bill_by_hand_says_on_its_page_and_in_the_tables(tmp_path):

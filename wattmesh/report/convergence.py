@@ -1,6 +1,5 @@
 """How the agents came to agree, and what went wrong on the way."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -9,6 +8,7 @@ from wattmesh.report import charts, colors
 from wattmesh.report.page import Page
 from wattmesh.report.plots import Chart, Panel, Runs, Trace, View, areas, show_runs
 from wattmesh.report.words import count, moment, percent
+from wattmesh.results.scores import outcome_counts
 from wattmesh.results.tables import Tables
 
 _MOST_BARS = 60
@@ -73,7 +73,7 @@ def histogram(title: str, iterations: Mapping[str, Sequence[int]], wide: bool = 
 
 
 def _sentence(tables: Tables) -> str:
-    outcomes, iterations = Counter(tables.outcomes), tables.iterations
+    outcomes, iterations = outcome_counts(tables), tables.iterations
     parts = [
         f"The agents agreed in {outcomes['converged']:,} of {count(tables.slots, 'slot')}. A slot "
         f"took {iterations.mean():.1f} iterations on average and {iterations.max():,} at most."
@@ -83,6 +83,10 @@ def _sentence(tables: Tables) -> str:
             parts.append(
                 f"{count(cut, 'slot')} ({percent(cut / tables.slots)}) stopped at {cause}."
             )
+    if rebuilt := outcomes.get("rebuilt"):
+        parts.append(
+            f"The ledger was rebuilt for {count(rebuilt, 'slot')}, and lost how those ended."
+        )
     if absences := sum(map(bool, tables.absent)):
         parts.append(f"{count(absences, 'slot')} settled with an agent absent.")
     else:

@@ -11,8 +11,9 @@ def repair_notes(tables: Tables) -> list[str]:
     if tables.epochs:
         slots = ", ".join(f"{epoch.first_slot:,}" for epoch in tables.epochs[1:])
         notes.append(
-            f"The cluster changed at slot {slots}. Each slot is costed and audited by the settings "
-            "of its own epoch; limits and settings are shown as they were last."
+            f"A site, link or tie took up other settings at slot {slots}. Each slot is costed and "
+            "audited by the settings that it ran under; limits and settings are shown as they "
+            "were last."
         )
     if tables.rebuilt.any():
         notes.append(f"The ledger was rebuilt from the sites for {_span(tables.rebuilt)}.")

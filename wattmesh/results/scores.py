@@ -1,5 +1,6 @@
 """A run's summary."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -91,7 +92,7 @@ def summarise(tables: Tables) -> dict[str, Any]:
             "median": float(np.median(iterations)),
             "max": int(iterations.max()),
         },
-        "outcomes": {o: tables.outcomes.count(o) for o in ("converged", "truncated", "deadline")},
+        "outcomes": outcome_counts(tables),
         "violations": int(sum(broken.sum() for broken in out_of_range(tables).values())),
         "solver": {"name": run.control.solver, **tables.solver},
         "seconds": tables.seconds,
@@ -135,3 +136,9 @@ def _outside(
             broken[slot, item] = not floor - slack[item] <= level <= ceiling + slack[item]
             start = level
     return broken
+
+
+def outcome_counts(tables: Tables) -> dict[str, int]:
+    """How a rebuilt slot ended is no longer known."""
+    counts = dict.fromkeys(("converged", "truncated", "deadline"), 0)
+    return counts | Counter(np.where(tables.rebuilt, "rebuilt", tables.outcomes).tolist())

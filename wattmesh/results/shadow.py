@@ -85,6 +85,7 @@ class ShadowAccount(BaseModel):
         moved_mwh = row["charged_mwh"] - row["discharged_mwh"]
         waiting_mwh = sum(row["received_mwh"].values()) - row["processed_mwh"]
         plain_mwh = planned_mwh - moved_mwh + site.pue * waiting_mwh - row["curtailed_mwh"]
+        plain_mwh += sum(row["imported_mwh"].values())  # nor does it trade
         # With no controller it still curtails what it may not sell, or would pay to sell.
         least_mwh = -row["export_limit_mw"] * timeline.slot_hours if row["sell_price"] >= 0 else 0.0
         plain_mwh += min(max(least_mwh - plain_mwh, 0.0), row["solar_mwh"] + row["wind_mwh"])

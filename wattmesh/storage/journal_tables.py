@@ -14,6 +14,7 @@ from wattmesh.storage.journal_clusters import clusters_of, fill_outside, lifetim
 from wattmesh.storage.store import Store, as_dict
 
 _LAG_SLOTS = 1
+Handed = dict[tuple[int, str], Mapping[str, float]]  # on standing routes, by slot and site
 
 
 def covered_slots(stores: Mapping[str, Store]) -> tuple[int, dict[str, int]]:
@@ -81,7 +82,8 @@ def collect(stores: Mapping[str, Store]) -> Tables:
     tables = Tables.blank(ledger.config.run, cluster, slots)
     tables.epochs = epochs
     unconfirmed = _add_ledger(tables, ledger)
-    handed: dict[tuple[int, str], Mapping[str, float]] = {}  # by slot and site
+    handed: Handed = {}
+    idle: dict[str, set[int]] = {name: set() for name in lives}
     for role, group in (("front_end", cluster.front_ends), ("back_end", cluster.back_ends)):
         columns = tables.site_columns(role)
         for index, site in enumerate(group):
@@ -100,6 +102,8 @@ def collect(stores: Mapping[str, Store]) -> Tables:
                 is_in_doubt = closed["assumed"] or (epochs and tables.rebuilt[closed["slot"]])
                 if is_in_doubt or site.name in unconfirmed.get(closed["slot"], ()):
                     closed |= _unmatched(tables, site.name, closed["slot"], closed["flows_mwh"])
+                if closed["mode"] == "idle":
+                    idle[site.name].add(closed["slot"])
                 if closed.get("handed_mwh"):
                     handed[closed["slot"], site.name] = closed["handed_mwh"]
                 for column in columns.keys() & closed.keys():  # an older journal has fewer
@@ -109,6 +113,7 @@ def collect(stores: Mapping[str, Store]) -> Tables:
                 tables.shadow[site.name] = account.report(site_in(account.last_slot))
     _add_handovers(tables, handed)
     for name, life in lives.items():
+        _mark_lost_handovers(tables, stores[name], idle[name], handed)
         if len(life) < slots:
             fill_outside(tables, name, life)
     for name, count in missing.items():
@@ -136,7 +141,7 @@ def _unmatched(tables: Tables, name: str, slot: int, own: Mapping[str, float]) -
     return {"unmatched_work_mwh": work_mwh, "unmatched_energy_mwh": energy_mwh}
 
 
-def _add_handovers(tables: Tables, handed: Mapping[tuple[int, str], Mapping[str, float]]) -> None:
+def _add_handovers(tables: Tables, handed: Handed) -> None:
     """Work on a standing route is what its front end booked or, failing that, its back end.
     A trade is what either end booked."""
     cluster = tables.cluster
@@ -158,6 +163,17 @@ def _add_handovers(tables: Tables, handed: Mapping[tuple[int, str], Mapping[str,
             tables.energy_mwh[slot, index] += mwh
             tables.back_ends["unmatched_energy_mwh"][slot, backs.index(source)] += mwh - given
             tables.back_ends["unmatched_energy_mwh"][slot, backs.index(target)] += taken - mwh
+
+
+def _mark_lost_handovers(tables: Tables, store: Store, idle: set[int], handed: Handed) -> None:
+    """The ledger cannot tell a site of standing routes that its journal has lost, so it books those
+    slots as idle. A peer's flow with it shows that it was not, unless it crashed after a grant."""
+    name, is_front = store.config.name, store.config.role == "front_end"
+    if slots := {slot for (slot, _), flows in handed.items() if slot in idle and flows.get(name)}:
+        slots -= {record["slot"] for _, record in store.fields("granted", min(slots))}
+        sites = tables.cluster.front_ends if is_front else tables.cluster.back_ends
+        index = [site.name for site in sites].index(name)
+        tables.site_columns(store.config.role)["assumed"][sorted(slots), index] = 1
 
 
 def count_solves(tables: Tables, record: Mapping[str, int]) -> None:

@@ -89,10 +89,15 @@ def open_journals(folder: Path, needs_sites: bool = True) -> Iterator[dict[str, 
             journal = stack.enter_context(closing(Journal.read(path)))
             other = journals.setdefault(journal.config.name, journal)
             first = next(iter(journals.values()))
-            if other is not journal or first.config.run.id != journal.config.run.id:
+            if first.config.run.id != journal.config.run.id:
                 raise InputError(
-                    f"{folder} holds more than one run: see {path} and "
-                    f"{(first if other is journal else other).path}. Name the folder of one run."
+                    f"{folder} holds more than one run: see {path} and {first.path}. Name the "
+                    "folder of one run."
+                )
+            if other is not journal:
+                raise InputError(
+                    f"{folder} holds two states of {journal.config.name}: {other.path} and {path}. "
+                    "Keep the one that it now runs on, and move the other out."
                 )
         _check_whole(folder, journals, needs_sites)
         yield journals
