@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import time
 from contextlib import closing, suppress
 from dataclasses import replace
 
@@ -26,6 +27,7 @@ from wattmesh.results.utility_bills import utility_bills
 from wattmesh.storage.journal import Journal
 from wattmesh.storage.journal_tables import collect
 from wattmesh.storage.run_folder import load_results
+from wattmesh.storage.spec_files import read_config
 from wattmesh.studies.audit import audit_tables
 
 ANNEX = """
@@ -166,7 +168,7 @@ def test_a_change_that_cannot_be_made_is_refused_and_writes_nothing(cluster, old
     assert done.status == 2 and words in done.err and sorted(cluster.out.rglob("*")) == before
 
 
-def test_a_change_says_when_it_replaces_a_scheduled_one_and_can_call_that_off(cluster):
+def test_a_change_says_when_it_replaces_a_scheduled_one_and_can_call_that_off(cluster, monkeypatch):
     def change(*options):
         done = wattmesh("change", cluster.scenario, cluster.out, *options)
         return done.out + done.err
@@ -182,11 +184,18 @@ def test_a_change_says_when_it_replaces_a_scheduled_one_and_can_call_that_off(cl
     cluster.scenario.write_text(text[: text.index("[[back_end]]")] + ANNEX)
     where = f"--address=annex=127.0.0.1:{cluster.ports[2]}"
     assert "'site': retired" in change("--apply", "--at=+9000", where)
-    assert "'annex' is scheduled to be added" in change("--apply")
+    assert "'annex': added" in change("--apply", "--at=+90000", where)
+    now = time.time
+    with monkeypatch.context() as later:  # the replaced epochs' time has passed
+        later.setattr(time, "time", lambda: now() + 20_000)
+        assert "Against epoch 0" in change(where)
     cluster.scenario.write_text(text)
     assert "calls it off" in change("--apply") and "replaces" not in change()
-    cluster.start_all()
-    assert [site.name for site in cluster.gathered()[1].cluster.back_ends] == ["site"]
+
+    cluster.edit("[[link]]", f"{ANNEX}[[link]]")  # its name is still free
+    assert "'annex': added" in change("--apply", where)
+    assert read_config(cluster.bundle("annex")).first_slot < 9000
+    assert not (cluster.bundle("annex") / "epochs").exists()
 
 
 @pytest.mark.parametrize("backup", [0, 2.5 * SLOT])

@@ -1,6 +1,7 @@
 """A live run's next epoch: its plan from an edited scenario, and its processes' files."""
 
 import math
+import shutil
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -22,12 +23,19 @@ from wattmesh.inputs.scenario import Scenario
 from wattmesh.live.wall_plan import check_fallbacks, check_repetition, plan_with
 from wattmesh.model.errors import InputError
 from wattmesh.model.sites import COORDINATOR
-from wattmesh.protocol.configs import CoordinatorConfig, first_slot_of
+from wattmesh.protocol.configs import CoordinatorConfig
 from wattmesh.protocol.network import Network, listens, network_of
-from wattmesh.protocol.schedule import iso_time
-from wattmesh.storage.epoch_files import epoch_folder, set_aside
+from wattmesh.storage.epoch_files import (
+    EPOCHS_FOLDER,
+    SPEC_FILES,
+    earlier_folder,
+    epoch_folder,
+    set_aside,
+)
 from wattmesh.storage.run_folder import process_folder, read_run_file
 from wattmesh.storage.spec_files import CONFIG_FILE, read_config, read_spec, write_spec
+
+_REPLACED_FILE = "replaced"  # among the coordinator's files of an epoch that never began
 
 
 class Deployed(NamedTuple):
@@ -36,6 +44,7 @@ class Deployed(NamedTuple):
     folder: Path
     has_bundles: bool
     specs: tuple[ProcessSpec, ...] = ()  # the coordinator's first
+    is_scheduled: bool = False  # whether it has yet to begin, so that the next one replaces it
 
     def folder_of(self, name: str) -> Path:
         return (bundle_folder if self.has_bundles else process_folder)(self.folder, name)
@@ -65,12 +74,12 @@ def read_deployment(folder: Path) -> Deployed:
 
 
 def due_epoch(deployed: Deployed, seconds: float) -> Deployed:
-    """The latest that may begin by that Unix time, or just after. Any later one is scheduled."""
-    first = deployed.specs[0]
+    """The latest that may have begun by that Unix time, or just after. Any later is scheduled."""
+    first, home = deployed.specs[0], deployed.folder_of(COORDINATOR)
     slot, epoch = _slot_from(first, seconds), first.config.run.epoch
-    while epoch and first.config.run.epoch_slot > slot:
+    while epoch and (first.config.run.epoch_slot > slot or _was_replaced(deployed, epoch)):
         epoch -= 1
-        first = read_spec(epoch_folder(deployed.folder_of(COORDINATOR), epoch))
+        first = read_spec(epoch_folder(home, epoch))
     if first is deployed.specs[0]:
         return deployed
     folders = (epoch_folder(deployed.folder_of(name), epoch) for name in first.config.peers())
@@ -78,10 +87,17 @@ def due_epoch(deployed: Deployed, seconds: float) -> Deployed:
 
 
 def replacing(deployed: Deployed, due: Deployed) -> Deployed:
-    """What the next epoch follows on from. A site that was only scheduled to retire may stay."""
-    names = {spec.config.name for spec in deployed.specs}
-    staying = (spec for spec in due.specs if spec.config.name not in names)
-    return deployed._replace(specs=(*deployed.specs, *staying))
+    """What the next epoch follows on from: the latest files of those that are in the run now."""
+    latest = {spec.config.name: spec for spec in deployed.specs}
+    specs = (
+        latest.get(name := spec.config.name) or read_spec(deployed.folder_of(name))
+        for spec in due.specs
+    )
+    return deployed._replace(specs=tuple(specs), is_scheduled=due is not deployed)
+
+
+def _was_replaced(deployed: Deployed, epoch: int) -> bool:
+    return (earlier_folder(deployed.folder_of(COORDINATOR), epoch) / _REPLACED_FILE).exists()
 
 
 def _slot_from(spec: ProcessSpec, seconds: float) -> int:
@@ -121,22 +137,32 @@ def next_plan(deployed: Deployed, scenario: Scenario, seconds: float) -> Plan:
         if (before := old.get(name)) and before.live:
             if before.config.role != spec.config.role:
                 raise InputError(f"{name!r} was a {before.config.role}. Give it a new name.")
-            if (first_slot := first_slot_of(before.config)) > slot:
-                time = iso_time(schedule.opening(first_slot))
-                raise InputError(
-                    f"{name!r} is scheduled to be added at {time}, and cannot begin sooner. Give "
-                    "that time or a later one with --at, or give the site a new name."
-                )
             live = live.model_copy(update=before.live.model_dump(include={"actuate", "http"}))
-        elif _was_retired(deployed.folder_of(name), run.epoch):
+        elif _was_retired(deployed, name):
             raise InputError(f"{name!r} was retired, and its accounts closed. Give it a new name.")
         specs.append(replace(spec, live=live))
     check_repetition(spec for spec in specs if spec.live and spec.live.actuate)
     return replace(plan, specs=tuple(specs))
 
 
-def _was_retired(bundle: Path, epoch: int) -> bool:
-    return (bundle / CONFIG_FILE).exists() and read_config(bundle).run.epoch <= epoch
+def _was_retired(deployed: Deployed, name: str) -> bool:
+    """Of a name that is not in the run. It may also be of a site whose addition was called off."""
+    folder, latest = deployed.folder_of(name), deployed.specs[0].config.run.epoch
+    paths = [*folder.glob(CONFIG_FILE), *folder.glob(f"{EPOCHS_FOLDER}/[0-9]*/{CONFIG_FILE}")]
+    added_in = min((read_config(path.parent).run.epoch for path in paths), default=latest + 1)
+    return added_in <= latest - deployed.is_scheduled and not _was_replaced(deployed, added_in)
+
+
+def _set_aside(deployed: Deployed, name: str, files: Sequence[str]) -> None:
+    """Before a process's next epoch is written."""
+    folder = deployed.folder_of(name)
+    before = next((spec.config for spec in deployed.specs if spec.config.name == name), None)
+    if before is None:
+        shutil.rmtree(folder / EPOCHS_FOLDER, ignore_errors=True)  # of an addition that never was
+        return
+    set_aside(folder, before.run.epoch, files)
+    if name == COORDINATOR and deployed.is_scheduled:
+        (earlier_folder(folder, before.run.epoch) / _REPLACED_FILE).touch()
 
 
 def _needs_a_new_run(difference: str) -> InputError:
@@ -171,12 +197,9 @@ def write_epoch(
 
 
 def _write_process_folders(deployed: Deployed, plan: Plan) -> None:
-    old = {spec.config.name: spec.config.run.epoch for spec in deployed.specs}
     for spec in reversed(plan.specs):
-        folder = deployed.folder_of(spec.config.name)
-        if spec.config.name in old:
-            set_aside(folder, old[spec.config.name])
-        write_spec(spec, folder)
+        _set_aside(deployed, spec.config.name, SPEC_FILES)
+        write_spec(spec, deployed.folder_of(spec.config.name))
 
 
 def _write_bundles(
@@ -188,7 +211,6 @@ def _write_bundles(
 ) -> list[str]:
     folder, epoch = deployed.folder, deployed.specs[0].config.run.epoch
     old = {spec.config.name: _network(folder, spec) for spec in deployed.specs}
-    epochs = {spec.config.name: spec.config.run.epoch for spec in deployed.specs}
     added = [spec.config for spec in plan.specs if spec.config.name not in old]
     listeners = [config.name for config in added if listens(config.role)]
     places = named_addresses("--address", addresses, listeners)
@@ -214,10 +236,10 @@ def _write_bundles(
     for spec in reversed(plan.specs):
         name, bundle = spec.config.name, bundle_folder(folder, spec.config.name)
         network = network_of(spec.config, keys, places, listening.get(name))
+        _set_aside(deployed, name, EPOCH_FILES)
         if before := old.get(name):
-            set_aside(bundle, epochs[name], EPOCH_FILES)
-            kept = {peer: before.peers.get(peer, new) for peer, new in network.peers.items()}
-            network = before.model_copy(update={"peers": kept})
+            kept = {n: peer for n, peer in before.peers.items() if n in old and n in network.peers}
+            network = before.model_copy(update={"peers": network.peers | kept})
         write_network(bundle, network)
         write_spec(spec, bundle)
     return deployment.rewrite_launch_files(folder, plan, epoch)

@@ -54,7 +54,7 @@ def command(
             loaded, control=loaded.control.model_copy(update={"policy": run.control.policy})
         )
     due = changes.due_epoch(deployed, time.time())
-    is_scheduled, deployed = due is not deployed, changes.replacing(deployed, due)
+    deployed = changes.replacing(deployed, due)
     plan = changes.next_plan(deployed, loaded, seconds)
     against = f"epoch {due.specs[0].config.run.epoch} of run {run.id}"
     live, slot = plan.specs[0].live, plan.run.epoch_slot
@@ -63,7 +63,7 @@ def command(
         print_lines([f"Against {against}:", *(f"  {line}" for line in lines)])
     else:
         print(f"Nothing differs from {against}.")
-    if is_scheduled:
+    if deployed.is_scheduled:
         was, now = (iso_time(live.schedule.opening(first)) for first in (run.epoch_slot, slot))
         outcome = f"All of the above is then due at {now}." if lines else "That calls it off."
         print(f"This replaces epoch {run.epoch}, which is scheduled for {was}. {outcome}")
@@ -84,7 +84,7 @@ def command(
         f"Wrote epoch {plan.run.epoch}. Copy each bundle over the one on its machine; no restart "
         f"is needed.\nIt begins once every process has it, and {soonest}."
     )
-    old = {spec.config.name for spec in due.specs}
+    old = {spec.config.name for spec in deployed.specs}
     for name in (spec.config.name for spec in plan.specs if spec.config.name not in old):
         words = ["wattmesh", "agent", str(bundle_folder(deployment, name))]
         print(f"Once it has begun, start: {shlex.join(words)}")
