@@ -210,13 +210,10 @@ class SiteAgent(Agent):
         """A site without a journal, or in an old epoch, hears of each missed slot before it books
         it. So it books each under its own epoch, and learns whether an earlier life has acted."""
         accounts, slot = self.accounts, self.accounts.slot
-        if not self._is_catching_up or accounts.inputs:
-            return False
-        if slot >= tick.slot and tick.phase == "open":
+        is_in_time = slot >= tick.slot and tick.phase == "open"
+        if is_in_time or not (self._is_new_to_epoch or self._latest_epoch > self._run.epoch):
             self._is_catching_up = False
-        if not (
-            self._is_catching_up and (self._is_new_to_epoch or self._latest_epoch > self._run.epoch)
-        ):
+        if accounts.inputs or not self._is_catching_up:
             return False
         if self._is_outdated() and not accounts.pending:
             return True  # the next pulse ends the epoch

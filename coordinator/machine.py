@@ -107,6 +107,9 @@ class Coordinator:
             self._out.append(Exit(epoch=self._epochs.epoch))
         return self._out
 
+    def lacks_majority(self) -> bool:
+        return self._succession.lacks_majority()
+
     def lacking_next_epoch(self) -> tuple[str, ...]:
         return self._epochs.lacking()
 

@@ -5,7 +5,7 @@ The generation rises whenever a ledger is rebuilt. An agent follows the latest t
 heard of, and refuses earlier ones, so no two coordinators can settle a slot with it.
 """
 
-from wattmesh.coordinator.recall import Recollection, is_majority
+from wattmesh.coordinator.recall import RESTART_PULSES, Recollection, is_majority
 from wattmesh.protocol.configs import CoordinatorConfig
 from wattmesh.protocol.events import Exit, Notice, Output, Persist, Send
 from wattmesh.protocol.messages import LAST_START, Booked, Hello, Recall, Term
@@ -33,6 +33,12 @@ class Succession:
     @property
     def is_recalling(self) -> bool:
         return self._recollection is not None
+
+    def lacks_majority(self) -> bool:
+        """Whether it has waited for one for longer than a restart takes."""
+        if (found := self._recollection) is None:
+            return False
+        return found.pulses > RESTART_PULSES and not is_majority(self._config, found.answers)
 
     def begin(self, slot: int, least_starts: int = 0) -> list[Output]:
         self.starts = max(self.starts + 1, least_starts)
@@ -66,8 +72,8 @@ class Succession:
         assert found is not None
         found.pulses += 1
         outputs = self._ask(found.silent)
-        if found.pulses % _NOTICE_PULSES == 5 and not is_majority(self._config, found.answers):
-            text = "waiting for a majority of the sites, before settling anything"
+        if found.pulses % _NOTICE_PULSES == RESTART_PULSES + 1 and self.lacks_majority():
+            text = "settling nothing until a majority of the sites answer; not heard:"
             outputs.append(Notice("warning", text, found.slot, found.silent))
         return outputs
 

@@ -1,11 +1,13 @@
 """Sensors, set-points, shadows, warm-up and stopped sites, on a virtual clock."""
 
 import json
+from contextlib import closing
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
 
+from tests.studies.commands import wattmesh
 from tests.virtual_cluster import EPOCH, VirtualCluster, live_document
 from wattmesh.inputs.loader import build_scenario
 from wattmesh.live.wall_plan import WallOptions, plan_on_wall_clock
@@ -14,6 +16,7 @@ from wattmesh.protocol.schedule import iso_time
 from wattmesh.results.scores import summarise
 from wattmesh.results.shadow import doubts
 from wattmesh.status.views import sites_in_brief
+from wattmesh.storage.journal import Journal
 from wattmesh.storage.run_folder import load_results
 from wattmesh.studies.audit import audit_folder
 
@@ -184,6 +187,36 @@ def test_without_a_history_it_says_that_it_cannot_warm_up(tmp_path):
     assert not history and "cannot warm up" in remarks and "history =" in remarks
     with pytest.raises(InputError, match=r"live\.history: .*none\.csv"):
         warmed(tmp_path, (), history="none.csv")
+
+
+def test_a_site_names_a_silent_peer_and_a_restarted_coordinator_its_lack_of_a_majority(tmp_path):
+    with VirtualCluster(live_document(), tmp_path) as cluster:
+        cluster.run_to(1)
+        assert not concerns(cluster, "front")
+        cluster.stop("site")
+        cluster.run_to(3)
+        assert "agreed without site" in concerns(cluster, "front")["peer"]
+        cluster.stop("coordinator")
+        cluster.run_to(4, 0.1)
+        cluster.start("coordinator")
+        cluster.run_to(4)
+        assert "--without-majority" in str(cluster.monitors["coordinator"].status()["concerns"])
+        cluster.start("site")
+        cluster.run_to(6)
+        assert not concerns(cluster, "front") and not concerns(cluster, "coordinator")
+
+
+def test_gather_and_the_audit_say_when_the_ledger_is_an_old_copy(tmp_path):
+    with VirtualCluster(live_document(24), tmp_path) as cluster:
+        cluster.run_to(2)
+        with closing(Journal.read(ledger := cluster.state("coordinator") / "ledger.sqlite")) as own:
+            own.copy_to(tmp_path / "old")
+        cluster.run_to(20)
+    (tmp_path / "old").replace(ledger)
+    done = wattmesh("gather", cluster.folder / "processes", "--into", tmp_path / "results")
+    (run,) = (tmp_path / "results").iterdir()
+    for text in (done.err, " ".join(audit_folder(run).notes)):
+        assert "after 3 slots, but a site has booked 21" in text
 
 
 @pytest.mark.parametrize("name", ["site", "front"])

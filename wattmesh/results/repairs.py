@@ -55,8 +55,9 @@ def repair_notes(tables: Tables) -> list[str]:
                 mwh = columns.get(f"unmatched_{kind}_mwh")
                 if mwh is not None and mwh[:, index].any():
                     notes.append(
-                        f"{site.name!r} booked {abs(mwh[:, index]).sum():.4g} MWh of {kind} that "
-                        f"is unmatched by the other end's word, in {_span(mwh[:, index])}."
+                        f"The books of {site.name!r} and of its peers leave "
+                        f"{abs(mwh[:, index]).sum():.4g} MWh of {kind} unmatched, in "
+                        f"{_span(mwh[:, index])}."
                     )
     return notes
 

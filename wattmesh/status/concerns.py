@@ -23,6 +23,10 @@ def _concerns(status: Status) -> Iterator[tuple[str, str]]:
     recent, has_ended = status["recent"], status["slots_closed"] == status["slots"]
     if status["waiting_for"] and not has_ended:
         yield "peer", f"not connected to {', '.join(status['waiting_for'])}"
+    if left_out := [name for name in status["left_out"] if name not in status["waiting_for"]]:
+        yield "peer", f"the last slot was agreed without {', '.join(left_out)}: absent, or cut off"
+    if status.get("lacks_majority"):
+        yield "agent", "it waits for a majority of the sites. If they are gone: --without-majority"
     for name, agent in status.get("agents", {}).items():
         if agent["in_last_slot"] is False:
             yield "agent", f"the last slot settled without {name}"

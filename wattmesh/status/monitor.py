@@ -5,7 +5,7 @@ all show this, so they hold only what that process knows.
 import threading
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from wattmesh.agents.site import SiteAgent
@@ -16,7 +16,7 @@ from wattmesh.live.host import WallHost
 from wattmesh.model.quantities import shown
 from wattmesh.protocol.configs import BackEndConfig, CoordinatorConfig, FrontEndConfig
 from wattmesh.protocol.events import Event, Output, Persist, Pulse, Received, Staged
-from wattmesh.protocol.messages import Report
+from wattmesh.protocol.messages import Open, Report
 from wattmesh.protocol.schedule import iso_time
 from wattmesh.status.concerns import condition
 from wattmesh.storage import formats
@@ -61,6 +61,8 @@ class Monitor:
         self._heard_at: dict[str, float] = {}
         self._residuals: tuple[tuple[int, int], dict[int, float]] = (-1, 0), {}
         self._waiting_for = list(config.peers())
+        self._opening: Open | None = None  # the last that was heard
+        self._left_out: Collection[str] = ()  # the peers that the last slot was agreed without
         self._dropped: dict[str, int] = {}
         for _, fields in node.store.fields(self._kind, max(0, self._closed - RECENT_SLOTS)):
             self._remember(fields, None)
@@ -84,6 +86,7 @@ class Monitor:
                 **self._health(),
                 **self._epochs(),
                 "waiting_for": self._waiting_for,
+                "left_out": sorted(self._left_out),
                 "dropped": self._dropped,
                 "totals": dict(self._totals),
                 "solver_fallbacks": self._solver_fallbacks,
@@ -105,6 +108,8 @@ class Monitor:
                 self._heard_at[event.sender] = self._monotonic()
                 if type(event.message) is Report:
                     self._add_residual(event.message)
+                elif type(event.message) is Open:
+                    self._opening = event.message
             elif type(event) is Staged:
                 self._staged = event
             elif type(event) is Pulse:
@@ -127,7 +132,8 @@ class Monitor:
         if host:
             seconds = host.clock.now() - host.schedule.opening(slot)
             seconds = seconds if seconds < host.schedule.slot_seconds else None
-        self._closed = slot + 1
+        self._closed, opening = slot + 1, self._opening
+        self._left_out = opening.excluded if opening and opening.slot == slot else ()
         self._totals[fields.get("outcome") or fields.get("mode") or "settled"] += 1
         self._solver_fallbacks += fields.get("solver_fallbacks", 0)
         self._remember(fields, seconds)
@@ -205,8 +211,10 @@ class Monitor:
                 "in_last_slot": name not in self._last["absent"] if self._last else None,
             }
         (slot, _), worst = self._residuals
+        machine = self._node.machine
         return {
             "agents": agents,
+            "lacks_majority": isinstance(machine, Coordinator) and machine.lacks_majority(),
             "transfers": self._flows(config.links, "transfers"),
             "trades": self._flows(config.ties, "trades"),
             "residuals": {"slot": slot, "by_iteration": [worst[key] for key in sorted(worst)]},

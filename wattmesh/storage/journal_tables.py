@@ -7,6 +7,7 @@ from typing import Any
 
 from wattmesh.model.overrides import Override
 from wattmesh.model.sites import COORDINATOR, GRID_OPERATOR, BackEnd
+from wattmesh.protocol.configs import first_slot_of
 from wattmesh.results.missing import fill_missing
 from wattmesh.results.shadow import ShadowAccount
 from wattmesh.results.tables import Tables
@@ -14,6 +15,7 @@ from wattmesh.storage.journal_clusters import clusters_of, fill_outside, lifetim
 from wattmesh.storage.store import Store, as_dict
 
 _LAG_SLOTS = 1
+_COPYING_SLOTS = 12
 Handed = dict[tuple[int, str], Mapping[str, float]]  # on standing routes, by slot and site
 
 
@@ -30,6 +32,19 @@ def covered_slots(stores: Mapping[str, Store]) -> tuple[int, dict[str, int]]:
         slots = min(count for count in closed.values() if count >= closed[COORDINATOR] - _LAG_SLOTS)
     lacks = {n: own.stop - stores[n].slots_closed() for n, own in lifetimes(stores, slots).items()}
     return slots, {name: count for name, count in lacks.items() if count > 0}
+
+
+def old_ledger_notes(stores: Mapping[str, Store]) -> list[str]:
+    """A ledger that was copied only a little before the journals is not worth a word."""
+    ledger, slots = stores[COORDINATOR], stores[COORDINATOR].slots_closed()
+    own = (stores[name] for name in ledger.config.peers() if name in stores)
+    ends = [end for store in own if (end := store.slots_closed()) > first_slot_of(store.config)]
+    if max(ends, default=0) <= slots + _COPYING_SLOTS:
+        return []
+    return [
+        f"The results end with the ledger, after {slots:,} slots, but a site has booked "
+        f"{max(ends):,}. This is an old copy of the coordinator's state: gather its present one."
+    ]
 
 
 def site_rows(store: Store, first_slot: int = 0) -> Iterator[dict[str, Any]]:

@@ -22,7 +22,7 @@ from wattmesh.results.tables import Epoch, Tables
 from wattmesh.storage import files, formats
 from wattmesh.storage.files import check_format, read_json, validating, versions, write_text
 from wattmesh.storage.journal import JOURNAL_FILE, LEDGER_FILE, Journal
-from wattmesh.storage.journal_tables import collect, covered_slots
+from wattmesh.storage.journal_tables import collect, covered_slots, old_ledger_notes
 from wattmesh.storage.table_files import read_tables, write_bills, write_tables
 
 RUN_FILE = "run.json"
@@ -109,6 +109,13 @@ def export_results(folder: Path) -> Tables:
         tables = collect(journals)
     write_results(folder, tables)
     return tables
+
+
+def journal_notes(folder: Path) -> list[str]:
+    """What only the journals show, where a folder still has them."""
+    with suppress(InputError), open_journals(folder) as journals:
+        return old_ledger_notes(journals)
+    return []
 
 
 def load_results(folder: Path) -> Tables:

@@ -7,7 +7,7 @@ from wattmesh.results.epochs import parts
 from wattmesh.results.repairs import repair_notes
 from wattmesh.results.tables import Tables
 from wattmesh.storage.files import read_json
-from wattmesh.storage.run_folder import RUN_FILE, SUMMARY_FILE, load_results
+from wattmesh.storage.run_folder import RUN_FILE, SUMMARY_FILE, journal_notes, load_results
 from wattmesh.studies.audit.accounts import check_summary
 from wattmesh.studies.audit.findings import Audit
 from wattmesh.studies.audit.limits import breach_notes, check_limits
@@ -51,6 +51,7 @@ def audit_folder(folder: Path, listed: bool = False) -> Audit:
         check_summary(audit, tables, read_json(folder / SUMMARY_FILE))
         check_times(audit, tables, folder)
         check_inputs(audit, tables, folder)
+        audit.notes += journal_notes(folder) if tables.run.clock == "wall" else []
     except InputError as error:
         if not listed and not any((folder / name).exists() for name in (RUN_FILE, SUMMARY_FILE)):
             raise
