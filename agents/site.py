@@ -30,7 +30,6 @@ from wattmesh.protocol.messages import Settle
 from wattmesh.protocol.records import Acted, Closed, Granted, Record, SlotInputs
 
 _Entry = TypeVar("_Entry", SlotInputs, Granted, Acted, Closed)
-LEDGER_PULSES = 8  # without progress, after which it books what it missed unheard
 JOURNAL_LOST = (
     "the journal lacks slots that this site took part in, so they are assumed from the ledger. "
     "Its levels, peak, cycles and overrides since then are lost"
@@ -218,7 +217,7 @@ class SiteAgent(Agent):
         if self._is_outdated() and not accounts.pending:
             return True  # the next pulse ends the epoch
         if (settle := self._settlements.get(slot)) is None:
-            return self._quiet_pulses < LEDGER_PULSES
+            return self._quiet_pulses < self._start.ledger_pulses
         if slot == self._first_slot and self._staged.epochs:
             # Without a journal it was started in the latest epoch, which is seldom this slot's.
             begun = [epoch for epoch in self._staged.epochs if epoch <= (settle.next_epoch or 0)]

@@ -19,6 +19,7 @@ PULSE_SECONDS = 0.5  # on the simulated clock
 
 # Within a wall-clock slot: it opens, agreement must end, and agents stop waiting to hear of it.
 ClockPhase = Literal["open", "deadline", "fallback"]
+LEDGER_PULSES = 8  # how long a site that is catching up waits to hear of the next missed slot
 
 
 class Start(NamedTuple):
@@ -31,6 +32,7 @@ class Start(NamedTuple):
     battery_mwh: float | None = None  # its operator's word, used only if the level was lost
     needs_majority: bool = True  # False: the coordinator may take over with any one agent
     recalls: bool = False  # the coordinator's host has heard that the agents follow a term
+    ledger_pulses: int = LEDGER_PULSES
 
 
 class Received(NamedTuple):

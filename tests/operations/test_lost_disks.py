@@ -10,14 +10,13 @@ from tests.processes import wait_for
 from tests.seeds import small_plan
 from tests.studies.commands import wattmesh
 from tests.virtual_cluster import VirtualCluster, live_document
-from wattmesh.agents.site import LEDGER_PULSES
 from wattmesh.hosts.node import memory_node
 from wattmesh.hosts.simulator import checks
 from wattmesh.hosts.simulator.faults import SLOT_PULSES as SLOT
 from wattmesh.hosts.simulator.faults import Faults, Outage, Restore
 from wattmesh.hosts.simulator.simulation import Simulation
 from wattmesh.model.sites import COORDINATOR
-from wattmesh.protocol.events import Pulse, Received, Tick
+from wattmesh.protocol.events import LEDGER_PULSES, Pulse, Received, Tick
 from wattmesh.protocol.messages import Hello, Recall, Request, Settle
 from wattmesh.results.scores import summarise
 from wattmesh.storage.journal_tables import collect

@@ -25,6 +25,7 @@ from wattmesh.model.quantities import bounds_of
 from wattmesh.model.sites import COORDINATOR
 from wattmesh.protocol.configs import BackEndConfig, FrontEndConfig
 from wattmesh.protocol.events import (
+    LEDGER_PULSES,
     PULSE_SECONDS,
     ClockPhase,
     Event,
@@ -48,6 +49,7 @@ _TIME_WAIT_SECONDS = 10.0  # for the coordinator's time, after the machine was s
 _FEED_WAIT_SECONDS = 2.0  # for each feed's first answer
 _LATE_SECONDS = 10.0  # after the first slot, beyond which an empty ledger may be a lost one
 _REDIAL_SECONDS = 1.5
+_LEDGER_SECONDS = 5.0  # the least wait for it, since short slots make dialling no faster
 _ASK_SECONDS = 0.2
 _LAST_POST_SECONDS = 5.0
 _SAFE_SECONDS = 0.5  # for connectors at a stop; the launcher kills a process that takes much more
@@ -99,7 +101,10 @@ class WallHost:
         self.poster: Poster | None = None
         self.hub = hub = Hub(spec, folder, self.clock.now, log)
         if isinstance(config, FrontEndConfig | BackEndConfig):
-            node.options["actuates"] = self.live.actuate
+            pulses = math.ceil(_LEDGER_SECONDS / self.schedule.idle_pulse_seconds)
+            node.options.update(
+                actuates=self.live.actuate, ledger_pulses=max(LEDGER_PULSES, pulses)
+            )
             self.observer = observer = Observer(spec, folder, self.clock.now, log)
             hub.serve(observer.pollers)
             self.oversight = Oversight(
