@@ -209,7 +209,7 @@ class SiteAgent(Agent):
         """A site without a journal, or in an old epoch, hears of each missed slot before it books
         it. So it books each under its own epoch, and learns whether an earlier life has acted."""
         accounts, slot = self.accounts, self.accounts.slot
-        is_in_time = slot >= tick.slot and tick.phase == "open"
+        is_in_time = slot >= tick.slot + (tick.phase != "open")
         if is_in_time or not (self._is_new_to_epoch or self._latest_epoch > self._run.epoch):
             self._is_catching_up = False
         if accounts.inputs or not self._is_catching_up:

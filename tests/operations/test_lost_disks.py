@@ -59,6 +59,12 @@ def test_a_site_that_loses_its_disk_within_a_slot_gives_no_second_set_points(pul
     assert [i.issue.slot for i in simulation.issued if i.name == "north"] == [4, 5, 6, 7]
 
 
+def test_a_site_that_was_started_in_time_does_not_wait_for_the_ledger_after_a_freeze():
+    node = memory_node(small_plan(one_site_document(4), "wall").specs[2])
+    node.start(), node.handle(Tick(-1, "fallback")), node.handle(Tick(0, "fallback"))
+    assert [fields["mode"] for _, fields in node.store.fields("acted")] == ["fallback"]
+
+
 def test_a_site_that_is_far_behind_fetches_each_settlement_once_and_without_a_pause():
     def tap(sender, send):
         if send.receiver == "site" and send.message.kind == "settle" and simulation.now > start:
