@@ -132,6 +132,7 @@ class SiteAccounts:
         service_mwh: float,
         joined: bool,
         found_mwh: Mapping[str, float],
+        is_missed: bool = False,
     ) -> SlotInputs:
         """Ask the policy for this slot's price curves. The record is yet to be entered."""
         if self.pending and observation.measured_queue_mwh is not None:
@@ -141,9 +142,9 @@ class SiteAccounts:
         state = self.model.measured(state, _with_found(state, observation, found_mwh))
         ahead = self._ahead | observation.ahead
         view = self.model.view(slot, state, observation, announced, ahead)
-        curves = self._policy.curves(view)
+        curves = self._policy.missed_curves(view) if is_missed else self._policy.curves(view)
         self._curves = curves
-        if isinstance(self.model, BackEndModel) and self.model.has_charges:
+        if isinstance(self.model, BackEndModel) and self.model.has_charges and not is_missed:
             now = self._situation(state, observation, curves, service_mwh)
             curves = self.model.deciding_curves(now)
         return _slot_inputs(

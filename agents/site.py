@@ -135,7 +135,8 @@ class SiteAgent(Agent):
         if self.accounts.inputs is None and (observation := self._observation()) is not None:
             if snapshot := self.accounts.snapshot_if_due():
                 self._out.append(Persist(self.replay_hook.record(snapshot)))
-            known = announced or {}, service_mwh, joined, self._found_mwh()
+            is_missed = not joined and bool(self._tick and self.accounts.slot < self._tick.slot)
+            known = announced or {}, service_mwh, joined, self._found_mwh(), is_missed
             self._journal(self.accounts.compute_inputs(self._guarded(observation), *known))
         return self.accounts.situation
 

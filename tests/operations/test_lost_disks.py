@@ -65,6 +65,22 @@ def test_a_site_that_was_started_in_time_does_not_wait_for_the_ledger_after_a_fr
     assert [fields["mode"] for _, fields in node.store.fields("acted")] == ["fallback"]
 
 
+def test_a_site_learns_from_missed_slots_as_from_others_though_it_plans_none():
+    prices = [20 + 17 * (slot * slot % 11) for slot in range(40)]
+    site = {"buy_price": prices, "sell_price": 0, "base_load_mw": 5, "import_limit_mw": 6}
+    spec = small_plan(one_site_document(40, {}, site, {}, policy="adaptive"), "wall").specs[2]
+    late, early = memory_node(spec), memory_node(spec)
+    late.options["ledger_pulses"] = 0
+    late.start(), late.handle(Tick(30, "fallback"))
+    late_curves = [fields["battery_curve"] for _, fields in late.store.fields("seen")]
+    assert {len(curve.prices) for curve in late_curves[:30]} == {1}
+    early.start()
+    for slot in range(31):
+        early.handle(Tick(slot, "open")), early.handle(Tick(slot, "fallback"))
+    learned = [node.machine.accounts._policy.snapshot() for node in (late, early)]
+    assert learned[0] == learned[1] and len(late_curves[30].prices) > 1
+
+
 def test_a_site_that_is_far_behind_fetches_each_settlement_once_and_without_a_pause():
     def tap(sender, send):
         if send.receiver == "site" and send.message.kind == "settle" and simulation.now > start:

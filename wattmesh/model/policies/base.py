@@ -102,6 +102,10 @@ class SitePolicy(ABC, Generic[_Setting, _View, _Result]):
     def curves(self, view: _View) -> Curves:
         """Take in this slot's view, and price the levels that the slot may end at."""
 
+    def missed_curves(self, view: _View) -> Curves:
+        """The same for a slot that passed without the site. They decide nothing, so any will do."""
+        return self.curves(view)
+
     def settled(self, slot: int, result: _Result) -> None:
         """Take in a result. After a fault it may come some slots after that slot's view."""
 

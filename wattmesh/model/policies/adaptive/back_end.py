@@ -63,6 +63,13 @@ class AdaptiveBackEnd(BackEndPolicy):
             waiting = floored_above(waiting, 0.0, BUSY_PRICES * site.pue * self._typical(found))
         return Curves(waiting, stored, (*told, site.pue * view.buy_price))
 
+    def missed_curves(self, view: BackEndView) -> Curves:
+        """It only learns, since a site that has lost its disk may have months to go through."""
+        if view.slot == 0:
+            self._warm_up(view.ahead)
+        self._note(view.slot, view.observation, view.ahead)
+        return Curves(_FREE, _FREE if self.setting.site.battery else None)
+
     def _typical(self, found: Foreseen) -> float:
         size = self._expectations.learner.scale.size
         return max(size, float(np.abs(found[0].buy).sum()) / len(found[0].buy)) if found else size
