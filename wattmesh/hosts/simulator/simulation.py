@@ -135,6 +135,8 @@ class Simulation:
         process.held_until = max(process.held_until, outage.end)
         if process.node and outage.frozen:
             self.counts["freezes"] += 1
+            if self.now < self._excused_until.get(process.name, 0):  # its wait is frozen too
+                self._excused_until[process.name] += outage.end - self.now
             process.inbox = process.inbox or []
         elif process.node:
             self._crash(process)
