@@ -75,7 +75,8 @@ def run_bundle(
 
     def read_latest() -> Config:
         latest = read_bundle(folder, key_path)
-        if latest.spec.config.run.epoch > bundle.spec.config.run.epoch:
+        known = max(spec.config.run.epoch for spec in (bundle.spec, process.spec))
+        if latest.spec.config.run.epoch > known:
             check_nothing_is_undone(bundle, latest, actuate)
         return latest.spec.config
 

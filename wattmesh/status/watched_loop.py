@@ -49,9 +49,8 @@ def _check_needs(process: Process, log: Logger) -> None:
         check_secrets(spec.live, spec.config.name)
         check_libraries(spec)
     except InputError as error:
-        is_later = staged is not None and max(staged.epochs) > spec.config.run.epoch
-        if not (
-            staged and is_later and spec.live.schedule.opening(staged.first_slot) < time.time()
-        ):
+        if staged is None or max(staged.epochs) == spec.config.run.epoch:
+            raise
+        if spec.live.schedule.opening(staged.first_slot) > time.time():  # its epoch may go on
             raise
         log.warning(f"epoch {spec.config.run.epoch} lacks something", reason=str(error))
